@@ -1,0 +1,1 @@
+"""Edge-preserving penalties and their compiled kernels."""

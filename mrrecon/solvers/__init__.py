@@ -1,0 +1,1 @@
+"""Minimisers of the criterion. They see arrays only."""
