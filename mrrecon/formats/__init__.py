@@ -1,0 +1,1 @@
+"""Readers and writers. File layouts and vendor quirks end here."""

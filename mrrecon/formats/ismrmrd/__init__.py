@@ -1,0 +1,1 @@
+"""ISMRMRD version 1 in HDF5."""
