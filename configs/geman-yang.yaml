@@ -1,0 +1,19 @@
+# Geman and Yang's additive iteration, with a penalty on the differences between neighbouring pixels.
+# With a convex potential it has one minimiser. It keeps less fine detail than nls.
+version: 1            # of this file's format
+method: geman-yang
+form: generalized     # open borders, at the cost of an FFT
+
+# quadratic, hyperbolic, huber, green, hebert-leahy, geman-mcclure, l1, lp, h1, peyre or nltv
+potential: hyperbolic
+p: auto               # the exponent of lp; auto is 0.5
+
+# These three are in the units after scale. auto follows the noise level and the potential.
+lambda: auto          # higher is smoother; a number, or [down the rows, across the columns]
+delta: auto           # differences above this count as edges
+beta: auto            # a number, {start: 100, stop: 1000}, or {start: 0.01, factor: 2, every: 10}
+
+momentum: true        # false takes the plain step of the paper, which needs more iterations
+iterations: 100       # at most
+tolerance: 1e-3       # on the relative change of the image; 0 runs every iteration
+scale: auto           # the data are divided by this before solving; 1 leaves them as they are
