@@ -27,3 +27,8 @@ def root_sum_of_squares(coils: Complex) -> Real:
     for coil in coils:
         total += coil.real**2 + coil.imag**2
     return np.sqrt(total)
+
+
+def unit_norm(coils: Complex) -> Complex:
+    """Divide (coils, ...) by its root sum of squares. Zeros stay."""
+    return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20)))

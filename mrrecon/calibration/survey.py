@@ -1,0 +1,108 @@
+"""What holds for a whole scan. It is measured on a few slices, whichever ones are to be reconstructed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrrecon.arrays import Complex, root_sum_of_squares
+from mrrecon.calibration.centre import central_samples
+from mrrecon.calibration.compression import compression
+from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.noise import outer_noise_level, whitening
+from mrrecon.errors import InputError
+from mrrecon.fourier import to_image
+from mrrecon.scan import Scan, Slice
+
+SURVEYED = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`intensity` and `noise` are in the units of the stored data."""
+
+    # The 99th percentile of the zero-filled image.
+    intensity: float
+    # σ of one complex k-space sample.
+    noise: float
+    noise_measured: bool
+    sampled: float
+    whitening: CoilMix
+    # The data and the user's maps go to the solver untouched.
+    as_stored: bool
+    # The root sum of squares of the maps that the solver sees.
+    gain: float
+    # (coils,): the virtual coil whose phase is reported, the same for every slice and echo.
+    phase_reference: Complex
+    warnings: tuple[str, ...]
+
+
+def survey(scan: Scan, unscaled: bool) -> Survey:
+    slices = _some_slices(scan)
+    # Squares of the stored values may not fit single precision.
+    peak = max(float(np.abs(one.kspace).max()) for one in slices)
+    slices = [replace(one, kspace=one.kspace / np.float32(peak)) for one in slices]
+    maps = [root_sum_of_squares(one.maps) for one in slices if unscaled and one.maps is not None]
+    centre = np.hstack([central_samples(one.kspace, one.mask) for one in slices])
+    reference = compression(centre, 0).forward[0]
+
+    mix, measured = CoilMix.identity(scan.coils), None
+    warnings = _placement_warnings(slices)
+    if scan.noise is not None and scan.noise.any():
+        white, measured = whitening(scan.noise)
+        if not maps:
+            mix, slices = white, [replace(one, kspace=white.apply(one.kspace)) for one in slices]
+    elif scan.noise is not None:
+        warnings.append("The noise scan is all zeros, and is not used.")
+
+    images = np.stack([root_sum_of_squares(to_image(one.kspace)) for one in slices])
+    return Survey(
+        # The percentile would miss an object that fills less than a hundredth of the image.
+        intensity=peak * max(float(np.percentile(images, 99)), 0.01 * float(images.max())),
+        noise=measured
+        or peak * float(np.median([outer_noise_level(one.kspace, one.mask) for one in slices])),
+        noise_measured=measured is not None,
+        sampled=float(np.mean([one.mask.mean() for one in slices])),
+        whitening=mix,
+        as_stored=bool(maps),
+        gain=float(np.median([np.median(norm[norm > 0]) for norm in maps])) if maps else 1.0,
+        phase_reference=reference * np.exp(-1j * np.angle(reference[np.abs(reference).argmax()])),
+        warnings=tuple(warnings),
+    )
+
+
+def _some_slices(scan: Scan) -> list[Slice]:
+    """One slice with signal from each of a few equal parts of the scan."""
+    faults: list[InputError] = []
+
+    def with_signal(part: list[int]) -> Iterator[Slice]:
+        for unit in part[len(part) // 2 :] + part[: len(part) // 2]:
+            try:
+                found = scan.read(*divmod(unit, scan.slices))
+            except InputError as fault:
+                # It stops the run in its turn, unless --slices leaves it out.
+                faults.append(fault)
+                return
+            if found.kspace.any():
+                yield found
+
+    parts = np.array_split(np.arange(len(scan.volumes) * scan.slices), SURVEYED)
+    slices = [found for part in parts if (found := next(with_signal(part.tolist()), None))]
+    if not slices:
+        empty = InputError(
+            f"every sample of {scan.path} is zero or masked out. Check the export and the mask."
+        )
+        raise faults[0] if faults else empty
+    return slices
+
+
+def _placement_warnings(slices: list[Slice]) -> list[str]:
+    strength = np.sum([root_sum_of_squares(one.kspace) for one in slices], axis=0)
+    rows, cols = strength.shape
+    row, col = divmod(int(strength.argmax()), cols)
+    if abs(row - rows // 2) <= rows / 4 and abs(col - cols // 2) <= cols / 4:
+        return []
+    return [
+        f"K-space peaks at ({row}, {col}), far from its centre ({rows // 2}, {cols // 2}), so the image "
+        "may be wrong. Check that the origin is not in a corner, and that the mask keeps the centre."
+    ]
