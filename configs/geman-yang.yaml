@@ -1,4 +1,4 @@
-# Geman and Yang's additive iteration, with a penalty on the differences between neighbouring pixels.
+# Geman and Yang's iteration: a penalty on the differences between neighbouring pixels.
 # With a convex potential it has one minimiser. It keeps less fine detail than nls.
 version: 1            # of this file's format
 method: geman-yang

@@ -1,4 +1,4 @@
-# Zero filling: the root sum of squares of the coil images, with missing samples left at zero.
+# Zero filling: the root sum of squares of the coil images, with missing samples at zero.
 # It neither unaliases nor denoises. Use it for a first look, or as a baseline.
 version: 1            # of this file's format
 method: zero-filled

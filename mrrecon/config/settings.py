@@ -42,10 +42,10 @@ class Section(BaseModel):
 class Schedule(Section):
     """β from `start` to `stop`: by `factor` after `every` iterations, or else in a smooth ramp."""
 
-    start: Positive | None = Field(None, description=POSITIVE)
-    stop: Positive | None = Field(None, description=POSITIVE)
-    factor: float | None = Field(None, gt=1, le=1e6, description="a number above 1, up to 1e6")
-    every: int | None = Field(None, ge=1, description="a whole number from 1")
+    start: Positive | None = Field(default=None, description=POSITIVE)
+    stop: Positive | None = Field(default=None, description=POSITIVE)
+    factor: float | None = Field(default=None, gt=1, le=1e6, description="a number above 1, up to 1e6")
+    every: int | None = Field(default=None, ge=1, description="a whole number from 1")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -61,7 +61,7 @@ class Settings(Section):
 
     version: int = Field(ge=1, le=VERSION, description=f"{VERSION}; a later one needs a newer mrrecon")
     method: str
-    scale: Positive | None = Field(None, description=POSITIVE)
+    scale: Positive | None = Field(default=None, description=POSITIVE)
 
     def as_config(self) -> dict[str, Any]:
         """Plain values that read back as these settings."""
@@ -73,13 +73,15 @@ class Additive(Settings):
     potential: Annotated[str, AfterValidator(_known_potential)] = Field(
         description=f"one of {', '.join(FAMILIES)}"
     )
-    p: float | None = Field(None, ge=0.05, le=1.5, description="a number from 0.05 to 1.5, or auto")
+    p: float | None = Field(default=None, ge=0.05, le=1.5, description="a number from 0.05 to 1.5, or auto")
     lambda_: Weight | tuple[Weight, ...] | None = Field(
-        None, alias="lambda", description="a number from 0, a list with one for each direction, or auto"
+        default=None,
+        alias="lambda",
+        description="a number from 0, a list with one for each direction, or auto",
     )
-    delta: Positive | None = Field(None, description=POSITIVE)
+    delta: Positive | None = Field(default=None, description=POSITIVE)
     beta: Positive | Schedule | None = Field(
-        None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
+        default=None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
     )
     momentum: bool = Field(description="true or false")
     iterations: int = Field(ge=1, le=1_000_000, description="a whole number from 1 to 1000000")

@@ -35,7 +35,7 @@ def image_header(geometry: Geometry, slices: range, volumes: int, description: s
 @contextmanager
 def slice_writer(file: BinaryIO, header: Nifti1Header, compress: bool) -> Iterator[Callable[[Real], object]]:
     """Yield a function that appends one (rows, cols) slice. Slices run faster than volumes."""
-    # Noisy floats shrink no further at higher levels. Without a name and a time, equal images are equal files.
+    # Noisy floats shrink no further at higher levels. With no name or time, equal images are equal files.
     with gzip.GzipFile("", "wb", 1, file, mtime=0) if compress else nullcontext(file) as stream:
         header.write_to(stream)
         yield lambda image: stream.write(image.astype(np.float32, copy=False).tobytes("F"))

@@ -37,7 +37,7 @@ def read_plain(path: Path, dataset: h5py.Dataset) -> Scan:
     def read(volume: int, index: int) -> Slice:
         kspace = (stored.read_complex(index) if leading else stored.read_complex()).reshape(coils, *shape)
         require_finite(kspace, f"slice {index} of {path}")
-        mask = kspace.any(axis=0)
+        mask = np.any(kspace, axis=0)
         if read_mask is not None:
             # A lone zero under the mask is a measurement, but a whole line of zeros is padding.
             mask = read_mask(index) & mask.any(axis=0) & mask.any(axis=1, keepdims=True)

@@ -113,7 +113,7 @@ class Placement:
         best = max(sorted(rivals, key=lambda line: line != centre), key=peak)
         others = " or ".join(map(str, sorted(rivals - {best})))
         self.warnings.append(
-            f"The centre of k-space is in doubt. Line {best} is used, as it has more signal than line {others}."
+            f"The centre of k-space is in doubt. Line {best} is used: it has more signal than line {others}."
         )
         return best
 

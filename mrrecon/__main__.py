@@ -1,0 +1,3 @@
+from mrrecon.cli import main
+
+main()

@@ -1,0 +1,28 @@
+"""The command line. Heavy imports wait until a command runs."""
+
+import os
+
+import click
+
+from mrrecon import __version__
+from mrrecon.cli.config import config
+from mrrecon.cli.recon import recon
+
+THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="mrrecon")
+def main() -> None:
+    """Edge-preserving MRI reconstruction, from raw k-space to NIfTI.
+
+    \b
+    Example:
+      mrrecon recon scan.h5 -o image.nii.gz
+    """
+    # Slices fill the cores, so a library's own threads would only contend. This must precede NumPy.
+    os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
+
+
+main.add_command(recon)
+main.add_command(config)

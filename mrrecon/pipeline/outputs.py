@@ -1,0 +1,103 @@
+"""Name a run's files, and decide whether they may be written."""
+
+from dataclasses import dataclass
+from glob import escape
+from pathlib import Path
+
+from mrrecon import __version__
+from mrrecon.errors import ConfigError, InputError
+from mrrecon.formats.nifti import SUFFIXES, read_description
+from mrrecon.formats.sidecar import is_sidecar
+from mrrecon.pipeline.request import Request
+
+
+@dataclass(frozen=True)
+class Outputs:
+    folder: Path
+    stem: str
+    suffix: str
+
+    @staticmethod
+    def of(image: Path) -> "Outputs":
+        for suffix in SUFFIXES:
+            if image.name.lower().endswith(suffix) and len(image.name) > len(suffix):
+                return Outputs(image.parent, image.name[: -len(suffix)], image.name[-len(suffix) :])
+        raise ConfigError(
+            f"the output {image} is not a NIfTI name. Give -o a file that ends in .nii or .nii.gz."
+        )
+
+    @property
+    def image(self) -> Path:
+        return self.folder / f"{self.stem}{self.suffix}"
+
+    @property
+    def log(self) -> Path:
+        return self.folder / f"{self.stem}.convergence.csv"
+
+    @property
+    def sidecar(self) -> Path:
+        return self.folder / f"{self.stem}.json"
+
+    @property
+    def phase(self) -> "Outputs":
+        return Outputs(self.folder, f"{self.stem}_phase", self.suffix)
+
+    def stack(self, number: int) -> "Outputs":
+        return self if number == 1 else Outputs(self.folder, f"{self.stem}_stack-{number}", self.suffix)
+
+    def files(self, with_phase: bool) -> list[Path]:
+        """The image comes last."""
+        phase = [self.phase.sidecar, self.phase.image] if with_phase else []
+        return [*phase, self.log, self.sidecar, self.image]
+
+
+def description(fingerprint: str) -> str:
+    """For the NIfTI header, where it cannot be parted from the image."""
+    return f"mrrecon {__version__} {fingerprint}"
+
+
+def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
+    """Whether the request's files are there already. Raise if anything else is in their way."""
+    files = outputs.files(request.phase)
+    _require_apart_from_inputs(files, request)
+    if folder := next((path for path in files if path.is_dir()), None):
+        raise InputError(f"{folder} is a folder. Give -o another name.")
+    groups = (outputs, outputs.phase) if request.phase else (outputs,)
+    # NAME.nii and NAME.nii.gz share one log and one sidecar.
+    images = {group.image for group in groups} | {outputs.folder / f"{outputs.stem}{end}" for end in SUFFIXES}
+    foreign = sorted(
+        path for path in images if path.exists() and not read_description(path).endswith(fingerprint)
+    )
+    foreign += [group.sidecar for group in groups if group.sidecar.exists() and not is_sidecar(group.sidecar)]
+    if foreign and not request.overwrite:
+        raise InputError(
+            f"{foreign[0]} exists, and was made from other inputs or settings.\n"
+            "Give -o another name, or pass --overwrite."
+        )
+    outdated = request.overwrite and read_description(outputs.image) != description(fingerprint)
+    return not foreign and not outdated and all(path.exists() for path in files)
+
+
+def remove_leftovers(outputs: Outputs, replaced: str, request: Request) -> None:
+    """Remove the phase images and further stacks of the image that had the description `replaced`."""
+    if not replaced.startswith("mrrecon ") or replaced.split()[-1] in read_description(outputs.image):
+        return
+    for kind in ("_phase", "_stack-*"):
+        for image in outputs.folder.glob(f"{escape(outputs.stem)}{kind}{outputs.suffix}"):
+            if read_description(image) == replaced and not _input_at(image, request):
+                for path in reversed(Outputs.of(image).files(with_phase=False)):
+                    path.unlink(missing_ok=True)
+
+
+def _require_apart_from_inputs(files: list[Path], request: Request) -> None:
+    for path in files:
+        if role := _input_at(path, request):
+            raise ConfigError(f"{path} is this run's {role}, and is never overwritten. Give -o another name.")
+
+
+def _input_at(path: Path, request: Request) -> str | None:
+    inputs = request.source.files
+    # A sidecar given as the config is written again with that config in it.
+    if request.config_file is not None and not is_sidecar(request.config_file):
+        inputs["config"] = request.config_file
+    return next((role for role, given in inputs.items() if path.exists() and path.samefile(given)), None)
