@@ -28,13 +28,16 @@ def inlined(function: Function) -> Function:
     return function
 
 
-def compiled(function: Function, variant: str) -> Function:
-    """A kernel that releases the GIL. `variant` names whatever its closure holds."""
+def compiled(function: Function, variant: str, signature: str) -> Function:
+    """A kernel that releases the GIL, and refuses arrays of another type or layout than `signature`.
+
+    `variant` names whatever its closure holds.
+    """
     # numba sees edits only to the kernel's own file, and numbers the variants of one name without
     # a lock, so that two processes can swap theirs. A name for each source and variant avoids both.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(sources):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
-    except RuntimeError:  # No folder that numba would cache in is writable.
-        return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
+        return cast(Function, numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function))
+    except (RuntimeError, OSError):  # No folder that numba would cache in is writable, or it is full.
+        return cast(Function, numba.njit(signature, nogil=True, **OPTIONS)(function))

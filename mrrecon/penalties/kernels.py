@@ -15,6 +15,7 @@ from mrrecon.penalties.compilation import compiled, inlined
 from mrrecon.penalties.potentials import HALF, Formula
 
 ZERO = np.float32(0)
+IMAGE, OFFSETS, NUMBERS, WEIGHTS = "c8[:, ::1]", "intp[:, ::1]", "f4[::1]", "f4[:, :, ::1]"
 
 
 @inlined
@@ -125,7 +126,8 @@ def penalty_kernel(formula: Formula, patch: int) -> Callable[..., tuple[float, f
                     _spread(first, second, pair_weights, scratch, to_first, to_second)
         return value, weight_sum
 
-    return compiled(penalty, f"{formula.__name__}_{patch}")
+    signature = f"({IMAGE}, {OFFSETS}, {NUMBERS}, {NUMBERS}, {IMAGE}, {WEIGHTS})"
+    return compiled(penalty, f"{formula.__name__}_{patch}", signature)
 
 
 @cache
@@ -156,4 +158,4 @@ def curvature_kernel() -> Callable[..., tuple[float, float, float]]:
                 uu, uv, vv = uu + float(row_uu), uv + float(row_uv), vv + float(row_vv)
         return uu, uv, vv
 
-    return compiled(curvature, "pairs")
+    return compiled(curvature, "pairs", f"({IMAGE}, {IMAGE}, {OFFSETS}, {WEIGHTS})")

@@ -1,0 +1,1 @@
+"""Simulated objects, masks and scans, whose true image is known."""

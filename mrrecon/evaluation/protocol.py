@@ -1,0 +1,70 @@
+"""A simulated Cartesian 2D scan of the phantom, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Shape
+from mrrecon.evaluation.phantom import Points, head, sensitivities
+from mrrecon.fourier import to_kspace
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Pairs are along (read, phase). Positions and directions are LPS."""
+
+    matrix: Shape = (96, 80)
+    fov_mm: tuple[float, float] = (216, 180)
+    # Of the encoded field of view over the image's.
+    oversampling: tuple[float, float] = (2, 1)
+    centre_mm: Vector = (0, 0, 0)
+    read_direction: Vector = (0, 1, 0)
+    phase_direction: Vector = (-1, 0, 0)
+    slices: int = 1
+    thickness_mm: float = 5
+    spacing_mm: float = 6
+    echoes_ms: tuple[float, ...] = (0,)
+    repetitions: int = 1
+    coils: int = 6
+    acceleration: int = 1
+    calibration_lines: int = 0
+    # σ of one complex sample. The brightest tissue is near 1.
+    noise: float = 0.0
+    # Between the noise of any two coils.
+    correlation: float = 0.0
+
+    @property
+    def encoded(self) -> Shape:
+        return round(self.matrix[0] * self.oversampling[0]), round(self.matrix[1] * self.oversampling[1])
+
+    @property
+    def voxel_mm(self) -> Points:
+        return np.divide(self.fov_mm, self.matrix)
+
+    @property
+    def directions(self) -> Points:
+        """Read, phase and slice, as rows."""
+        read, phase = self.read_direction, self.phase_direction
+        return np.array([read, phase, np.cross(read, phase)], float)
+
+    def position(self, index: int) -> Points:
+        return self.centre_mm + self.directions[2] * self.spacing_mm * (index - (self.slices - 1) / 2)
+
+    def points(self, index: int) -> Points:
+        """The centres of a slice's pixels on the encoded grid."""
+        pixels = np.moveaxis(np.indices(self.encoded), 0, -1) - np.array(self.encoded) // 2
+        return self.position(index) + (pixels * self.voxel_mm) @ self.directions[:2]
+
+    def kspace(self, index: int, echo: int = 0) -> Complex:
+        """(coils, read, phase): every sample, without noise."""
+        points = self.points(index)
+        return to_kspace(sensitivities(points, self.coils) * head(points, self.echoes_ms[echo]))
+
+    def draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
+        """(coils, *shape)."""
+        real, imaginary = rng.normal(0, self.noise / np.sqrt(2), (2, self.coils + 1, *shape))
+        sources = real + 1j * imaginary
+        mixed = np.sqrt(1 - self.correlation) * sources[1:] + np.sqrt(self.correlation) * sources[0]
+        return mixed.astype(np.complex64)
