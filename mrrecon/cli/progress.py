@@ -16,10 +16,14 @@ LINES = 4
 @contextmanager
 def show_progress(plan: Plan, total: int) -> Iterator[Callable[[], object]]:
     scan = plan.scan
-    contents = f"{counted(total, 'slice')}, {counted(scan.coils, 'coil')}, {shape_text(scan.shape)}"
-    click.echo(
-        f"{scan.path}: {contents}, {plan.survey.sampled:.0%} sampled; {plan.settings.method}", err=True
+    volumes = len(scan.volumes)
+    contents = (
+        counted(total // volumes, "slice") + (f" × {volumes} volumes" if volumes > 1 else ""),
+        counted(scan.coils, "coil"),
+        shape_text(scan.shape),
+        f"{plan.survey.sampled:.0%} sampled",
     )
+    click.echo(f"{scan.path}: {', '.join(contents)}; {plan.settings.method}", err=True)
     for warning in plan.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if sys.stderr.isatty():
@@ -34,6 +38,6 @@ def show_progress(plan: Plan, total: int) -> Iterator[Callable[[], object]]:
     def advance() -> None:
         done = next(finished)
         if done < total and done * LINES // total > (done - 1) * LINES // total:
-            click.echo(f"{done} of {total} slices done", err=True)
+            click.echo(f"{done} of {total} done", err=True)
 
     yield advance

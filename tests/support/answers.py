@@ -1,0 +1,105 @@
+"""Independent answers: plain NumPy in double precision, written from the equations."""
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+SHAPES = [(8, 8), (7, 9), (6, 11), (13, 4)]
+
+POTENTIALS = {
+    "quadratic": lambda t, delta, p: t**2,
+    "hyperbolic": lambda t, delta, p: np.hypot(delta, t),
+    "huber": lambda t, delta, p: special.huber(delta, t),
+    "green": lambda t, delta, p: 2 * (np.logaddexp(t / delta, -t / delta) - np.log(2)),
+    "hebert-leahy": lambda t, delta, p: np.log(1 + (t / delta) ** 2),
+    "geman-mcclure": lambda t, delta, p: (t / delta) ** 2 / (1 + (t / delta) ** 2),
+    "l1": lambda t, delta, p: t,
+    "lp": lambda t, delta, p: t**p / p,
+    "h1": lambda t, delta, p: 1 - np.exp(-(t**2) / (2 * delta**2)),
+    "peyre": lambda t, delta, p: 1 - np.exp(-t / delta),
+    "nltv": lambda t, delta, p: special.erf(t / delta),
+}
+
+
+def random_complex(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
+
+
+def relative_error(found, truth):
+    assert np.shape(found) == np.shape(truth)
+    truth = np.asarray(truth, complex)
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+def dft(size):
+    index = np.arange(size) - size // 2
+    return np.exp(-2j * np.pi * np.outer(index, index) / size) / np.sqrt(size)
+
+
+def centred_fft(image):
+    return dft(image.shape[-2]) @ image @ dft(image.shape[-1])
+
+
+def centred_ifft(kspace):
+    return dft(kspace.shape[-2]).conj() @ kspace @ dft(kspace.shape[-1]).conj()
+
+
+def combined(kspace):
+    """The root sum of squares of the images of (..., coils, rows, cols)."""
+    return np.linalg.norm(centred_ifft(kspace), axis=-3)
+
+
+def dense_sampling(mask, maps):
+    sampling = mask.reshape(-1, 1) * np.kron(dft(mask.shape[0]), dft(mask.shape[1]))
+    return sampling if maps is None else np.vstack([sampling * coil.ravel() for coil in maps])
+
+
+def weight(name, t, delta, p):
+    """φ′(t)/t, by central differences."""
+    phi = POTENTIALS[name]
+    return (phi(t * 1.0001, delta, p) - phi(t * 0.9999, delta, p)) / (0.0002 * t**2)
+
+
+def capped(name, delta, p, beta):
+    """φ_β: a parabola up to the t where the weight has fallen to β."""
+    phi = POTENTIALS[name]
+    if weight(name, 1e-3 * delta, delta, p) <= beta * (1 + 1e-4):
+        return lambda t: phi(t, delta, p)
+    knee = optimize.brentq(lambda t: weight(name, t, delta, p) - beta, 1e-3 * delta, 1e3)
+    return lambda t: np.where(t < knee, phi(knee, delta, p) + beta * (t**2 - knee**2) / 2, phi(t, delta, p))
+
+
+def differences(image, down, across):
+    """For each pair that lies within the image."""
+    rows, cols = np.indices(image.shape)
+    inside = (rows + down < image.shape[0]) & (cols + across >= 0) & (cols + across < image.shape[1])
+    shifted = np.roll(image, (-down, -across), (0, 1))
+    return (shifted - image)[np.ix_(inside.any(axis=1), inside.any(axis=0))]
+
+
+def penalty_value(image, phi, offsets, lambdas, patch):
+    total = 0.0
+    for offset, strength in zip(offsets, lambdas, strict=True):
+        squares = np.abs(differences(image.astype(complex), *offset)) ** 2
+        means = ndimage.correlate(squares, np.ones((patch, patch)) / patch**2, mode="constant")
+        total += strength * phi(np.sqrt(means)).sum()
+    return total
+
+
+def numerical_gradient(function, image, step=1e-5):
+    image, gradient = image.astype(complex), np.zeros(image.shape, complex)
+    for pixel in np.ndindex(image.shape):
+        for direction in (1, 1j):
+            nudge = np.zeros_like(image)
+            nudge[pixel] = step * direction
+            gradient[pixel] += direction * (function(image + nudge) - function(image - nudge)) / (2 * step)
+    return gradient
+
+
+def lbfgs_minimiser(cost, shape):
+    def as_image(parts):
+        return parts.copy().view(complex).reshape(shape)
+
+    start, options = np.zeros(2 * np.prod(shape)), {"maxfun": 10**6, "ftol": 1e-13, "gtol": 1e-7}
+    return as_image(
+        optimize.minimize(lambda x: cost(as_image(x)), start, method="L-BFGS-B", options=options).x
+    )

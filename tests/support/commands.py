@@ -1,0 +1,65 @@
+"""Run the command line, and read what it wrote."""
+
+import csv
+import json
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel
+import numpy as np
+from click.testing import CliRunner
+
+from mrrecon.cli import main
+
+PROJECT = Path(__file__).parents[2]
+AS_PROCESS = (sys.executable, "-m", "mrrecon")
+
+
+@dataclass
+class Output:
+    image: np.ndarray
+    affine: np.ndarray
+    header: nibabel.Nifti1Header
+    sidecar: dict
+    log: list[dict]
+    messages: str
+
+    def column(self, name):
+        return np.array([float(row[name]) for row in self.log])
+
+
+def mrrecon(line):
+    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+
+
+def read_output(name, messages=""):
+    nifti, stem = nibabel.load(name, mmap=False), name.partition(".nii")[0]
+    sidecar = json.loads(Path(f"{stem}.json").read_text())
+    log = list(csv.DictReader(Path(f"{stem}.convergence.csv").read_text().splitlines()))
+    return Output(nifti.get_fdata(), nifti.affine, nifti.header, sidecar, log, messages)
+
+
+def recon(options="", scan="scan.h5"):
+    """Reconstruct to a name that is still free."""
+    name = f"image-{len(list(Path().glob('image-*')))}.nii"
+    result = mrrecon(f"recon {shlex.quote(str(scan))} -o {name} {options} --debug")
+    assert result.exit_code == 0, result.output
+    return read_output(name, result.output)
+
+
+def folder_contents():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def refusal(options="", scan="scan.h5", status=1, output="refused.nii"):
+    """The message of a run that must fail, and leave every file as it was."""
+    before = folder_contents()
+    result = mrrecon(f"recon {scan} -o {output} {options}")
+    assert result.exit_code == status, result.output
+    assert folder_contents() == before
+    message = result.stderr[result.stderr.index("Error: ") :]
+    assert not message.startswith("Error: unexpected")
+    assert len(message.splitlines()) <= 4
+    return message
