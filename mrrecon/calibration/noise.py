@@ -6,12 +6,14 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Mask
 from mrrecon.calibration.mixing import CoilMix
+from mrrecon.fourier import to_image
 
 # With fewer samples for each coil than this, the estimated correlations are mostly chance.
 SAMPLES_PER_COIL = 4
 # A mode with less than this share of the median variance is a dead or a repeated channel.
 DEAD = 1e-4
-OUTER_SHARE = 0.1
+# Of the acquired samples, counted from the outside.
+RIM_SHARE, BAND_SHARE = 0.1, 0.3
 
 
 def whitening(noise: Complex) -> tuple[CoilMix, float]:
@@ -33,13 +35,22 @@ def whitening(noise: Complex) -> tuple[CoilMix, float]:
 
 
 def outer_noise_level(kspace: Complex, mask: Mask) -> float:
-    """σ of one complex sample, from the outermost samples of (coils, rows, cols).
+    """σ of one complex sample, from the outer samples of (coils, rows, cols).
 
-    Those hold some signal too, so a clean scan reads high.
+    Those hold signal too, which can only raise an estimate, so the lower of two is taken: one from
+    the outermost samples, and one from the image of a wider band, where signal keeps to the edges.
     """
     rows, cols = ((np.arange(size) - size // 2) / size for size in mask.shape)
     radius = np.hypot(rows[:, None], cols)
-    outer = mask & (radius >= np.quantile(radius[mask], 1 - OUTER_SHARE))
-    # |noise|² is exponential, so its median is σ² ln 2. A median ignores the few samples with strong signal.
-    medians = np.median(np.abs(kspace[:, outer]).astype(float) ** 2, axis=1)
+    band_start, rim_start = np.quantile(radius[mask], (1 - BAND_SHARE, 1 - RIM_SHARE))
+    level = _median_level(kspace[:, mask & (radius >= rim_start)])
+    # A sharp cut would make each edge ring across the image.
+    window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi / 2)))
+    edges = to_image(kspace * (window / np.sqrt(np.mean(window**2))).astype(np.float32))
+    return min(level, _median_level(edges.reshape(len(edges), -1)))
+
+
+def _median_level(samples: Complex) -> float:
+    """|noise|² is exponential, so its median is σ² ln 2. A median ignores a few strong samples."""
+    medians = np.median(np.abs(samples).astype(float) ** 2, axis=1)
     return float(np.sqrt(medians.mean() / log(2)))

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from mrrecon.penalties.potentials import FAMILIES
+from tests.support.answers import combined, random_complex, relative_error
+from tests.support.commands import recon
+from tests.support.scans import plain_kspace, regular_mask, write_plain
+
+
+@pytest.fixture
+def truth(rng):
+    kspace = plain_kspace()
+    write_plain(kspace=kspace + 0.03 * random_complex(rng, *kspace.shape), mask=regular_mask())
+    return combined(kspace[0])[..., None]
+
+
+@pytest.mark.parametrize("method", ["nls", "geman-yang"])
+def test_with_auto_every_potential_beats_the_quadratic_one_and_that_beats_zero_filling(method, truth):
+    errors = {
+        name: relative_error(recon(f"-c {method} --set potential={name}").image, truth) for name in FAMILIES
+    }
+    quadratic = errors.pop("quadratic")
+    assert max(errors.values()) < 0.75 * quadratic
+    assert quadratic < 0.75 * relative_error(recon("-c zero-filled").image, truth)
+
+
+def test_lambda_follows_the_noise(rng):
+    kspace, found = plain_kspace(), []
+    for level in (0.01, 0.04):
+        write_plain(kspace=kspace + level * random_complex(rng, *kspace.shape))
+        np.save("noise.npy", level * random_complex(rng, 4, 4000))
+        sidecar = recon("--noise noise.npy --set potential=l1").sidecar
+        assert sidecar["noise"] == {
+            "sigma": pytest.approx(level * np.sqrt(2), rel=0.02),
+            "source": "noise scan",
+        }
+        found.append(sidecar["resolved"]["lambda"])
+    assert found[1] / found[0] == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize("potential", ["lp", "hyperbolic", "peyre", "quadratic"])
+def test_resolved_values_give_the_same_image_as_auto(potential, truth):
+    automatic = recon(f"--set potential={potential}")
+    overrides = " ".join(f'--set "{key}={value}"' for key, value in automatic.sidecar["resolved"].items())
+    stated = recon(f"--set potential={potential} {overrides}")
+    assert relative_error(stated.image, automatic.image) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("setting", "betas"),
+    [
+        ("beta=30", [30] * 6),
+        ("beta={start: 10, stop: 10000}", [10, 100, 1000, 10000, 10000, 10000]),
+        ("beta={start: 0.01, factor: 2, every: 2}", [0.01, 0.01, 0.02, 0.02, 0.04, 0.04]),
+        ("beta={start: 1, factor: 10, stop: 500}", [1, 10, 100, 500, 500, 500]),
+    ],
+)
+def test_log_shows_the_beta_schedule(setting, betas, truth):
+    output = recon(f"--set '{setting}' --set iterations=6 --set tolerance=0")
+    assert output.column("beta") == pytest.approx(betas)
+
+
+@pytest.mark.parametrize(
+    ("potential", "last_beta"), [("lp", 0.04**-1.5), ("l1", 25), ("hyperbolic", 25), ("huber", 1)]
+)
+def test_delta_fixes_the_last_beta(potential, last_beta, truth):
+    output = recon(f"--set potential={potential} --set delta=0.04")
+    assert output.column("beta")[-1] == pytest.approx(last_beta, rel=1e-6)
