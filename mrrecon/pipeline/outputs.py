@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mrrecon import __version__
 from mrrecon.errors import ConfigError, InputError
+from mrrecon.formats.convergence import is_log
 from mrrecon.formats.nifti import SUFFIXES, read_description
 from mrrecon.formats.sidecar import is_sidecar
 from mrrecon.pipeline.request import Request
@@ -69,6 +70,7 @@ def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
         path for path in images if path.exists() and not read_description(path).endswith(fingerprint)
     )
     foreign += [group.sidecar for group in groups if group.sidecar.exists() and not is_sidecar(group.sidecar)]
+    foreign += [outputs.log] if outputs.log.exists() and not is_log(outputs.log) else []
     if foreign and not request.overwrite:
         raise InputError(
             f"{foreign[0]} exists, and was made from other inputs or settings.\n"

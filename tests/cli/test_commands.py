@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import pytest
+
+from mrrecon.pipeline import run
+from tests.support.commands import PROJECT, mrrecon, refusal
+from tests.support.scans import plain_kspace, write_plain
+
+
+def test_config_lists_the_presets_and_prints_one_with_its_comments():
+    listed = [line.split()[0] for line in mrrecon("config").stdout.splitlines()]
+    assert listed == ["geman-yang", "nls", "zero-filled"]
+    assert mrrecon("config nls").stdout == (PROJECT / "configs/nls.yaml").read_text(encoding="utf-8")
+    assert mrrecon("config sense").exit_code == 2
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "mrrecon", "recon", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--mask" in result.stdout
+    assert "click" in result.stderr
+    assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-c absent.yaml", "cannot read the config absent.yaml"),
+        ("--set lamda=1", "Did you mean `lambda`?"),
+        ("--set lambda", "Write KEY=VALUE"),
+        ("--slices 2:1", "names no slices"),
+        ("--slices 0:3", "Choose a part of 0:2"),
+        ("--jobs 0", "--jobs"),
+        ("--conjugate", "applies to ISMRMRD"),
+        ("scan.h5", "takes one scan"),
+    ],
+)
+def test_bad_command_line_or_config_exits_with_2(options, message):
+    write_plain(kspace=plain_kspace(slices=2))
+    assert message in refusal(options, status=2)
+
+
+def test_a_traceback_needs_debug(monkeypatch):
+    monkeypatch.setattr(run, "open_stacks", lambda source: 1 / 0)
+    plain, debugged = (mrrecon(f"recon scan.h5 -o a.nii {option}") for option in ("", "--debug"))
+    assert plain.exit_code == debugged.exit_code == 1
+    assert plain.stderr.startswith("Error: unexpected ZeroDivisionError")
+    assert debugged.stderr.startswith("Traceback")

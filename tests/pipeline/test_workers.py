@@ -1,0 +1,48 @@
+import os
+from threading import Barrier
+
+import numpy as np
+import pytest
+
+from mrrecon.pipeline.workers import ALLOCATIONS, BACKLOG, available_cores, in_order
+from tests.support.commands import recon
+from tests.support.scans import Exam
+
+
+def test_image_is_the_same_whatever_the_jobs_or_the_slices():
+    Exam(slices=7, acceleration=2, calibration_lines=12, noise=0.02).save()
+    whole = recon("--jobs 1").image
+    assert np.array_equal(recon("--jobs 4").image, whole)
+    part = recon("--slices 3:5")
+    assert np.array_equal(part.image, whole[..., 3:5])
+    assert set(part.column("slice")) == {3, 4}
+
+
+def test_work_runs_side_by_side_and_comes_back_in_order():
+    together = Barrier(3, timeout=30)
+
+    def work(item, abandoned):
+        together.wait()
+        return item
+
+    with in_order(work, range(30), jobs=3) as outcomes:
+        assert list(outcomes) == list(range(30))
+
+
+def test_only_a_few_items_are_taken_ahead_and_running_work_is_told_to_stop():
+    items = iter(range(1000))
+    with in_order(lambda item, abandoned: abandoned, items, jobs=2) as outcomes:
+        abandoned = next(outcomes)
+        assert not abandoned.is_set()
+    assert abandoned.is_set()
+    assert next(items) == 2 * BACKLOG
+
+
+@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC"])
+@pytest.mark.parametrize(("granted", "cores"), [("2", 2), ("500", 128), ("undefined", 128), ("0", 128)])
+def test_cores_follow_the_scheduler_and_the_affinity_mask(variable, granted, cores, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(128), raising=False)
+    for name in ALLOCATIONS:
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv(variable, granted)
+    assert available_cores() == cores
