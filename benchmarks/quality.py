@@ -1,0 +1,69 @@
+"""Score the defaults against BART, whose prior and weight are chosen with the true image in hand."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks import bart
+from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
+from mrrecon.arrays import Complex, Real
+from mrrecon.evaluation.sampling import central_lines, random_lines
+from mrrecon.pipeline.workers import available_cores
+
+BART_ITERATIONS = 200
+CENTRE = 16
+# σ of one complex sample, as a share of the image's 99th percentile.
+ADDED_NOISE = 0.03
+
+Case = tuple[str, Complex, Real]
+
+
+def cases(path: Path) -> Iterator[Case]:
+    full, rng = full_slice(path), np.random.default_rng(0)
+    truth, lines = image_of(full), full.shape[-1]
+    noise = rng.normal(0, ADDED_NOISE * np.percentile(truth, 99) / np.sqrt(2), (*full.shape, 2)) @ (1, 1j)
+    masks = {"random": random_lines(lines, 3, CENTRE, rng)}
+    # One coil cannot unfold regular undersampling.
+    if len(full) > 1:
+        masks["regular"] = central_lines(lines, CENTRE) | ((np.arange(lines) - lines // 2) % 3 == 0)
+    for name, mask in masks.items():
+        yield f"{path.stem}, {name}", full * mask, truth
+        yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth
+
+
+def tuned(kspace: Complex, truth: Real, prior: str) -> float:
+    """Double or halve the weight for as long as that helps."""
+
+    @cache
+    def score(power: int) -> float:
+        return signal_to_error(bart.reconstruct(kspace, prior, 2.0**power, BART_ITERATIONS), truth)
+
+    power = -8
+    for step in (1, -1):
+        while score(power + step) > score(power) + 0.005:
+            power += step
+    return score(power)
+
+
+@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, of even size.")
+@click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+def main(scans: tuple[Path, ...]) -> None:
+    click.echo("| case | zero filling | tuned BART | mrrecon | gain |")
+    gains = []
+    for name, kspace, truth in (case for path in scans for case in cases(path)):
+        with ThreadPoolExecutor(available_cores()) as pool:
+            theirs = max(pool.map(partial(tuned, kspace, truth), (bart.WAVELET, bart.TOTAL_VARIATION)))
+        aliased, ours = (
+            signal_to_error(image, truth) for image in (image_of(kspace), run_mrrecon(kspace[None])[0])
+        )
+        gains.append(ours - theirs)
+        click.echo(f"| {name} | {aliased:.1f} | {theirs:.1f} | {ours:.1f} | {gains[-1]:+.2f} |")
+    click.echo(f"Gain in dB over {len(gains)} cases: mean {np.mean(gains):+.2f}, worst {min(gains):+.2f}")
+
+
+if __name__ == "__main__":
+    main()
