@@ -61,9 +61,10 @@ def _compose(text: str, name: str) -> yaml.Node | None:
         return yaml.compose(plain, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = f" on line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        tabs = " Do not mix tabs with spaces." if "\t" in text else ""
         raise ConfigError(
             f"{name} is not valid YAML{line}: {error.problem}.\n"
-            "Check the indentation, the brackets and the space after each colon."
+            f"Check the indentation, the brackets and the space after each colon.{tabs}"
         ) from error
     except (yaml.YAMLError, RecursionError) as error:
         raise ConfigError(f"{name} is not plain YAML text. Is it the config that you meant?") from error

@@ -7,7 +7,7 @@ from pathlib import Path
 from mrrecon.config.entries import Entry, read_entries
 from mrrecon.config.presets import preset_names, preset_text
 from mrrecon.errors import ConfigError
-from mrrecon.formats.sidecar import LARGEST_SIDECAR, config_in
+from mrrecon.formats.sidecar import FORMAT, LARGEST_SIDECAR, config_in
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = {
@@ -36,9 +36,13 @@ def read_config(name: str) -> list[Entry]:
             f"Name a YAML file, or a preset: {', '.join(preset_names())}."
         ) from error
     if (stored := config_in(text)) is not None:
-        return [
-            Entry(entry.key, entry.value, f"in {path}") for entry in read_entries(json.dumps(stored), name)
-        ]
+        entries = read_entries(json.dumps(stored, ensure_ascii=False), name)
+        return [Entry(entry.key, entry.value, f"in {path}") for entry in entries]
+    if f'"{FORMAT}"' in text:
+        raise ConfigError(
+            f"the sidecar {path} is not valid JSON, or has lost its config.\n"
+            "Use it as it was written, and change keys with --set."
+        )
     return read_entries(text, name)
 
 

@@ -1,7 +1,7 @@
 """Noise scans, whichever file they come from."""
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -31,5 +31,5 @@ class NoiseScan:
                 "Give noise from the same coils, as coils × samples."
             )
         require_finite(samples, self.name)
-        slower = self.dwell_us / dwell_us if self.dwell_us > 0 and dwell_us > 0 else 1.0
+        slower = self.dwell_us / dwell_us if 0 < self.dwell_us < inf and 0 < dwell_us < inf else 1.0
         return (samples if len(samples) == coils else samples.T) * np.float32(sqrt(slower / self.bandwidth))

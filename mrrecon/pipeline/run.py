@@ -89,5 +89,9 @@ def _write_stack(
 def _record(request: Request, slices: range) -> dict[str, Any]:
     """Folders are left out: they often bear a patient's name."""
     names = {role: path.name for role, path in request.source.files.items()}
-    dataset = {} if request.source.dataset is None else {"dataset": request.source.dataset}
-    return names | dataset | {"slices": [slices.start, slices.stop]}
+    return {
+        "input": names.pop("input"),
+        "given": names,
+        "dataset": request.source.dataset,
+        "slices": [slices.start, slices.stop],
+    }

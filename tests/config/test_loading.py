@@ -92,6 +92,8 @@ def test_stored_sidecar_of_format_1_gives_its_config():
         ("beta: {start: 1, every: 3}", "no `factor`"),
         ("beta: {start: 1, factor: 0.5}", "(?s)`beta.factor`.*above 1"),
         ("beta: {start: 1", "not valid YAML on line 1"),
+        ("beta:\n\tstart: 1\n  stop: 2", "(?s)line 3.*mix tabs with spaces"),
+        ('{"format": "mrrecon-sidecar", "config": {"lambda": 1,}}', "sidecar mine.yaml is not valid JSON"),
         ("version: 2", "needs a newer mrrecon"),
         ("lambda: !!python/object/apply:os.getcwd []", "has no value"),
         ("beta: &loop {start: *loop}", "nested too deeply"),

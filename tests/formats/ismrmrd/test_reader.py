@@ -92,7 +92,7 @@ def test_repetitions_fill_the_centre_when_there_are_no_calibration_lines():
 
 
 @pytest.mark.parametrize(
-    ("dwell_us", "bandwidth", "factor"), [(5, 1, 1), (20, 1, 2), (5, 0.25, 2), (0, 1, 1)]
+    ("dwell_us", "bandwidth", "factor"), [(5, 1, 1), (20, 1, 2), (5, 0.25, 2), (0, 1, 1), (np.inf, 1, 1)]
 )
 def test_noise_scan_is_scaled_to_the_imaging_readouts(dwell_us, bandwidth, factor):
     exam = Exam(noise=0.05)
@@ -110,7 +110,9 @@ def test_noise_scan_in_another_file():
     everything = exam.readouts
     for name, exam.readouts in (("noise.h5", everything[:4]), ("scan.h5", everything[4:])):
         exam.save(name)
-    assert np.array_equal(recon("--noise noise.h5").image, together)
+    apart = recon("--noise noise.h5")
+    assert np.array_equal(apart.image, together)
+    assert apart.sidecar["given"] == {"noise": "noise.h5"}
     assert recon().sidecar["noise"]["source"] == "outer k-space"
     assert "no imaging readouts" in refusal(scan="noise.h5")
     assert "no noise readouts" in refusal("--noise scan.h5")
