@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import click
@@ -35,12 +36,14 @@ def cases(path: Path) -> Iterator[Case]:
         yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth
 
 
-def tuned(kspace: Complex, truth: Real, prior: str) -> float:
+def tuned(kspace: Complex, truth: Real, variant: tuple[str, bool]) -> float:
     """Double or halve the weight for as long as that helps."""
+    prior, uniform = variant
 
     @cache
     def score(power: int) -> float:
-        return signal_to_error(bart.reconstruct(kspace, prior, 2.0**power, BART_ITERATIONS), truth)
+        image = bart.reconstruct(kspace, prior, 2.0**power, BART_ITERATIONS, uniform=uniform)
+        return signal_to_error(image, truth)
 
     power = -8
     for step in (1, -1):
@@ -55,8 +58,10 @@ def main(scans: tuple[Path, ...]) -> None:
     click.echo("| case | zero filling | tuned BART | mrrecon | gain |")
     gains = []
     for name, kspace, truth in (case for path in scans for case in cases(path)):
+        # ecalib can help a single coil too, by finding its phase and its support.
+        variants = product((bart.WAVELET, bart.TOTAL_VARIATION), {False, len(kspace) == 1})
         with ThreadPoolExecutor(available_cores()) as pool:
-            theirs = max(pool.map(partial(tuned, kspace, truth), (bart.WAVELET, bart.TOTAL_VARIATION)))
+            theirs = max(pool.map(partial(tuned, kspace, truth), variants))
         aliased, ours = (
             signal_to_error(image, truth) for image in (image_of(kspace), run_mrrecon(kspace[None])[0])
         )
