@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import bart
 from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
 from mrrecon.arrays import Complex, Real
-from mrrecon.evaluation.sampling import central_lines, random_lines
+from mrrecon.evaluation.sampling import central_lines, random_lines, random_points
 from mrrecon.pipeline.workers import available_cores
 
 BART_ITERATIONS = 200
@@ -27,10 +27,13 @@ def cases(path: Path) -> Iterator[Case]:
     full, rng = full_slice(path), np.random.default_rng(0)
     truth, lines = image_of(full), full.shape[-1]
     noise = rng.normal(0, ADDED_NOISE * np.percentile(truth, 99) / np.sqrt(2), (*full.shape, 2)) @ (1, 1j)
-    masks = {"random": random_lines(lines, 3, CENTRE, rng)}
+    masks = {
+        "random lines": random_lines(lines, 3, CENTRE, rng),
+        "random points": random_points((full.shape[1], lines), 5, CENTRE, rng),
+    }
     # One coil cannot unfold regular undersampling.
     if len(full) > 1:
-        masks["regular"] = central_lines(lines, CENTRE) | ((np.arange(lines) - lines // 2) % 3 == 0)
+        masks["regular lines"] = central_lines(lines, CENTRE) | ((np.arange(lines) - lines // 2) % 3 == 0)
     for name, mask in masks.items():
         yield f"{path.stem}, {name}", full * mask, truth
         yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth

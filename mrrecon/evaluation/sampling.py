@@ -1,8 +1,9 @@
-"""Patterns of phase-encoding lines, each with a fully sampled centre."""
+"""Sampling patterns, each with a fully sampled centre."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mrrecon.arrays import Mask
+from mrrecon.arrays import Mask, Shape
 from mrrecon.fourier import centre_window
 
 
@@ -14,8 +15,23 @@ def central_lines(lines: int, width: int) -> Mask:
 
 def random_lines(lines: int, acceleration: float, centre: int, rng: np.random.Generator) -> Mask:
     """One line in `acceleration`, counting the central ones, and denser near them."""
-    mask = central_lines(lines, centre)
-    density = ~mask / (1 + 8 * np.abs(np.arange(lines) - lines // 2) / lines)
-    wanted = max(round(lines / acceleration) - centre, 0)
-    mask[rng.choice(lines, wanted, replace=False, p=density / density.sum())] = True
+    return _fill(central_lines(lines, centre), 1 / (1 + 8 * _distance(lines)), acceleration, rng)
+
+
+def random_points(shape: Shape, acceleration: float, centre: int, rng: np.random.Generator) -> Mask:
+    """The same for both axes, as in a plane of a 3D scan."""
+    rows, cols = shape
+    square = central_lines(rows, centre)[:, None] & central_lines(cols, centre)
+    radius = np.hypot(_distance(rows)[:, None], _distance(cols))
+    return _fill(square, 1 / (1 + 8 * radius) ** 2, acceleration, rng)
+
+
+def _distance(size: int) -> NDArray[np.float64]:
+    return np.abs(np.arange(size) - size // 2) / size
+
+
+def _fill(mask: Mask, density: NDArray[np.float64], acceleration: float, rng: np.random.Generator) -> Mask:
+    chances = (density * ~mask).ravel()
+    wanted = max(round(mask.size / acceleration) - int(mask.sum()), 0)
+    mask.flat[rng.choice(mask.size, wanted, replace=False, p=chances / chances.sum())] = True
     return mask
