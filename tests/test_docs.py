@@ -1,0 +1,22 @@
+import re
+
+import pytest
+
+from mrrecon.cli.recon import recon
+from mrrecon.config.settings import METHODS, keys_of
+from mrrecon.penalties.potentials import FAMILIES
+from tests.support.commands import PROJECT
+
+NAMES = {
+    "usage.md": [max(option.opts, key=lambda flag: len(flag) == 2) for option in recon.params[1:]],
+    "config.md": [key for section in METHODS.values() for key in keys_of(section)],
+    "methods.md": [*METHODS, *FAMILIES],
+}
+
+
+@pytest.mark.parametrize("page", NAMES)
+def test_each_option_key_and_potential_has_a_row_in_its_page(page):
+    first_cells = " ".join(
+        re.findall(r"^\|(.*?)\|", (PROJECT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+    )
+    assert set(NAMES[page]) <= set(re.findall(r"`([\w-]+)", first_cells))
