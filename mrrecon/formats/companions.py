@@ -1,6 +1,7 @@
 """Attach a mask or coil maps to a scan."""
 
 from dataclasses import replace
+from functools import cache
 
 from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.masks import mask_reader
@@ -32,8 +33,10 @@ def with_maps(scan: Scan, stored: StoredArray) -> Scan:
             f"Give maps of that shape, or {shape_text(shared)} for all slices."
         )
 
+    read_shared = cache(stored.read_complex)
+
     def read(volume: int, index: int) -> Slice:
-        maps = stored.read_complex(index) if layouts[stored.shape] else stored.read_complex()
+        maps = stored.read_complex(index) if layouts[stored.shape] else read_shared()
         require_finite(maps, f"a coil map for slice {index} in {stored.path}")
         acquired = scan.read(volume, index)
         if acquired.kspace.any() and not maps.any():
