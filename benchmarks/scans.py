@@ -39,12 +39,12 @@ def signal_to_error(image: Real, truth: Real) -> float:
     return float(-10 * np.log10(1 - cosine_squared))
 
 
-def run_mrrecon(kspace: Complex, *options: str) -> tuple[Real, float]:
+def run_mrrecon(kspace: Complex) -> tuple[Real, float]:
     """The first image of zero-filled (slices, coils, rows, cols), and the whole command's seconds."""
     with TemporaryDirectory() as folder:
         with h5py.File(Path(folder, "scan.h5"), "w") as file:
             file["kspace"] = kspace
-        command = [sys.executable, "-m", "mrrecon", "recon", "scan.h5", "-o", "image.nii", *options]
+        command = [sys.executable, "-m", "mrrecon", "recon", "scan.h5", "-o", "image.nii"]
         started = perf_counter()
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         seconds = perf_counter() - started

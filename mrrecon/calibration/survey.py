@@ -1,6 +1,5 @@
 """What holds for a whole scan. It is measured on a few slices, whichever ones are to be reconstructed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,21 +72,19 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
 
 def _some_slices(scan: Scan) -> list[Slice]:
     """One slice with signal from each of a few equal parts of the scan."""
+    slices: list[Slice] = []
     faults: list[InputError] = []
-
-    def with_signal(part: list[int]) -> Iterator[Slice]:
-        for unit in part[len(part) // 2 :] + part[: len(part) // 2]:
+    for part in np.array_split(np.arange(len(scan.volumes) * scan.slices), SURVEYED):
+        for unit in np.roll(part, -(len(part) // 2)).tolist():
             try:
                 found = scan.read(*divmod(unit, scan.slices))
             except InputError as fault:
                 # It stops the run in its turn, unless --slices leaves it out.
                 faults.append(fault)
-                return
+                break
             if found.kspace.any():
-                yield found
-
-    parts = np.array_split(np.arange(len(scan.volumes) * scan.slices), SURVEYED)
-    slices = [found for part in parts if (found := next(with_signal(part.tolist()), None))]
+                slices.append(found)
+                break
     if not slices:
         empty = InputError(
             f"every sample of {scan.path} is zero or masked out. Check the export and the mask."
