@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import bart
 from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
 from mrrecon.arrays import Complex, Real
-from mrrecon.evaluation.sampling import central_lines, random_lines, random_points
+from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
 from mrrecon.pipeline.workers import available_cores
 
 BART_ITERATIONS = 200
@@ -33,7 +33,7 @@ def cases(path: Path) -> Iterator[Case]:
     }
     # One coil cannot unfold regular undersampling.
     if len(full) > 1:
-        masks["regular lines"] = central_lines(lines, CENTRE) | ((np.arange(lines) - lines // 2) % 3 == 0)
+        masks["regular lines"] = central_lines(lines, CENTRE) | regular_lines(lines, 3)
     for name, mask in masks.items():
         yield f"{path.stem}, {name}", full * mask, truth
         yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth

@@ -22,6 +22,17 @@ def to_image(kspace: Complex, axes: tuple[int, ...] = PLANE) -> Complex:
     return fft.fftshift(image, axes)
 
 
+def positions(size: int) -> NDArray[np.float64]:
+    """Of each index of an axis, from its origin and as a share of its length."""
+    return (np.arange(size) - size // 2) / size
+
+
+def radii(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """The distance of each point of a plane from its origin, in the units of `positions`."""
+    rows, cols = shape
+    return np.hypot(positions(rows)[:, None], positions(cols))
+
+
 def centre_window(size: int, width: int) -> slice:
     """The `width` indices of an axis that keep its origin as theirs."""
     start = size // 2 - width // 2

@@ -9,6 +9,7 @@ import pytest
 from scipy import ndimage
 
 from benchmarks import bart
+from mrrecon.evaluation.scanner import write_ismrmrd
 from tests.support.answers import centred_fft, centred_ifft, combined, relative_error
 from tests.support.commands import recon
 from tests.support.outside import needs, real_scan
@@ -55,9 +56,7 @@ def test_siemens_spine_channels_come_out_posterior():
     forward_mm = {}
     for array in ("Spine", "Body"):
         channels = [index for index, label in enumerate(labels) if array in label]
-        with ismrmrd.File(f"{array}.h5", "w") as file:
-            file["dataset"].header = header
-            file["dataset"].acquisitions = [altered(one, one.data[channels]) for one in readouts]
+        write_ismrmrd(f"{array}.h5", header, [altered(one, one.data[channels]) for one in readouts])
         output = recon(scan=f"{array}.h5")
         assert output.header["sform_code"] == 1
         forward_mm[array] = (output.affine @ (*ndimage.center_of_mass(output.image**2), 1))[1]

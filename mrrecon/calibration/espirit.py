@@ -5,9 +5,9 @@ Uecker et al., "ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI:
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Real, Shape, unit_norm
+from mrrecon.fourier import positions
 
 KERNEL = 6
 # Singular values below this share of the largest belong to the null space.
@@ -61,7 +61,7 @@ def _leading_eigenvectors(matrices: Complex, start: Complex) -> Complex:
 def _evaluate(kspace: Complex, grid: Shape) -> Complex:
     """Sum a small centred Fourier series at the points of a grid that spans the field of view."""
     rows, cols = (
-        np.exp(2j * np.pi * np.outer(_positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
+        np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
         for points, terms in zip(grid, kspace.shape[-2:], strict=True)
     )
     return rows @ kspace @ cols.T
@@ -69,15 +69,11 @@ def _evaluate(kspace: Complex, grid: Shape) -> Complex:
 
 def _interpolation(coarse: int, fine: int) -> Real:
     """Periodic Catmull-Rom interpolation, as a (fine, coarse) matrix."""
-    distance = coarse * np.abs((_positions(fine)[:, None] - _positions(coarse) + 0.5) % 1 - 0.5)
+    distance = coarse * np.abs((positions(fine)[:, None] - positions(coarse) + 0.5) % 1 - 0.5)
     near = (1.5 * distance - 2.5) * distance**2 + 1
     far = ((-0.5 * distance + 2.5) * distance - 4) * distance + 2
     return np.select([distance < 1, distance < 2], [near, far]).astype(np.float32)
 
 
-def _positions(size: int) -> NDArray[np.float64]:
-    return (np.arange(size) - size // 2) / size
-
-
 def _taper(size: int) -> Real:
-    return (np.cos(np.pi * _positions(size)) ** 2).astype(np.float32)
+    return (np.cos(np.pi * positions(size)) ** 2).astype(np.float32)

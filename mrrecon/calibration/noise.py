@@ -6,7 +6,7 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Mask
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.fourier import to_image
+from mrrecon.fourier import radii, to_image
 
 # With fewer samples for each coil than this, the estimated correlations are mostly chance.
 SAMPLES_PER_COIL = 4
@@ -40,8 +40,7 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
     Those hold signal too, which can only raise an estimate, so the lower of two is taken: one from
     the outermost samples, and one from the image of a wider band, where signal keeps to the edges.
     """
-    rows, cols = ((np.arange(size) - size // 2) / size for size in mask.shape)
-    radius = np.hypot(rows[:, None], cols)
+    radius = radii(mask.shape)
     band_start, rim_start = np.quantile(radius[mask], (1 - BAND_SHARE, 1 - RIM_SHARE))
     level = _median_level(kspace[:, mask & (radius >= rim_start)])
     # A sharp cut would make each edge ring across the image.

@@ -5,8 +5,8 @@ from math import sqrt
 from typing import Any
 
 from mrrecon.calibration.survey import Survey
-from mrrecon.config.settings import DEFAULT_P, Additive, Schedule
-from mrrecon.penalties.potentials import FAMILIES, Potential, knee
+from mrrecon.config.settings import Additive, Schedule
+from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential, knee
 from mrrecon.solvers.schedules import ramp, staircase
 
 # Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and

@@ -9,11 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from mrrecon.penalties.neighbours import NEAREST, half_window
-from mrrecon.penalties.potentials import FAMILIES, Potential
+from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential
 
 AUTO = "auto"
 VERSION = 1
-DEFAULT_P = 0.5
 
 
 def _odd(number: int) -> int:

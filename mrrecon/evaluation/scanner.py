@@ -10,7 +10,7 @@ from ismrmrd import xsd
 
 from mrrecon.arrays import Complex, Shape
 from mrrecon.evaluation.protocol import Protocol
-from mrrecon.evaluation.sampling import central_lines
+from mrrecon.evaluation.sampling import central_lines, regular_lines
 
 DWELL_US = 5.0
 NOISE_READOUTS = 4
@@ -72,7 +72,7 @@ def readouts_of(protocol: Protocol, rng: np.random.Generator) -> Iterator[ismrmr
     for repetition, (counter, index), echo in images:
         kspace = protocol.kspace(index, echo) + protocol.draw_noise(protocol.encoded, rng)
         # Each repetition takes the lines that the one before left out.
-        regular = (np.arange(lines) - lines // 2 - repetition) % protocol.acceleration == 0
+        regular = regular_lines(lines, protocol.acceleration, shift=repetition)
         for line in np.flatnonzero(regular | central):
             readout = _readout(kspace[:, :, line])
             counters = readout.idx

@@ -113,13 +113,14 @@ FAMILIES = {
 
 # Stands for t = 0, where some formulas divide zero by zero. Its square is still a normal float32.
 NEAR_ZERO = 1e-15
+DEFAULT_P = 0.5
 
 
 @dataclass(frozen=True)
 class Potential:
     name: str
     delta: float = 1.0
-    p: float = 0.5
+    p: float = DEFAULT_P
 
     @property
     def formula(self) -> Formula:

@@ -83,7 +83,7 @@ def _write_stack(
                 write_phase(result.phase)
             files[outputs.log].write(convergence.log_rows(*unit, result.history))
             advance()
-    return Written(paths, shape[: 4 if shape[3] > 1 else 3])
+    return Written(paths, header.get_data_shape())
 
 
 def _record(request: Request, slices: range) -> dict[str, Any]:

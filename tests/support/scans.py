@@ -9,6 +9,7 @@ import numpy as np
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd
+from tests.support.answers import relative_error
 
 SMALL = Protocol(matrix=(48, 40), coils=4)
 
@@ -48,7 +49,7 @@ class Exam:
     def error_of(self, output):
         """Against the phantom where the output's own affine says that each voxel is."""
         truth = seen_through(output.affine, output.image.shape[:3], self.protocol)
-        return np.linalg.norm(output.image - truth.reshape(output.image.shape)) / np.linalg.norm(truth)
+        return relative_error(output.image, truth.reshape(output.image.shape))
 
 
 def seen_through(affine, shape, protocol):
