@@ -17,18 +17,18 @@ from scipy import fft
 
 from benchmarks.scans import full_slice
 from mrrecon.calibration.espirit import espirit
+from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.penalties.compilation import OPTIONS
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
 from mrrecon.penalties.neighbours import half_window
-from mrrecon.penalties.potentials import Potential
+from mrrecon.penalties.potentials import Caps, Potential
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
 
-BETA = 1000.0
+CAPS = Caps(beta=1000)
 # Packed single-precision arithmetic, as x86 and ARM spell it.
 PACKED = re.compile(r"\b(?:v?(sqrt|div|mul|add)ps\b|f(sqrt|div|mul|add)\s+v\d+\.4s)")
 
@@ -52,19 +52,19 @@ def main() -> None:
     penalty = DifferencePenalty(shape, Potential("lp"), half_window(3), [1e-3] * 4, 3)
     image = np.ascontiguousarray(operator.adjoint(full))
     gradient = np.zeros_like(image)
-    steps = additive(Criterion(operator, full * mask, penalty), image, [BETA] * 100, momentum=True)
+    steps = additive(Criterion(operator, full * mask, penalty), image, [CAPS] * 100, momentum=True)
     parts: dict[str, Callable[[], object]] = {
         "bare 2D FFTs of the coils, forward and back": lambda: [fft.ifft2(fft.fft2(coil)) for coil in full],
         "one nls iteration": lambda: next(steps),
         "its AᴴA": lambda: operator.normal(image),
-        "its penalty and gradient": lambda: penalty.evaluate(image, BETA, gradient),
+        "its penalty and gradient": lambda: penalty.evaluate(image, CAPS, gradient),
         "its step length": lambda: penalty.curvature(image, gradient),
         "ESPIRiT, once a slice": lambda: espirit(centre, shape),
     }
     print(f"{full.shape}, 4× random lines, one core")
     for name, work in parts.items():
         print(f"| {name} | {milliseconds(work):.1f} ms |")
-    for kernel in (penalty_kernel(Potential("lp").formula, 3), curvature_kernel()):
+    for kernel in (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2)):
         print(f"Vector operations in the {kernel.__name__} kernel: {vector_operations(kernel)}")
 
 

@@ -2,16 +2,18 @@
 # With a convex potential it has one minimiser. It keeps less fine detail than nls.
 version: 1            # of this file's format
 method: geman-yang
-form: generalized     # open borders, at the cost of an FFT
+form: generalized     # exact and vectorial are slower ways to its image; circulant wraps the borders
 
 # quadratic, hyperbolic, huber, green, hebert-leahy, geman-mcclure, l1, lp, h1, peyre or nltv
 potential: hyperbolic
 p: auto               # the exponent of lp; auto is 0.5
+neighbours: 4         # 8 adds the diagonals, at a lower weight
 
-# These three are in the units after scale. auto follows the noise level and the potential.
+# These four are in the units after scale. auto follows the noise level and the potential.
 lambda: auto          # higher is smoother; a number, or [down the rows, across the columns]
 delta: auto           # differences above this count as edges
 beta: auto            # a number, {start: 100, stop: 1000}, or {start: 0.01, factor: 2, every: 10}
+threshold: auto       # l1 and lp level off here; a number or a falling schedule; auto is never
 
 momentum: true        # false takes the plain step of the paper, which needs more iterations
 iterations: 100       # at most

@@ -9,10 +9,11 @@ p: auto               # the exponent of lp; auto is 0.5
 patch: 3              # the width of a patch in pixels; odd
 search: 3             # the width of the window in which patches are compared; odd
 
-# These three are in the units after scale. auto follows the noise level and the potential.
+# These four are in the units after scale. auto follows the noise level and the potential.
 lambda: auto          # higher is smoother; a number, or a list with one for each offset
 delta: auto           # differences above this count as edges
 beta: auto            # a number, {start: 100, stop: 1000}, or {start: 0.01, factor: 2, every: 10}
+threshold: auto       # l1 and lp level off here; a number or a falling schedule; auto is never
 
 momentum: true        # false takes the plain step of the paper, which needs more iterations
 iterations: 100       # at most

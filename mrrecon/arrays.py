@@ -1,5 +1,8 @@
 """The array types that the package passes around."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,18 +10,26 @@ Complex = NDArray[np.complex64]
 Real = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+# float32 or complex64, with two axes or three.
+Image = NDArray[Any]
 Shape = tuple[int, int]
+# From a pixel to its neighbour, along each axis.
+Offset = tuple[int, ...]
 
 
-def energy(array: Complex) -> float:
+def energy(array: Image) -> float:
     """‖array‖², summed in double precision."""
     parts = np.ascontiguousarray(array).view(np.float32).ravel()
     return float(np.einsum("i,i->", parts, parts, dtype=np.float64))
 
 
-def inner(a: Complex, b: Complex) -> float:
+def inner(a: Image, b: Image) -> float:
     """Re⟨a, b⟩, in single precision."""
     return float(np.vdot(a, b).real)
+
+
+def relative_change(step: Image, image: Image) -> float:
+    return float(np.sqrt(inner(step, step) / (inner(image, image) or 1.0)))
 
 
 def root_sum_of_squares(coils: Complex) -> Real:
@@ -32,3 +43,12 @@ def root_sum_of_squares(coils: Complex) -> Real:
 def unit_norm(coils: Complex) -> Complex:
     """Divide (coils, ...) by its root sum of squares. Zeros stay."""
     return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20)))
+
+
+def along_axes(matrices: Sequence[Image | None], array: Image) -> Image:
+    """Apply one matrix to each axis, into a new array. None leaves its axis as it is."""
+    result = array
+    for axis, matrix in enumerate(matrices):
+        if matrix is not None:
+            result = np.moveaxis(np.tensordot(matrix, result, (1, axis)), 0, axis)
+    return array.copy() if result is array else np.ascontiguousarray(result)

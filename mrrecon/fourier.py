@@ -56,3 +56,12 @@ def interpolate(image: Complex, shape: Shape) -> Complex:
         return image
     gain = np.float32(np.sqrt(np.prod(shape) / np.prod(image.shape[-2:])))
     return to_image(resize(to_kspace(image), shape)) * gain
+
+
+def resample_nearest(image: NDArray[Element], shape: Shape) -> NDArray[Element]:
+    """The same field of view on another grid, each point taking the value of the nearest old one."""
+    rows, cols = (
+        (np.rint(positions(new) * old).astype(int) + old // 2) % old
+        for old, new in zip(image.shape[-2:], shape, strict=True)
+    )
+    return image[..., rows[:, None], cols]

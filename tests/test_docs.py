@@ -3,7 +3,8 @@ import re
 import pytest
 
 from mrrecon.cli.recon import recon
-from mrrecon.config.settings import METHODS, keys_of
+from mrrecon.config.settings import METHODS
+from mrrecon.config.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
 from tests.support.commands import PROJECT
 

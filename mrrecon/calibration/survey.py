@@ -1,19 +1,26 @@
 """What holds for a whole scan. It is measured on a few slices, whichever ones are to be reconstructed."""
 
 from dataclasses import dataclass, replace
+from math import sqrt
 
 import numpy as np
 
 from mrrecon.arrays import Complex, root_sum_of_squares
 from mrrecon.calibration.centre import central_samples
 from mrrecon.calibration.compression import compression
+from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noise import outer_noise_level, whitening
+from mrrecon.calibration.weights import Uncertainty
 from mrrecon.errors import InputError
 from mrrecon.fourier import to_image
 from mrrecon.scan import Scan, Slice
 
 SURVEYED = 5
+# Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and
+# rounding always, and aliasing in proportion to the samples that are missing.
+LEAST_ERROR = 0.001
+ALIASING = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,11 @@ class Survey:
     # (coils,): the virtual coil whose phase is reported, the same for every slice and echo.
     phase_reference: Complex
     warnings: tuple[str, ...]
+
+    def uncertainty(self, scale: float) -> Uncertainty:
+        floor = self.intensity * (LEAST_ERROR + ALIASING * (1 - self.sampled))
+        error = max(self.noise, floor) / scale / self.gain
+        return Uncertainty(error, pull=sqrt(self.sampled) * self.gain**2 * error)
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:
@@ -56,8 +68,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
 
     images = np.stack([root_sum_of_squares(to_image(one.kspace)) for one in slices])
     return Survey(
-        # The percentile would miss an object that fills less than a hundredth of the image.
-        intensity=peak * max(float(np.percentile(images, 99)), 0.01 * float(images.max())),
+        intensity=peak * intensity_of(images),
         noise=measured
         or peak * float(np.median([outer_noise_level(one.kspace, one.mask) for one in slices])),
         noise_measured=measured is not None,

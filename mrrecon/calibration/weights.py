@@ -1,51 +1,55 @@
 """Turn each `auto` of the penalty into a number."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
+from math import hypot
 from typing import Any
 
-from mrrecon.calibration.survey import Survey
-from mrrecon.config.settings import Additive, Schedule
-from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential, knee
-from mrrecon.solvers.schedules import ramp, staircase
+from mrrecon.arrays import Offset
+from mrrecon.calibration.continuation import resolve_beta, resolve_threshold, schedule
+from mrrecon.config.settings import HalfQuadratic, JointEdges
+from mrrecon.errors import ConfigError
+from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Caps, Potential, knee
 
-# Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and
-# rounding always, and aliasing in proportion to the samples that are missing.
-LEAST_ERROR = 0.001
-ALIASING = 0.01
-# The share of δ over which β rounds the corner of a potential that has a width of its own.
-ROUNDED = 0.05
-# A schedule with no stop ends here, where single precision no longer sees the rounded corner.
-SHARPEST = 1e-4
-# The automatic continuation doubles β every second iteration, over this range.
-CONTINUATION = 16
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What the penalty has to overcome, in the units after scale."""
+
+    # The size of the differences that are error and not anatomy.
+    error: float
+    # The size of Aᴴ·noise: how hard the noise pulls on a pixel.
+    pull: float
 
 
 @dataclass(frozen=True)
 class Weights:
     potential: Potential
+    offsets: tuple[Offset, ...]
     # λ_q for each offset.
     lambdas: tuple[float, ...]
-    # β for each iteration.
-    betas: tuple[float, ...]
+    # For each iteration.
+    schedule: tuple[Caps, ...]
     # The same, as a config would state them.
     config: dict[str, Any]
+    positivity: float = 0.0
 
 
-def choose_weights(settings: Additive, survey: Survey, scale: float) -> Weights:
-    floor = survey.intensity * (LEAST_ERROR + ALIASING * (1 - survey.sampled))
-    # The size of the differences that are error and not anatomy, in the units of the solver's image.
-    sigma = max(survey.noise, floor) / scale / survey.gain
-    family = FAMILIES[settings.potential]
-    potential = Potential(settings.potential, settings.delta or family.width * sigma, settings.p or DEFAULT_P)
+def choose_weights(
+    settings: HalfQuadratic, uncertainty: Uncertainty, spacing: Sequence[float] = (1, 1)
+) -> Weights:
+    """`spacing` is the voxel's size along each axis of the image."""
+    if mismatch := settings.lambda_mismatch(len(spacing)):
+        raise ConfigError(f"in the settings, {mismatch}")
+    family, error = FAMILIES[settings.potential], uncertainty.error
+    potential = Potential(settings.potential, settings.delta or family.width * error, settings.p or DEFAULT_P)
+    beta, threshold = resolve_beta(settings, potential), resolve_threshold(settings.threshold, error)
 
-    beta = _resolve_beta(settings, potential)
-    betas = _each_beta(beta, settings.iterations)
-    lambda_ = settings.lambda_
+    shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
     if lambda_ is None:
-        total = family.strength * sqrt(survey.sampled) * survey.gain**2 * sigma / _pull(potential, sigma)
-        lambda_ = total / (len(settings.offsets) * settings.share)
-    each = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(settings.offsets)
+        lambda_ = _spread(family.strength * uncertainty.pull / _pull(potential, error), shares, spacing)
+    each = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(shares)
+    lambdas = tuple(one * share for one, share in zip(each, shares.values(), strict=True))
 
     config: dict[str, Any] = {"lambda": lambda_, "beta": beta}
     if family.power_law:
@@ -54,41 +58,32 @@ def choose_weights(settings: Additive, survey: Survey, scale: float) -> Weights:
         config["delta"] = potential.delta
     if settings.potential == "lp":
         config["p"] = potential.p
-    return Weights(potential, tuple(one * settings.share for one in each), tuple(betas), config)
+    if threshold is not None:
+        config["threshold"] = threshold
+    return Weights(potential, tuple(shares), lambdas, schedule(beta, threshold, settings.iterations), config)
 
 
-def _pull(potential: Potential, sigma: float) -> float:
-    """φ′ at a difference of σ. λφ′ = σ√(share sampled) sets the penalty's pull against the noise's."""
+def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -> float:
+    """λ of the matrix norm."""
+    if settings.lambda_ is not None:
+        return settings.lambda_
+    return 0.5 * hypot(*(contrast.pull for contrast in contrasts))
+
+
+def _pull(potential: Potential, error: float) -> float:
+    """φ′ at a difference of that size. λ sets this pull against the noise's."""
     # A potential that levels off pulls hardest near δ, and hardly at all far beyond it.
-    places = (sigma,) if FAMILIES[potential.name].power_law else (sigma, min(sigma, potential.delta))
+    places = (error,) if FAMILIES[potential.name].power_law else (error, min(error, potential.delta))
     return max(t * potential.weight(t) for t in places)
 
 
-def _resolve_beta(settings: Additive, potential: Potential) -> float | dict[str, float]:
-    family, given = FAMILIES[potential.name], settings.beta
-    if isinstance(given, float):
-        return given
-    corner = potential.delta * (1 if family.power_law else ROUNDED) if family.cornered else 0.0
-    natural = potential.weight(corner)
-    if given is None and not family.cornered:
-        return natural
-    given = given or Schedule(factor=2, every=2)
-
-    open_ended = (
-        given.start and given.factor and family.cornered and not (family.power_law and settings.delta)
-    )
-    stop = given.stop or max(potential.weight(SHARPEST * corner) if open_ended else natural, given.start or 0)
-    start = given.start or (stop if potential.name == "quadratic" else stop / CONTINUATION)
-    if given.factor is None:
-        return {"start": start, "stop": stop}
-    every = given.every or 1
-    reached = staircase(start, stop, given.factor, every, settings.iterations)[-1] if open_ended else stop
-    return {"start": start, "stop": reached, "factor": given.factor, "every": every}
-
-
-def _each_beta(beta: float | dict[str, float], iterations: int) -> list[float]:
-    if not isinstance(beta, dict):
-        return [beta] * iterations
-    if "factor" in beta:
-        return staircase(beta["start"], beta["stop"], beta["factor"], int(beta["every"]), iterations)
-    return ramp(beta["start"], beta["stop"], iterations)
+def _spread(total: float, shares: dict[Offset, float], spacing: Sequence[float]) -> float | tuple[float, ...]:
+    """The λ for which Σ_q λ_q = total. Where voxels are not cubes, farther neighbours count less."""
+    if max(spacing) < 1.1 * min(spacing):
+        return total / sum(shares.values())
+    nearness = [
+        hypot(*offset) / hypot(*(step * size for step, size in zip(offset, spacing, strict=True)))
+        for offset in shares
+    ]
+    whole = sum(near * share for near, share in zip(nearness, shares.values(), strict=True))
+    return tuple(total * near / whole for near in nearness)

@@ -7,6 +7,7 @@ import click
 from mrrecon import __version__
 from mrrecon.cli.config import config
 from mrrecon.cli.recon import recon
+from mrrecon.cli.restore import restore
 
 THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -25,4 +26,5 @@ def main() -> None:
 
 
 main.add_command(recon)
+main.add_command(restore)
 main.add_command(config)

@@ -10,12 +10,13 @@ from pydantic import ValidationError
 from mrrecon.config.entries import Entry, read_override
 from mrrecon.config.files import read_config
 from mrrecon.config.presets import DEFAULT
-from mrrecon.config.settings import AUTO, METHODS, Schedule, Settings, keys_of
+from mrrecon.config.settings import AUTO, METHODS, Settings
+from mrrecon.config.values import SCHEDULES, keys_of
 from mrrecon.errors import ConfigError
 
 # Every key of every method, and what its value must be.
 KEYS = {key: rule for section in METHODS.values() for key, rule in keys_of(section).items()}
-KEYS |= {f"beta.{key}": rule for key, rule in keys_of(Schedule).items()}
+KEYS |= {f"{name}.{key}": rule for name, kind in SCHEDULES.items() for key, rule in keys_of(kind).items()}
 
 
 def load_settings(config: str | None = None, overrides: Sequence[str] = ()) -> Settings:
@@ -29,11 +30,11 @@ def load_settings(config: str | None = None, overrides: Sequence[str] = ()) -> S
     try:
         return METHODS[method].model_validate(_nested(merged.values()))
     except ValidationError as error:
-        raise ConfigError(_explain(error, merged, config)) from error
+        raise ConfigError(_explain(error, merged, KEYS | keys_of(METHODS[method]), config)) from error
 
 
 def _latest(entries: Iterable[Entry]) -> dict[str, Entry]:
-    """The last value of each key. A value for `beta` replaces its schedule, and the other way round."""
+    """The last value of each key. A number replaces a schedule, and the other way round."""
     latest: dict[str, Entry] = {}
     for entry in entries:
         if entry.key not in KEYS:
@@ -48,7 +49,7 @@ def _latest(entries: Iterable[Entry]) -> dict[str, Entry]:
 
 def _unknown(entry: Entry) -> str:
     parent, _, child = entry.key.rpartition(".")
-    if parent in KEYS and parent != "beta":
+    if parent in KEYS and parent not in SCHEDULES:
         return f"`{parent}` {entry.place} has keys under it, but takes one value. Check the indentation."
     if child.isdigit() and parent:
         return f"`{parent}` {entry.place} has a stray `{child}`. Write decimals with a point, as in 0.01."
@@ -70,7 +71,10 @@ def _require_used(entry: Entry, method: str) -> None:
     key = entry.key.partition(".")[0]
     if key not in keys_of(METHODS[method]):
         users = " or ".join(name for name, section in METHODS.items() if key in keys_of(section))
-        raise ConfigError(f"{entry} has no effect on {method}. Remove it, or choose the method {users}.")
+        raise ConfigError(
+            f"{entry} has no effect on {method}, which {METHODS[method].nature}.\n"
+            f"Remove it, or choose the method {users}."
+        )
 
 
 def _nested(entries: Iterable[Entry]) -> dict[str, Any]:
@@ -82,14 +86,16 @@ def _nested(entries: Iterable[Entry]) -> dict[str, Any]:
     return values
 
 
-def _explain(error: ValidationError, entries: dict[str, Entry], config: str | None) -> str:
+def _explain(
+    error: ValidationError, entries: dict[str, Entry], rules: dict[str, str], config: str | None
+) -> str:
     problems = error.errors()
     for problem in problems:
         # A union adds the name of its member to the location, between the keys.
         route = [str(part) for part in problem["loc"]]
         for key in (".".join(route[:1] + route[-1:]), *route[:1]):
             if key in entries:
-                return _wrong_value(entries[key], KEYS[key])
+                return _wrong_value(entries[key], rules[key])
     conflict = next(problem["ctx"]["error"] for problem in problems if problem["type"] == "value_error")
     return f"in the settings{f' from {config}' if config else ''}, {conflict}"
 

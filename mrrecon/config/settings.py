@@ -1,62 +1,42 @@
 """The typed settings of each method. None stands for `auto`; defaults are in the presets.
 
-A field's description completes the sentence "It must be …".
+Four methods share one criterion: a local or a patch penalty, under the additive or the multiplicative solver.
 """
 
-from math import isclose
-from typing import Annotated, Any, Literal, Self
+from abc import abstractmethod
+from math import hypot, isclose
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from mrrecon.penalties.neighbours import NEAREST, half_window
+from mrrecon.arrays import Offset
+from mrrecon.config.values import (
+    POSITIVE,
+    BetaSchedule,
+    Odd,
+    Positive,
+    Section,
+    Switch,
+    Threshold,
+    ThresholdSchedule,
+    Weight,
+    among,
+    keys_of,
+)
+from mrrecon.penalties.neighbours import half_window, nearest, with_diagonals
 from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential
 
 AUTO = "auto"
 VERSION = 1
-
-
-def _odd(number: int) -> int:
-    if number % 2 == 0:
-        raise ValueError
-    return number
-
-
-def _known_potential(name: str) -> str:
-    if name not in FAMILIES:
-        raise ValueError
-    return name
-
-
-# The bounds are what single precision can hold.
-Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
-Weight = Annotated[float, Field(ge=0, le=1e30)]
-Odd = Annotated[int, Field(le=21), AfterValidator(_odd)]
-POSITIVE = "a number from 1e-30 to 1e30, or auto"
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-
-class Schedule(Section):
-    """β from `start` to `stop`: by `factor` after `every` iterations, or else in a smooth ramp."""
-
-    start: Positive | None = Field(default=None, description=POSITIVE)
-    stop: Positive | None = Field(default=None, description=POSITIVE)
-    factor: float | None = Field(default=None, gt=1, le=1e6, description="a number above 1, up to 1e6")
-    every: int | None = Field(default=None, ge=1, description="a whole number from 1")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.start and self.stop and self.start > self.stop:
-            raise ValueError(f"`beta` falls from {self.start:g} to {self.stop:g}. Swap `start` and `stop`.")
-        if self.every and not self.factor:
-            raise ValueError("`beta` has `every` but no `factor`. Add one, such as `factor: 2`.")
-        return self
+FORMS = ("generalized", "exact", "circulant", "vectorial")
+NORMS = ("frobenius", "spectral", "nuclear")
 
 
 class Settings(Section):
     """What every method has, and all that zero filling has."""
+
+    # Why the method has the keys that it has, and no others.
+    nature: ClassVar[str] = "only transforms the data"
 
     version: int = Field(ge=1, le=VERSION, description=f"{VERSION}; a later one needs a newer mrrecon")
     method: str
@@ -68,10 +48,13 @@ class Settings(Section):
         return {key: config.get(key, AUTO) for key in keys_of(type(self))}
 
 
-class Additive(Settings):
-    potential: Annotated[str, AfterValidator(_known_potential)] = Field(
-        description=f"one of {', '.join(FAMILIES)}"
-    )
+class Iterative(Settings):
+    iterations: int = Field(ge=1, le=1_000_000, description="a whole number from 1 to 1000000")
+    tolerance: float = Field(ge=0, lt=1, description="a number from 0 to below 1")
+
+
+class HalfQuadratic(Iterative):
+    potential: Annotated[str, among(*FAMILIES)] = Field(description=f"one of {', '.join(FAMILIES)}")
     p: float | None = Field(default=None, ge=0.05, le=1.5, description="a number from 0.05 to 1.5, or auto")
     lambda_: Weight | tuple[Weight, ...] | None = Field(
         default=None,
@@ -79,40 +62,45 @@ class Additive(Settings):
         description="a number from 0, a list with one for each direction, or auto",
     )
     delta: Positive | None = Field(default=None, description=POSITIVE)
-    beta: Positive | Schedule | None = Field(
+    beta: Positive | BetaSchedule | None = Field(
         default=None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
     )
-    momentum: bool = Field(description="true or false")
-    iterations: int = Field(ge=1, le=1_000_000, description="a whole number from 1 to 1000000")
-    tolerance: float = Field(ge=0, lt=1, description="a number from 0 to below 1")
+    threshold: Threshold | ThresholdSchedule | None = Field(
+        default=None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
+    )
 
-    @property
-    def offsets(self) -> tuple[tuple[int, int], ...]:
-        return NEAREST
+    @abstractmethod
+    def shares(self, dimensions: int) -> dict[Offset, float]:
+        """λ_q / λ for each offset."""
 
     @property
     def patch_width(self) -> int:
         return 1
 
     @property
-    def share(self) -> float:
-        """λ_q / λ."""
-        return 1.0
-
-    @property
     def last_beta(self) -> float | None:
-        return self.beta.stop if isinstance(self.beta, Schedule) else self.beta
+        return self.beta.stop if isinstance(self.beta, BetaSchedule) else self.beta
+
+    def lambda_mismatch(self, dimensions: int) -> str | None:
+        directions = len(self.shares(dimensions))
+        if not isinstance(self.lambda_, tuple) or len(self.lambda_) == directions:
+            return None
+        return (
+            f"`lambda` is a list of {len(self.lambda_)}, but {self.method} has {directions} "
+            f"directions here, in {dimensions}D. Give one number, or one for each."
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if isinstance(self.lambda_, tuple) and len(self.lambda_) != len(self.offsets):
-            raise ValueError(
-                f"`lambda` is a list of {len(self.lambda_)}, but {self.method} has {len(self.offsets)} "
-                "directions here. Give one number, or one for each."
-            )
+        if self.lambda_mismatch(3) and (mismatch := self.lambda_mismatch(2)):
+            raise ValueError(mismatch)
         if self.p is not None and self.potential != "lp":
             raise ValueError(f"`p` is the exponent of lp, and {self.potential} has none. Remove `p`.")
-        first_beta = (self.beta.start or self.beta.stop) if isinstance(self.beta, Schedule) else self.beta
+        if self.threshold is not None and not FAMILIES[self.potential].power_law:
+            raise ValueError(
+                f"`threshold` levels off l1 and lp, and {self.potential} has none. Remove `threshold`."
+            )
+        first_beta = (self.beta.start or self.beta.stop) if isinstance(self.beta, BetaSchedule) else self.beta
         if self.potential == "quadratic" and (self.delta or (first_beta or 2) < 2):
             raise ValueError("quadratic has no `delta`, and takes no `beta` below 2. Set both to auto.")
         if FAMILIES[self.potential].power_law and self.delta and self.last_beta:
@@ -125,34 +113,74 @@ class Additive(Settings):
         return self
 
 
-class GemanYang(Additive):
-    form: Literal["generalized"] = Field(description="generalized")
+class Local(HalfQuadratic):
+    neighbours: Annotated[int, among(4, 8)] = Field(description="4 or 8")
+
+    def shares(self, dimensions: int) -> dict[Offset, float]:
+        offsets = nearest(dimensions) if self.neighbours == 4 else with_diagonals(dimensions)
+        return {offset: 1 / hypot(*offset) for offset in offsets}
 
 
-class NonLocalShrinkage(Additive):
+class Patches(HalfQuadratic):
     patch: Odd = Field(ge=1, description="an odd number from 1 to 21")
     search: Odd = Field(ge=3, description="an odd number from 3 to 21")
 
-    @property
-    def offsets(self) -> tuple[tuple[int, int], ...]:
-        return half_window(self.search)
+    def shares(self, dimensions: int) -> dict[Offset, float]:
+        offsets = half_window(self.search, dimensions)
+        return dict.fromkeys(offsets, 1 / len(offsets))
 
     @property
     def patch_width(self) -> int:
         return self.patch
 
-    @property
-    def share(self) -> float:
-        return 1 / len(self.offsets)
+
+class Additive(HalfQuadratic):
+    momentum: Switch
+
+
+class Multiplicative(HalfQuadratic):
+    inner_iterations: int = Field(ge=1, le=100_000, description="a whole number from 1 to 100000")
+    positivity: Weight | bool | None = Field(
+        default=None, union_mode="left_to_right", description="true, false, a weight from 0, or auto"
+    )
+
+
+class GemanYang(Additive, Local):
+    nature = "compares single pixels, and takes additive steps"
+    form: Annotated[str, among(*FORMS)] = Field(description=f"one of {', '.join(FORMS)}")
+
+
+class Artur(Multiplicative, Local):
+    nature = "compares single pixels, and reweights a least-squares problem"
+
+
+class NonLocalShrinkage(Additive, Patches):
+    nature = "compares the patches of a search window, and takes additive steps"
+
+
+class Reweighted(Multiplicative, Patches):
+    nature = "compares the patches of a search window, and reweights a least-squares problem"
+
+
+class JointEdges(Iterative):
+    nature = "shrinks the edges by a matrix norm, and has no potential"
+
+    norm: Annotated[str, among(*NORMS)] = Field(description=f"one of {', '.join(NORMS)}")
+    weighted: Switch
+    lambda_: Weight | None = Field(
+        default=None,
+        alias="lambda",
+        description="one number from 0, as a norm spans both directions, or auto",
+    )
+    data_weight: float = Field(ge=1e-6, le=1e6, description="a number from 1e-6 to 1e6")
+    momentum: Switch
 
 
 METHODS: dict[str, type[Settings]] = {
     "zero-filled": Settings,
     "geman-yang": GemanYang,
     "nls": NonLocalShrinkage,
+    "artur": Artur,
+    "irw": Reweighted,
+    "joint-edges": JointEdges,
 }
-
-
-def keys_of(section: type[Section]) -> dict[str, str]:
-    """Each config key, and what its value must be."""
-    return {field.alias or name: field.description or "" for name, field in section.model_fields.items()}

@@ -1,24 +1,32 @@
 """Attach a mask or coil maps to a scan."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-from mrrecon.errors import InputError, shape_text
+from mrrecon.errors import InputError, counted, shape_text
 from mrrecon.formats.masks import mask_reader
 from mrrecon.formats.stored import StoredArray, require_finite
 from mrrecon.scan import Scan, Slice
 
 
-def with_mask(scan: Scan, stored: StoredArray) -> Scan:
-    """Keep the samples that were acquired and that the mask keeps too."""
-    read_mask = mask_reader(stored, scan.slices, scan.shape, str(scan.path))
+def with_masks(scan: Scan, given: Sequence[StoredArray]) -> Scan:
+    """Keep the samples that were acquired and that the volume's mask keeps too."""
+    warnings = scan.warnings
+    if len(given) not in (1, len(scan.volumes)):
+        warnings += (
+            f"{len(given)} masks are given for {counted(len(scan.volumes), 'volume')}. "
+            f"Only the last, {given[-1].path.name}, is used.",
+        )
+        given = given[-1:]
+    readers = [mask_reader(stored, scan.slices, scan.shape, str(scan.path)) for stored in given]
 
     def read(volume: int, index: int) -> Slice:
         acquired = scan.read(volume, index)
-        mask = acquired.mask & read_mask(index)
+        mask = acquired.mask & readers[volume % len(readers)](index)
         return replace(acquired, kspace=acquired.kspace * mask, mask=mask)
 
-    return replace(scan, read=read)
+    return replace(scan, read=read, warnings=warnings)
 
 
 def with_maps(scan: Scan, stored: StoredArray) -> Scan:

@@ -9,7 +9,7 @@ import h5py
 
 from mrrecon.errors import ConfigError, InputError
 from mrrecon.formats.access import array_names, first_bytes, listing, open_hdf5, reading
-from mrrecon.formats.companions import with_maps, with_mask
+from mrrecon.formats.companions import with_maps, with_masks
 from mrrecon.formats.ismrmrd.reader import measurement_names, read_ismrmrd, read_noise
 from mrrecon.formats.noise import NoiseScan
 from mrrecon.formats.plain import companion, read_plain
@@ -20,7 +20,8 @@ from mrrecon.scan import Scan
 @dataclass(frozen=True)
 class Source:
     path: Path
-    mask: Path | None = None
+    # One for each volume. Of any other number, the last is for all volumes.
+    masks: tuple[Path, ...] = ()
     maps: Path | None = None
     noise: Path | None = None
     # The k-space array, or the ISMRMRD group.
@@ -30,7 +31,9 @@ class Source:
 
     @property
     def files(self) -> dict[str, Path]:
-        named = {"input": self.path, "mask": self.mask, "maps": self.maps, "noise": self.noise}
+        roles = ["mask"] if len(self.masks) == 1 else [f"mask {n}" for n in range(len(self.masks))]
+        masks = dict(zip(roles, self.masks, strict=True))
+        named = {"input": self.path, **masks, "maps": self.maps, "noise": self.noise}
         return {role: path for role, path in named.items() if path is not None}
 
 
@@ -50,9 +53,8 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
                 scan = read_plain(source.path, item)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
                 maps = maps or companion(source.path, item, "maps")
-        if source.mask is not None:
-            mask = open_array(source.mask, "mask", files)
-            stacks = [with_mask(scan, mask) for scan in stacks]
+        if masks := [open_array(path, "mask", files) for path in source.masks]:
+            stacks = [with_masks(scan, masks) for scan in stacks]
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
 
 

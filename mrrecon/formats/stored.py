@@ -65,7 +65,7 @@ def open_array(path: Path, role: str, files: ExitStack) -> StoredArray:
             source = _npy(path, start)
         elif start.startswith(b"\x89PNG"):
             source = _png(path)
-        elif start.startswith(b"\x1f\x8b") or b"n+1\0" in start[344:348] or b"n+2\0" in start[4:8]:
+        elif is_nifti(start):
             source = _nifti(path)
         elif h5py.is_hdf5(path):
             source = _dataset(path, files.enter_context(open_hdf5(path)), role)
@@ -101,11 +101,18 @@ def _png(path: Path) -> NDArray[Any]:
         return np.asarray(picture if picture.mode.startswith("I") else picture.convert("L"))
 
 
-def _nifti(path: Path) -> NDArray[Any]:
-    """Like the output image, NIfTI has (rows, cols) first. Move them last."""
+def is_nifti(start: bytes) -> bool:
+    return start.startswith(b"\x1f\x8b") or b"n+1\0" in start[344:348] or b"n+2\0" in start[4:8]
+
+
+def load_nifti(path: Path) -> Any:
     try:
-        image: Any = nibabel.load(path)
+        return nibabel.load(path)
     except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
         raise InputError(f"{path} cannot be read as NIfTI: {error}\nSave it as .nii or .nii.gz.") from error
-    array = np.asarray(image.dataobj)
+
+
+def _nifti(path: Path) -> NDArray[Any]:
+    """Like the output image, NIfTI has (rows, cols) first. Move them last."""
+    array = np.asarray(load_nifti(path).dataobj)
     return np.moveaxis(array, (0, 1), (-2, -1)) if array.ndim > 1 else array

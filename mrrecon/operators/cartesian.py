@@ -7,21 +7,24 @@ import numpy as np
 from scipy import fft
 
 from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
+from mrrecon.bases import FOURIER
 from mrrecon.fourier import to_image, to_kspace
 
 
 class Cartesian:
     """A = M F S: coil maps, a centred orthonormal FFT, and a mask.
 
-    `mask` is (rows, cols) and centred. `maps` is (coils, rows, cols), or None for one uniform coil.
-    Spectra are in the FFT's own order, with zero frequency first.
+    `mask` is (rows, cols) and centred; with real values it weights the samples. `maps` is
+    (coils, rows, cols), or None for one uniform coil.
     """
 
-    def __init__(self, mask: Mask, maps: Complex | None = None) -> None:
+    basis = FOURIER
+
+    def __init__(self, mask: Mask | Real, maps: Complex | None = None) -> None:
         self._mask = mask
         self._maps = maps
         self._conjugate_maps = None if maps is None else maps.conj()
-        self._passband: Real = fft.ifftshift(mask).astype(np.float32)
+        self._passband: Real = fft.ifftshift(mask).astype(np.float32) ** 2
         # The FFT cancels in AᴴA along an axis on which the mask is constant.
         self._axes = tuple(axis for axis in (0, 1) if np.diff(mask, axis=axis).any())
         self._filter = self._passband.astype(np.complex64)
@@ -63,7 +66,7 @@ class Cartesian:
         """The spectrum of a circulant matrix that is at least AᴴA."""
         if self._maps is None:
             return self._passband
-        return np.full_like(self._passband, root_sum_of_squares(self._maps).max() ** 2)
+        return np.full_like(self._passband, self._passband.max() * root_sum_of_squares(self._maps).max() ** 2)
 
     @cached_property
     def nearest_spectrum(self) -> Real:

@@ -1,13 +1,17 @@
 """Penalties on the differences between neighbouring pixels or patches."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real, Shape
-from mrrecon.penalties.compilation import FIRST_USE
-from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
-from mrrecon.penalties.potentials import Potential, knee
+from mrrecon.arrays import Image, Offset, Real
+from mrrecon.compilation import FIRST_USE
+from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel, product_kernel
+from mrrecon.penalties.potentials import Caps, Potential, knee
+
+# The square of any threshold up to this fits single precision.
+NO_THRESHOLD = 1e19
 
 
 class DifferencePenalty:
@@ -15,45 +19,81 @@ class DifferencePenalty:
 
     A patch of 1 gives the local penalty. No pair crosses the border, and a patch counts the pairs
     that it lacks there as zero. The weights of the last `evaluate` define the quadratic that
-    touches the penalty at that image and lies above it elsewhere.
+    touches the penalty at that image and lies above it elsewhere; H is its Hessian.
+
+    Images are contiguous, real or complex, and have `shape` apart from axes of length 1.
     """
 
     def __init__(
         self,
-        shape: Shape,
+        shape: Sequence[int],
         potential: Potential,
-        offsets: Sequence[tuple[int, int]],
+        offsets: Sequence[Offset],
         lambdas: Sequence[float],
         patch: int,
     ) -> None:
-        self._potential = potential
-        self._offsets = np.array(offsets, np.intp)
-        self._lambdas = np.array(lambdas, np.float32)
-        self._weights = np.zeros((len(offsets), *shape), np.float32)
-        self._weight_of_ones = shape[0] * shape[1] * sum(lambdas)
-        with FIRST_USE:
-            self._penalty = penalty_kernel(potential.formula, patch)
-            self._curvature = curvature_kernel()
+        self.shape, self.offsets, self.lambdas = tuple(shape), tuple(offsets), tuple(lambdas)
         self.mean_weight = 0.0
-        self.spectrum = _periodic_spectrum(shape, offsets, lambdas)
+        self._potential, self._patch = potential, patch
+        self._steps = np.array([_in_slabs(offset, 0) for offset in offsets], np.intp)
+        self._strengths = np.array(lambdas, np.float32)
+        self._weights = np.zeros((len(offsets), *_in_slabs(shape, 1)), np.float32)
 
-    def evaluate(self, image: Complex, beta: float, gradient: Complex) -> float:
+    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
         """Return the value, and add the gradient to `gradient`."""
-        potential = self._potential
-        constants = np.array([potential.delta, potential.p, beta, knee(potential, beta) ** 2], np.float32)
-        value, total = self._penalty(image, self._offsets, self._lambdas, constants, gradient, self._weights)
-        self.mean_weight = total / self._weight_of_ones if total else 0.0
+        potential, threshold = self._potential, min(caps.threshold, NO_THRESHOLD)
+        bend = min(knee(potential, caps.beta), threshold)
+        constants = np.array([potential.delta, potential.p, caps.beta, bend**2, threshold**2], np.float32)
+        with FIRST_USE:
+            kernel = penalty_kernel(potential.formula, self._patch, len(self.shape), _parts(image))
+        value, total = kernel(
+            self._view(image), self._steps, self._strengths, constants, self._view(gradient), self._weights
+        )
+        self.mean_weight = total / (prod(self.shape) * sum(self.lambdas)) if total else 0.0
         return value
 
-    def curvature(self, u: Complex, v: Complex) -> tuple[float, float, float]:
-        """uᴴHu, Re uᴴHv and vᴴHv, where H is the Hessian of the touching quadratic."""
-        return self._curvature(u, v, self._offsets, self._weights)
+    def add_product(self, image: Image, out: Image) -> None:
+        """Add H·image to `out`."""
+        with FIRST_USE:
+            kernel = product_kernel(_parts(image))
+        kernel(self._view(image), self._steps, self._weights, self._view(out))
+
+    def curvature(self, u: Image, v: Image) -> tuple[float, float, float]:
+        """uᴴHu, Re uᴴHv and vᴴHv."""
+        with FIRST_USE:
+            kernel = curvature_kernel(_parts(u))
+        return kernel(self._view(u), self._view(v), self._steps, self._weights)
+
+    def unweighted(self) -> "DifferencePenalty":
+        """The penalty whose H is Σ_q λ_q D_qᴴD_q."""
+        plain = DifferencePenalty(self.shape, Potential("quadratic"), self.offsets, self.lambdas, 1)
+        plain._weights[:] = self._strengths[:, None, None, None]
+        return plain
+
+    def edge_maps(self, image: Image, caps: Caps) -> Real:
+        """(offsets, ...): each pair's weight at its first pixel, from 1 where flat to 0 across an edge."""
+        probe = DifferencePenalty(
+            self.shape, self._potential, self.offsets, [1] * len(self.offsets), self._patch
+        )
+        scratch = np.zeros_like(image)
+        probe.evaluate(np.zeros_like(image), caps, scratch)
+        flat = probe._weights.copy()
+        probe.evaluate(image, caps, scratch)
+        maps = np.divide(probe._weights, flat, out=np.ones_like(flat), where=flat > 0).clip(max=1)
+        for one, step in zip(maps, self._steps, strict=True):
+            one[:] = np.roll(one, np.maximum(-step, 0), (0, 1, 2))
+        return maps.reshape(-1, *image.shape)
+
+    def _view(self, image: Image) -> Real:
+        return image.view(np.float32).reshape(*self._weights.shape[1:3], -1)
 
 
-def _periodic_spectrum(shape: Shape, offsets: Sequence[tuple[int, int]], lambdas: Sequence[float]) -> Real:
-    """The spectrum of Σ_q λ_q D_qᴴD_q with periodic differences, zero frequency first."""
-    rows, cols = (np.fft.fftfreq(size).astype(np.float32) * np.float32(np.pi) for size in shape)
-    spectrum = np.zeros(shape, np.float32)
-    for (down, across), strength in zip(offsets, lambdas, strict=True):
-        spectrum += np.float32(4 * strength) * np.sin(down * rows[:, None] + across * cols) ** 2
-    return spectrum
+def _parts(image: Image) -> int:
+    if image.dtype not in (np.float32, np.complex64) or not image.flags.c_contiguous:
+        raise TypeError(f"the kernels take contiguous single precision, not this {image.dtype} array")
+    return image.itemsize // 4
+
+
+def _in_slabs(along_axes: Sequence[int], filler: int) -> tuple[int, ...]:
+    """A 2D shape or offset gains a middle axis."""
+    return tuple(along_axes) if len(along_axes) == 3 else (along_axes[0], filler, along_axes[1])

@@ -1,8 +1,10 @@
 """The compiled loops of the difference penalty.
 
-Images are (rows, cols). An offset q = (down, across) has down ≥ 0, and pairs the pixel p with p + q.
-Whatever belongs to a pair is stored in p's row, from column 0 on. Every inner loop runs from zero over
-contiguous slices, so that the compiler can rule out negative indices and use vector instructions.
+Images are float32 (slabs, rows, parts·cols): a complex pixel has two parts, side by side, and the slabs
+of a 2D image have one row each. An offset q = (down, aside, across) has down ≥ 0, and pairs the pixel p
+with p + q. Whatever belongs to a pair is stored in p's slab, from row and column 0 on. Every inner loop
+runs from zero over contiguous slices, so that the compiler can rule out negative indices and use vector
+instructions.
 """
 
 from collections.abc import Callable
@@ -10,41 +12,58 @@ from functools import cache
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Indices, Real
-from mrrecon.penalties.compilation import compiled, inlined
+from mrrecon.arrays import Indices, Real
+from mrrecon.compilation import compiled, inlined
 from mrrecon.penalties.potentials import HALF, Formula
 
 ZERO = np.float32(0)
-IMAGE, OFFSETS, NUMBERS, WEIGHTS = "c8[:, ::1]", "intp[:, ::1]", "f4[::1]", "f4[:, :, ::1]"
+IMAGE, OFFSETS, NUMBERS, WEIGHTS = "f4[:, :, ::1]", "intp[:, ::1]", "f4[::1]", "f4[:, :, :, ::1]"
+
+Step = tuple[int, int, int]
 
 
 @inlined
-def _pair_ends(image: Complex, row: int, down: int, across: int) -> tuple[Real, Real]:
-    """Both ends of the pairs that start in a row, with real and imaginary parts interleaved."""
-    count = image.shape[1] - abs(across)
-    first, second = max(-across, 0), max(across, 0)
+def _pairs(weights: Real, offsets: Indices, q: int) -> tuple[Step, int, int, int]:
+    """The offset q, and how many slabs, rows and columns of pairs it has. No pairs means no slabs."""
+    _, slabs, rows, cols = weights.shape
+    down, aside, across = offsets[q, 0], offsets[q, 1], offsets[q, 2]
+    height, width = rows - abs(aside), cols - abs(across)
+    return (down, aside, across), (max(slabs - down, 0) if min(height, width) > 0 else 0), height, width
+
+
+@inlined
+def _pair_ends(image: Real, slab: int, row: int, offset: Step, parts: int) -> tuple[Real, Real]:
+    """Both ends of one row of pairs."""
+    down, aside, across = offset
+    count = image.shape[2] - parts * abs(across)
+    first, second = parts * max(-across, 0), parts * max(across, 0)
     return (
-        image[row].view(np.float32)[2 * first : 2 * (first + count)],
-        image[row + down].view(np.float32)[2 * second : 2 * (second + count)],
+        image[slab, row + max(-aside, 0), first : first + count],
+        image[slab + down, row + max(aside, 0), second : second + count],
     )
 
 
 @inlined
-def _squared_differences(first: Real, second: Real, out: Real) -> None:
-    for j in range(len(first) // 2):
-        real, imaginary = second[2 * j] - first[2 * j], second[2 * j + 1] - first[2 * j + 1]
-        out[j] = real * real + imaginary * imaginary
+def _squared_differences(first: Real, second: Real, parts: int, out: Real) -> None:
+    for j in range(len(first) // parts):
+        total = ZERO
+        for part in range(parts):
+            difference = second[parts * j + part] - first[parts * j + part]
+            total += difference * difference
+        out[j] = total
 
 
 @inlined
-def _patch_means(ring: Real, patch: int, column_sums: Real, out: Real) -> None:
-    """The means over the patches whose rows `ring` holds, in any order and padded with zeros."""
+def _patch_means(ring: Real, row: int, patch: int, patch_rows: int, column_sums: Real, out: Real) -> None:
+    """The means over one row of patches, whose slabs `ring` holds, in any order and padded with zeros."""
+    window = ring[:, row:]
     for j in range(len(out) + patch - 1):
         total = ZERO
-        for row in range(patch):
-            total += ring[row, j]
+        for slab in range(patch):
+            for step in range(patch_rows):
+                total += window[slab, step, j]
         column_sums[j] = total
-    share = np.float32(1 / patch**2)
+    share = np.float32(1 / (patch * patch_rows * patch))
     for j in range(len(out)):
         total = ZERO
         for step in range(patch):
@@ -53,11 +72,15 @@ def _patch_means(ring: Real, patch: int, column_sums: Real, out: Real) -> None:
 
 
 @inlined
-def _spread(first: Real, second: Real, weights: Real, flow: Real, to_first: Real, to_second: Real) -> None:
+def _spread(
+    ends: tuple[Real, Real], weights: Real, parts: int, flow: Real, targets: tuple[Real, Real]
+) -> None:
     """Add Dᴴ(weights · Dx). The two targets overlap within a row, so each has a loop of its own."""
+    (first, second), (to_first, to_second) = ends, targets
     for j in range(len(weights)):
-        flow[2 * j] = weights[j] * (second[2 * j] - first[2 * j])
-        flow[2 * j + 1] = weights[j] * (second[2 * j + 1] - first[2 * j + 1])
+        weight = weights[j]
+        for part in range(parts):
+            flow[parts * j + part] = weight * (second[parts * j + part] - first[parts * j + part])
     for j in range(len(first)):
         to_first[j] -= flow[j]
     for j in range(len(first)):
@@ -65,97 +88,109 @@ def _spread(first: Real, second: Real, weights: Real, flow: Real, to_first: Real
 
 
 @cache
-def penalty_kernel(formula: Formula, patch: int) -> Callable[..., tuple[float, float]]:
-    """Value and gradient in one sweep for each offset, specialised to a potential and a patch size."""
+def penalty_kernel(
+    formula: Formula, patch: int, dimensions: int, parts: int
+) -> Callable[..., tuple[float, float]]:
+    """Value and gradient in one sweep for each offset, specialised to a potential and a kind of patch."""
     inlined(formula)
-    margin = patch // 2
+    patch_rows = patch if dimensions == 3 else 1
+    margin, row_margin = patch // 2, patch_rows // 2
 
     def penalty(
-        image: Complex,
-        offsets: Indices,
-        lambdas: Real,
-        constants: Real,
-        gradient: Complex,
-        weights: Real,
+        image: Real, offsets: Indices, lambdas: Real, constants: Real, gradient: Real, weights: Real
     ) -> tuple[float, float]:
         """Add the gradient, store λ_q·boxᵀ(w), and return the value and the sum of those weights.
 
-        A row passes three stages, each `margin` rows behind the last: |Dx|², then φ and w, then the
-        gradient. Two rings of `patch` rows connect them, so nothing of the image's size is needed.
+        A slab passes three stages, each `margin` slabs behind the last: |Dx|², then φ and w, then the
+        gradient. Two rings of `patch` slabs connect them, so nothing of the image's size is needed.
         """
-        delta, p, beta, knee_squared = constants[0], constants[1], constants[2], constants[3]
-        rows, cols = image.shape
-        scratch = np.empty(2 * (cols + patch), np.float32)
+        delta, p, beta = constants[0], constants[1], constants[2]
+        knee_squared, threshold_squared = constants[3], constants[4]
+        rows, cols = weights.shape[2:]
+        scratch = np.empty(parts * (cols + patch), np.float32)
         means = np.empty(cols, np.float32)
         value, weight_sum = 0.0, 0.0
         for q in range(len(offsets)):
-            down, across, strength = offsets[q, 0], offsets[q, 1], lambdas[q]
-            height, width = rows - down, cols - abs(across)
-            if height <= 0 or width <= 0:
-                continue
-            squares = np.zeros((patch, cols + 2 * margin), np.float32)
-            raw_weights = np.zeros((patch, cols + 2 * margin), np.float32)
-            for row in range(height + 2 * margin):
-                newest = squares[row % patch, margin:]
-                if row < height:
-                    first, second = _pair_ends(image, row, down, across)
-                    _squared_differences(first, second, newest)
-                else:
-                    newest[:] = ZERO
+            offset, depth, height, width = _pairs(weights, offsets, q)
+            strength = lambdas[q]
+            squares = np.zeros((patch, rows + 2 * row_margin, cols + 2 * margin), np.float32)
+            raw_weights = np.zeros_like(squares)
+            for slab in range(depth + 2 * margin if depth else 0):
+                for row in range(height):
+                    newest = squares[slab % patch, row + row_margin, margin:]
+                    if slab < depth:
+                        first, second = _pair_ends(image, slab, row, offset, parts)
+                        _squared_differences(first, second, parts, newest)
+                    else:
+                        newest[:] = ZERO
 
-                newest = raw_weights[row % patch, margin:]
-                if 0 <= row - margin < height:
-                    _patch_means(squares, patch, scratch, means[:width])
+                for row in range(height):
+                    newest = raw_weights[slab % patch, row + row_margin, margin:]
+                    if not 0 <= slab - margin < depth:
+                        newest[:] = ZERO
+                        continue
+                    _patch_means(squares, row, patch, patch_rows, scratch, means[:width])
                     row_value, row_weight = ZERO, ZERO
                     for j in range(width):
-                        phi, weight = formula(max(means[j], knee_squared), delta, p)
+                        phi, weight = formula(min(max(means[j], knee_squared), threshold_squared), delta, p)
+                        weight = ZERO if means[j] > threshold_squared else min(np.float32(weight), beta)
                         row_value += np.float32(phi) + HALF * beta * min(means[j] - knee_squared, ZERO)
                         row_weight += weight
                         newest[j] = strength * weight
                     value += float(strength * row_value)
                     weight_sum += float(strength * row_weight)
-                else:
-                    newest[:] = ZERO
 
-                done = row - 2 * margin
-                if done >= 0:
-                    pair_weights = weights[q, done, :width]
-                    _patch_means(raw_weights, patch, scratch, pair_weights)
-                    first, second = _pair_ends(image, done, down, across)
-                    to_first, to_second = _pair_ends(gradient, done, down, across)
-                    _spread(first, second, pair_weights, scratch, to_first, to_second)
+                done = slab - 2 * margin
+                for row in range(height if done >= 0 else 0):
+                    pair_weights = weights[q, done, row, :width]
+                    _patch_means(raw_weights, row, patch, patch_rows, scratch, pair_weights)
+                    ends = _pair_ends(image, done, row, offset, parts)
+                    _spread(
+                        ends, pair_weights, parts, scratch, _pair_ends(gradient, done, row, offset, parts)
+                    )
         return value, weight_sum
 
     signature = f"({IMAGE}, {OFFSETS}, {NUMBERS}, {NUMBERS}, {IMAGE}, {WEIGHTS})"
-    return compiled(penalty, f"{formula.__name__}_{patch}", signature)
+    return compiled(penalty, f"{formula.__name__}_{patch}_{patch_rows}_{parts}", signature)
 
 
 @cache
-def curvature_kernel() -> Callable[..., tuple[float, float, float]]:
-    def curvature(u: Complex, v: Complex, offsets: Indices, weights: Real) -> tuple[float, float, float]:
+def product_kernel(parts: int) -> Callable[..., None]:
+    def product(image: Real, offsets: Indices, weights: Real, out: Real) -> None:
+        """Add H·image, for H = Σ_q D_qᴴ diag(weights_q) D_q."""
+        flow = np.empty(image.shape[2], np.float32)
+        for q in range(len(offsets)):
+            offset, depth, height, width = _pairs(weights, offsets, q)
+            for slab in range(depth):
+                for row in range(height):
+                    ends = _pair_ends(image, slab, row, offset, parts)
+                    targets = _pair_ends(out, slab, row, offset, parts)
+                    _spread(ends, weights[q, slab, row, :width], parts, flow, targets)
+
+    return compiled(product, str(parts), f"({IMAGE}, {OFFSETS}, {WEIGHTS}, {IMAGE})")
+
+
+@cache
+def curvature_kernel(parts: int) -> Callable[..., tuple[float, float, float]]:
+    def curvature(u: Real, v: Real, offsets: Indices, weights: Real) -> tuple[float, float, float]:
         """uᴴHu, Re uᴴHv and vᴴHv, for H = Σ_q D_qᴴ diag(weights_q) D_q."""
-        rows, cols = u.shape
         uu, uv, vv = 0.0, 0.0, 0.0
         for q in range(len(offsets)):
-            down, across = offsets[q, 0], offsets[q, 1]
-            for row in range(rows - down if abs(across) < cols else 0):
-                u_first, u_second = _pair_ends(u, row, down, across)
-                v_first, v_second = _pair_ends(v, row, down, across)
-                pair_weights = weights[q, row]
-                row_uu, row_uv, row_vv = ZERO, ZERO, ZERO
-                for j in range(len(u_first) // 2):
-                    u_real, u_imag = (
-                        u_second[2 * j] - u_first[2 * j],
-                        u_second[2 * j + 1] - u_first[2 * j + 1],
-                    )
-                    v_real, v_imag = (
-                        v_second[2 * j] - v_first[2 * j],
-                        v_second[2 * j + 1] - v_first[2 * j + 1],
-                    )
-                    row_uu += pair_weights[j] * (u_real * u_real + u_imag * u_imag)
-                    row_uv += pair_weights[j] * (u_real * v_real + u_imag * v_imag)
-                    row_vv += pair_weights[j] * (v_real * v_real + v_imag * v_imag)
-                uu, uv, vv = uu + float(row_uu), uv + float(row_uv), vv + float(row_vv)
+            offset, depth, height, width = _pairs(weights, offsets, q)
+            for slab in range(depth):
+                for row in range(height):
+                    u_first, u_second = _pair_ends(u, slab, row, offset, parts)
+                    v_first, v_second = _pair_ends(v, slab, row, offset, parts)
+                    pair_weights = weights[q, slab, row]
+                    row_uu, row_uv, row_vv = ZERO, ZERO, ZERO
+                    for j in range(width):
+                        for part in range(parts):
+                            du = u_second[parts * j + part] - u_first[parts * j + part]
+                            dv = v_second[parts * j + part] - v_first[parts * j + part]
+                            row_uu += pair_weights[j] * du * du
+                            row_uv += pair_weights[j] * du * dv
+                            row_vv += pair_weights[j] * dv * dv
+                    uu, uv, vv = uu + float(row_uu), uv + float(row_uv), vv + float(row_vv)
         return uu, uv, vv
 
-    return compiled(curvature, "pairs", f"({IMAGE}, {IMAGE}, {OFFSETS}, {WEIGHTS})")
+    return compiled(curvature, str(parts), f"({IMAGE}, {IMAGE}, {OFFSETS}, {WEIGHTS})")

@@ -134,6 +134,14 @@ class Potential:
         return float(self.formula(np.float64(s), np.float64(self.delta), np.float64(self.p))[1])
 
 
+@dataclass(frozen=True)
+class Caps:
+    """What a continuation moves: the weight is at most `beta`, and φ is constant beyond `threshold`."""
+
+    beta: float
+    threshold: float = math.inf
+
+
 @lru_cache(maxsize=4096)
 def knee(potential: Potential, beta: float) -> float:
     """The t at which w(t) has fallen to β. Below it, φ_β is the parabola βt²/2 plus a constant."""

@@ -43,13 +43,18 @@ class Outputs:
     def phase(self) -> "Outputs":
         return Outputs(self.folder, f"{self.stem}_phase", self.suffix)
 
+    @property
+    def edges(self) -> "Outputs":
+        return Outputs(self.folder, f"{self.stem}_edges", self.suffix)
+
     def stack(self, number: int) -> "Outputs":
         return self if number == 1 else Outputs(self.folder, f"{self.stem}_stack-{number}", self.suffix)
 
-    def files(self, with_phase: bool) -> list[Path]:
+    def files(self, with_phase: bool = False, with_edges: bool = False) -> list[Path]:
         """The image comes last."""
         phase = [self.phase.sidecar, self.phase.image] if with_phase else []
-        return [*phase, self.log, self.sidecar, self.image]
+        edges = [self.edges.image] if with_edges else []
+        return [*phase, *edges, self.log, self.sidecar, self.image]
 
 
 def description(fingerprint: str) -> str:
@@ -59,13 +64,14 @@ def description(fingerprint: str) -> str:
 
 def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
     """Whether the request's files are there already. Raise if anything else is in their way."""
-    files = outputs.files(request.phase)
+    files = outputs.files(request.phase, request.edges)
     _require_apart_from_inputs(files, request)
     if folder := next((path for path in files if path.is_dir()), None):
         raise InputError(f"{folder} is a folder. Give -o another name.")
     groups = (outputs, outputs.phase) if request.phase else (outputs,)
     # NAME.nii and NAME.nii.gz share one log and one sidecar.
     images = {group.image for group in groups} | {outputs.folder / f"{outputs.stem}{end}" for end in SUFFIXES}
+    images |= {outputs.edges.image} if request.edges else set()
     foreign = sorted(
         path for path in images if path.exists() and not read_description(path).endswith(fingerprint)
     )
@@ -81,13 +87,14 @@ def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
 
 
 def remove_leftovers(outputs: Outputs, replaced: str, request: Request) -> None:
-    """Remove the phase images and further stacks of the image that had the description `replaced`."""
+    """Remove the phase, edges and further stacks of the image that had the description `replaced`."""
     if not replaced.startswith("mrrecon ") or replaced.split()[-1] in read_description(outputs.image):
         return
-    for kind in ("_phase", "_stack-*"):
+    for kind in ("_phase", "_edges", "_stack-*"):
         for image in outputs.folder.glob(f"{escape(outputs.stem)}{kind}{outputs.suffix}"):
             if read_description(image) == replaced and not _input_at(image, request):
-                for path in reversed(Outputs.of(image).files(with_phase=False)):
+                own = [image] if image.name.endswith(f"_edges{outputs.suffix}") else Outputs.of(image).files()
+                for path in reversed(own):
                     path.unlink(missing_ok=True)
 
 
@@ -98,8 +105,8 @@ def _require_apart_from_inputs(files: list[Path], request: Request) -> None:
 
 
 def _input_at(path: Path, request: Request) -> str | None:
-    inputs = request.source.files
+    inputs = [pair for files in request.files for pair in files.items()]
     # A sidecar given as the config is written again with that config in it.
     if request.config_file is not None and not is_sidecar(request.config_file):
-        inputs["config"] = request.config_file
-    return next((role for role, given in inputs.items() if path.exists() and path.samefile(given)), None)
+        inputs.append(("config", request.config_file))
+    return next((role for role, given in inputs if path.exists() and path.samefile(given)), None)

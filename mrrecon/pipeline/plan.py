@@ -1,22 +1,25 @@
-"""Everything about a scan's reconstruction that is settled before its first slice."""
+"""Everything about a stack's reconstruction that is settled before its first slice."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mrrecon.calibration.survey import Survey, survey
-from mrrecon.calibration.weights import Weights, choose_weights
-from mrrecon.config.settings import Additive, Settings
+from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
+from mrrecon.config.settings import HalfQuadratic, JointEdges, Settings
 from mrrecon.scan import Scan
 
 
 @dataclass(frozen=True)
 class Plan:
+    """For one input."""
+
     scan: Scan
     settings: Settings
     survey: Survey
     scale: float
-    # None for zero filling.
-    weights: Weights | None
+    # Joint edges have only λ, and zero filling has nothing.
+    weights: Weights | float | None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -24,11 +27,8 @@ class Plan:
 
     def record(self) -> dict[str, Any]:
         """For the sidecar."""
-        config = self.settings.as_config()
-        used = {"scale": self.scale} | (self.weights.config if self.weights else {})
         return {
-            "config": config,
-            "resolved": {key: value for key, value in used.items() if _plain(value) != config[key]},
+            "resolved": resolved(self.settings, self.scale, self.weights),
             "noise": {
                 "sigma": self.survey.noise,
                 "source": "noise scan" if self.survey.noise_measured else "outer k-space",
@@ -41,11 +41,48 @@ class Plan:
         }
 
 
-def make_plan(scan: Scan, settings: Settings) -> Plan:
-    found = survey(scan, unscaled=settings.scale == 1)
-    scale = settings.scale or found.intensity
-    weights = choose_weights(settings, found, scale) if isinstance(settings, Additive) else None
-    return Plan(scan, settings, found, scale, weights)
+@dataclass(frozen=True)
+class Volume:
+    plan: Plan
+    # Its index on the fourth axis of its own scan, and on that of the output.
+    own_number: int
+    number: int
+
+
+def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
+    """Each input has its own scale, noise and coils."""
+    surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
+    scales = [settings.scale or found.intensity for found in surveys]
+    levels = [found.uncertainty(scale) for found, scale in zip(surveys, scales, strict=True)]
+    weights: Sequence[Weights | float | None] = [None] * len(scans)
+    if isinstance(settings, HalfQuadratic):
+        weights = [choose_weights(settings, level) for level in levels]
+    elif isinstance(settings, JointEdges):
+        echoes = [len({volume.get("contrast") for volume in scan.volumes}) for scan in scans]
+        contrasts = [level for level, count in zip(levels, echoes, strict=True) for _ in range(count)]
+        weights = [choose_edge_weight(settings, contrasts)] * len(scans)
+    return list(map(Plan, scans, [settings] * len(scans), surveys, scales, weights))
+
+
+def solved_together(plans: Sequence[Plan]) -> list[list[Volume]]:
+    """Joint edges join the echoes and the inputs, but keep repetitions, phases and sets apart."""
+    groups: dict[object, list[Volume]] = {}
+    numbered = [(plan, own_number) for plan in plans for own_number in range(len(plan.scan.volumes))]
+    for number, (plan, own_number) in enumerate(numbered):
+        counters = plan.scan.volumes[own_number].items()
+        others = frozenset((name, value) for name, value in counters if name != "contrast" and value)
+        key = others if isinstance(plan.settings, JointEdges) else number
+        groups.setdefault(key, []).append(Volume(plan, own_number, number))
+    return list(groups.values())
+
+
+def resolved(settings: Settings, scale: float, weights: Weights | float | None) -> dict[str, Any]:
+    """What each `auto` became."""
+    used: dict[str, Any] = {"scale": scale}
+    if weights is not None:
+        used |= weights.config if isinstance(weights, Weights) else {"lambda": weights}
+    config = settings.as_config()
+    return {key: value for key, value in used.items() if _plain(value) != config[key]}
 
 
 def _plain(value: object) -> object:

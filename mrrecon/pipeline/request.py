@@ -2,44 +2,53 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from mrrecon.config.settings import Settings
-from mrrecon.errors import ConfigError, counted
-from mrrecon.formats.source import Source
-from mrrecon.scan import Scan
+from mrrecon.config.settings import AUTO, HalfQuadratic, Settings
+from mrrecon.errors import ConfigError
+
+# The config keys that early fingerprints lack, each with the value that then held.
+UNSTATED = {"threshold": AUTO, "neighbours": 4}
 
 
 @dataclass(frozen=True)
 class Request:
-    source: Source
+    """What `recon` and `restore` have in common."""
+
     output: Path
     settings: Settings
+    # For each input, its files by their roles: "input", and whatever is given beside it.
+    files: Sequence[dict[str, Path]]
     config_file: Path | None = None
-    # Zero-based and end-exclusive. None runs to the last slice.
-    first_slice: int = 0
-    end_slice: int | None = None
     phase: bool = False
+    edges: bool = False
     overwrite: bool = False
     jobs: int = 1
 
-    def slices_of(self, scan: Scan) -> range:
-        slices = range(self.first_slice, scan.slices if self.end_slice is None else self.end_slice)
-        if not slices or slices.stop > scan.slices:
+    def __post_init__(self) -> None:
+        if self.edges and not isinstance(self.settings, HalfQuadratic):
             raise ConfigError(
-                f"--slices reaches beyond {scan.path}, whose stack has {counted(scan.slices, 'slice')}.\n"
-                f"Choose a part of 0:{scan.slices}."
+                f"--edges writes the weights of a potential, and {self.settings.method} has none.\n"
+                "Leave it out, or choose another method, such as artur."
             )
-        return slices
 
-    def fingerprint(self, stacks: list[Scan]) -> str:
+    def fingerprint(self, *options: Any) -> str:
         """Differs whenever the image might. Hashing a scan would take as long as reading it, so a
         file is known by its name, size and time."""
-        files = {
-            role: (path.name, path.stat().st_size, path.stat().st_mtime_ns)
-            for role, path in self.source.files.items()
+        first, *others = (
+            {role: (path.name, path.stat().st_size, path.stat().st_mtime_ns) for role, path in files.items()}
+            for files in self.files
+        )
+        config = {
+            key: value for key, value in self.settings.as_config().items() if UNSTATED.get(key) != value
         }
-        parts = [(scan.conjugated, self.first_slice, self.slices_of(scan).stop) for scan in stacks]
-        facts = [files, self.source.dataset, parts, self.settings.as_config()]
+        facts = [first, *options, config, *others]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
+
+    def names(self, number: int) -> dict[str, Any]:
+        """Of an input's files, for the sidecar. Folders are left out: they often bear a patient's name."""
+        names = {role: path.name for role, path in self.files[number].items()}
+        return {"input": names.pop("input"), "given": names}

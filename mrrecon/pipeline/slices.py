@@ -1,88 +1,94 @@
-"""Reconstruct one slice."""
+"""Reconstruct one slice, of one volume or of the contrasts that are solved together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
 from threading import Event
-from time import perf_counter
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Real, root_sum_of_squares
 from mrrecon.calibration.coils import calibrate_coils
+from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.weights import Weights
-from mrrecon.config.settings import Additive
-from mrrecon.errors import InputError
-from mrrecon.fourier import interpolate, resize, to_image
+from mrrecon.config.settings import HalfQuadratic, JointEdges
+from mrrecon.fourier import interpolate, resample_nearest, resize, to_image
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.pipeline.plan import Plan
+from mrrecon.pipeline.plan import Plan, Volume
+from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.solving import Solution, first_guess, join_edges, minimise, require_range
+from mrrecon.pipeline.writing import Result
 from mrrecon.scan import Geometry, Slice
-from mrrecon.solvers.additive import additive
-from mrrecon.solvers.criterion import Criterion, Step
-
-# Each iteration, with the seconds since the solve began.
-History = list[tuple[Step, float]]
 
 
 @dataclass(frozen=True)
-class Result:
-    """On the grid of the output image."""
-
-    magnitude: Real
-    phase: Real | None
-    history: History
+class Loaded:
+    plan: Plan
+    name: str
+    # Divided by the scale.
+    stored: Slice
+    # What the solver sees. None for zero filling, and for an empty slice.
+    virtual: Slice | None = None
+    # From the stored coils to those. None if the two are the same.
+    mix: CoilMix | None = None
 
 
 # Overflow is reported once, at the end, and not by each array operation.
 @np.errstate(all="ignore")
-def reconstruct_slice(plan: Plan, volume: int, index: int, with_phase: bool, abandoned: Event) -> Result:
-    stored = plan.scan.read(volume, index)
+def reconstruct_slice(
+    volumes: Sequence[Volume], index: int, request: Request, abandoned: Event
+) -> list[Result]:
+    loaded = [_load(volume.plan, volume.own_number, index) for volume in volumes]
+    live = [one.virtual for one in loaded if one.virtual is not None]
+    solutions = iter(_solve(live, volumes[0].plan, request.edges, abandoned) if live else ())
+    return [_finish(one, None if one.virtual is None else next(solutions), request) for one in loaded]
+
+
+def _load(plan: Plan, volume: int, index: int) -> Loaded:
+    scan, survey, name = plan.scan, plan.survey, plan.scan.name_of(volume, index)
+    stored = scan.read(volume, index)
     stored = replace(stored, kspace=stored.kspace / np.float32(plan.scale))
-    _require_range(isfinite(root_sum_of_squares(stored.kspace).max()), plan, volume, index)
-    coils, history = _coil_images(plan, stored, volume, index, abandoned)
-    magnitude = root_sum_of_squares(_on_grid(coils, plan.scan.geometry)) * np.float32(plan.scale)
-    _require_range(isfinite(magnitude.max() + sum(step.cost for step, _ in history)), plan, volume, index)
-    if not with_phase:
-        return Result(magnitude, None, history)
-    return Result(
-        magnitude, np.angle(_on_grid(_combine(plan, coils, stored.maps), plan.scan.geometry)), history
-    )
-
-
-def _coil_images(
-    plan: Plan, stored: Slice, volume: int, index: int, abandoned: Event
-) -> tuple[Complex, History]:
-    """What the scanner's own coils would show, so that every method has the shading of zero filling."""
-    scan, survey, settings, weights = plan.scan, plan.survey, plan.settings, plan.weights
-    if weights is None or not isinstance(settings, Additive) or not stored.kspace.any():
-        return to_image(stored.kspace), []
+    require_range(isfinite(root_sum_of_squares(stored.kspace).max()), name)
+    if plan.weights is None or not stored.kspace.any():
+        return Loaded(plan, name, stored)
     if survey.as_stored:
-        image, history = _solve(stored, settings, weights, abandoned)
-        return image[None], history
-    references, name = scan.references(volume, index), scan.name_of(volume, index)
+        return Loaded(plan, name, stored, stored)
+    references = scan.references(volume, index)
     mix, maps = calibrate_coils(stored, references, survey.whitening, survey.noise / plan.scale, name)
-    image, history = _solve(Slice(mix.apply(stored.kspace), stored.mask, maps), settings, weights, abandoned)
-    return mix.undo(image[None] if maps is None else maps * image), history
+    return Loaded(plan, name, stored, Slice(mix.apply(stored.kspace), stored.mask, maps), mix)
 
 
-def _solve(data: Slice, settings: Additive, weights: Weights, abandoned: Event) -> tuple[Complex, History]:
-    # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
-    from mrrecon.penalties.differences import DifferencePenalty
-
+def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Event) -> list[Solution]:
+    settings, weights = plan.settings, plan.weights
+    if isinstance(settings, JointEdges) and isinstance(weights, float):
+        return join_edges(contrasts, settings, weights, abandoned)
+    assert isinstance(settings, HalfQuadratic)
+    assert isinstance(weights, Weights)
+    (data,) = contrasts
     operator = Cartesian(data.mask, data.maps)
-    image = np.ascontiguousarray(operator.adjoint(data.kspace) / operator.upper_spectrum.max())
-    shape = (image.shape[0], image.shape[1])
-    penalty = DifferencePenalty(
-        shape, weights.potential, settings.offsets, weights.lambdas, settings.patch_width
-    )
-    history: History = []
-    started = perf_counter()
-    for step in additive(Criterion(operator, data.kspace, penalty), image, weights.betas, settings.momentum):
-        # The step that first meets the last β was still taken under the one before.
-        settled = (history[-1][0] if history else step).beta == weights.betas[-1]
-        history.append((step, perf_counter() - started))
-        if (settled and step.change < settings.tolerance) or abandoned.is_set() or not isfinite(step.cost):
-            break
-    return image, history
+    guess = first_guess(operator, data.kspace)
+    return [minimise(operator, data.kspace, guess, settings, weights, abandoned, with_edges)]
+
+
+def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Result:
+    plan, geometry = loaded.plan, loaded.plan.scan.geometry
+    coils = _coil_images(loaded, solution)
+    magnitude = root_sum_of_squares(_on_grid(coils, geometry)) * np.float32(plan.scale)
+    phase = np.angle(_on_grid(_combine(plan, coils, loaded.stored.maps), geometry)) if request.phase else None
+    edges = None if solution is None or solution.edges is None else _edges_on_grid(solution.edges, geometry)
+    result = Result(magnitude, solution.history if solution else [], phase, edges)
+    require_range(result.is_finite, loaded.name)
+    return result
+
+
+def _coil_images(loaded: Loaded, solution: Solution | None) -> Complex:
+    """What the scanner's own coils would show, so that every method has the shading of zero filling."""
+    if solution is None or loaded.virtual is None:
+        return to_image(loaded.stored.kspace)
+    if loaded.mix is None:
+        return solution.image[None]
+    maps = loaded.virtual.maps
+    return loaded.mix.undo(solution.image[None] if maps is None else maps * solution.image)
 
 
 def _combine(plan: Plan, coils: Complex, maps: Complex | None) -> Complex:
@@ -98,9 +104,6 @@ def _on_grid(image: Complex, geometry: Geometry) -> Complex:
     return resize(interpolate(image, geometry.padded_shape), geometry.image_shape)
 
 
-def _require_range(within: bool, plan: Plan, volume: int, index: int) -> None:
-    if not within:
-        raise InputError(
-            f"the reconstruction of {plan.scan.name_of(volume, index)} left the range of single precision.\n"
-            "Set scale, lambda, delta and beta to auto, and check the data for huge values."
-        )
+def _edges_on_grid(edges: Real, geometry: Geometry) -> Real:
+    # Fourier interpolation would ring, and leave the range from 0 to 1.
+    return resize(resample_nearest(edges, geometry.padded_shape), geometry.image_shape)

@@ -1,37 +1,40 @@
-"""The additive half-quadratic iteration of Geman and Yang, in its generalized form."""
+"""The additive half-quadratic iteration of Geman and Yang."""
 
 from collections.abc import Iterator, Sequence
-from math import sqrt
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from mrrecon.arrays import Complex, Real, energy, inner
+from mrrecon.arrays import Image, energy, inner, relative_change
+from mrrecon.penalties.potentials import Caps
 from mrrecon.solvers.criterion import Criterion, Penalty, Step
+from mrrecon.solvers.forms import FORMS
 
 # Any factor below 2 still lowers the quadratic above J. That quadratic is cautious, so go past its minimum.
 RELAXATION = 1.5
 
 
-def additive(criterion: Criterion, image: Complex, betas: Sequence[float], momentum: bool) -> Iterator[Step]:
-    """Improve `image` in place by x ← x − B⁻¹∇J(x), once for each β. B is circulant.
+def additive(
+    criterion: Criterion, image: Image, schedule: Sequence[Caps], momentum: bool, form: str = "generalized"
+) -> Iterator[Step]:
+    """Improve `image` in place by x ← x − B⁻¹∇J(x), once for each entry of the schedule.
 
     Without momentum, B = 2AᴴA + β Σ λ_q G_q lies above the curvature of J. With momentum, B only
     approximates that curvature, and the step is the best mix of B⁻¹∇J and the step before. Either
-    way an iteration applies AᴴA once, and J never rises at a fixed β.
+    way J never rises at a fixed β.
     """
     operator, penalty = criterion.operator, criterion.penalty
-    data_spectrum = 2 * (operator.nearest_spectrum if momentum else operator.upper_spectrum)
+    spectrum = operator.nearest_spectrum if momentum else operator.upper_spectrum
+    inverse_at = lru_cache(maxsize=1)(FORMS[form](criterion, spectrum))
     residual = operator.forward(image) - criterion.data
     misfit, misfit_gradient = energy(residual), 2 * operator.adjoint(residual)
     gradient = misfit_gradient.copy()
-    penalty.evaluate(image, betas[0], gradient)
+    penalty.evaluate(image, schedule[0], gradient)
     step, normal_step = np.zeros_like(image), np.zeros_like(image)
-    stepping_beta = betas[0]
+    stepping_beta = schedule[0].beta
 
-    for beta in betas:
-        weight = penalty.mean_weight if momentum else stepping_beta
-        ascent = _solve_circulant(data_spectrum + np.float32(weight) * penalty.spectrum, gradient)
+    for caps in schedule:
+        ascent = inverse_at(penalty.mean_weight if momentum else stepping_beta)(gradient)
         normal_ascent = operator.normal(ascent)
         new, old = (
             _best_mix(penalty, gradient, (ascent, normal_ascent), (step, normal_step))
@@ -46,21 +49,13 @@ def additive(criterion: Criterion, image: Complex, betas: Sequence[float], momen
         misfit += inner(step, misfit_gradient) + inner(step, normal_step)
         misfit_gradient += 2 * normal_step
         gradient[:] = misfit_gradient
-        value = penalty.evaluate(image, beta, gradient)
-        stepping_beta = beta
-        yield Step(max(misfit, 0.0), value, sqrt(inner(step, step) / (inner(image, image) or 1.0)), beta)
-
-
-def _solve_circulant(spectrum: Real, right_side: Complex) -> Complex:
-    # The floor keeps rounding errors from growing at frequencies that J does not constrain.
-    inverse = 1 / np.maximum(spectrum, np.float32(1e-5) * spectrum.max())
-    transformed = fft.fft2(right_side)
-    transformed *= inverse
-    return fft.ifft2(transformed, overwrite_x=True)
+        value = penalty.evaluate(image, caps, gradient)
+        stepping_beta = caps.beta
+        yield Step(max(misfit, 0.0), value, relative_change(step, image), caps.beta)
 
 
 def _best_mix(
-    penalty: Penalty, gradient: Complex, first: tuple[Complex, Complex], second: tuple[Complex, Complex]
+    penalty: Penalty, gradient: Image, first: tuple[Image, Image], second: tuple[Image, Image]
 ) -> tuple[float, float]:
     """Minimise the quadratic above J over a·u + b·v. Each direction comes with AᴴA applied to it."""
     (u, normal_u), (v, normal_v) = first, second
@@ -74,7 +69,7 @@ def _best_mix(
     return (-slope_u / uu if uu > 0 else 0.0), 0.0
 
 
-def _mix_into(target: Complex, keep: float, other: Complex, take: float) -> None:
+def _mix_into(target: Image, keep: float, other: Image, take: float) -> None:
     """target ← keep·target + take·other, overwriting `other` too."""
     target *= keep
     other *= take

@@ -3,38 +3,54 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from mrrecon.arrays import Complex, Real
+from mrrecon.arrays import Image, Offset, Real
+from mrrecon.bases import Basis
+from mrrecon.penalties.potentials import Caps
 
 
 class Operator(Protocol):
-    def forward(self, image: Complex) -> Complex: ...
+    """Each method returns a new array."""
 
-    def adjoint(self, data: Complex, /) -> Complex: ...
+    def forward(self, image: Image) -> Image: ...
 
-    def normal(self, image: Complex) -> Complex: ...
+    def adjoint(self, data: Image, /) -> Image: ...
+
+    def normal(self, image: Image) -> Image: ...
+
+    @property
+    def basis(self) -> Basis:
+        """In which the two spectra are diagonals. They are equal where AᴴA is diagonal too."""
 
     @property
     def upper_spectrum(self) -> Real:
-        """Of a circulant matrix that is at least AᴴA."""
+        """Of a matrix that is at least AᴴA."""
 
     @property
     def nearest_spectrum(self) -> Real:
-        """Of a circulant matrix that is close to AᴴA."""
+        """Of a matrix that is close to AᴴA."""
 
 
 class Penalty(Protocol):
-    spectrum: Real
+    """`DifferencePenalty` explains these."""
+
+    shape: tuple[int, ...]
+    offsets: tuple[Offset, ...]
+    lambdas: tuple[float, ...]
     mean_weight: float
 
-    def evaluate(self, image: Complex, beta: float, gradient: Complex) -> float: ...
+    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float: ...
 
-    def curvature(self, u: Complex, v: Complex) -> tuple[float, float, float]: ...
+    def add_product(self, image: Image, out: Image) -> None: ...
+
+    def curvature(self, u: Image, v: Image) -> tuple[float, float, float]: ...
+
+    def unweighted(self) -> "Penalty": ...
 
 
 @dataclass(frozen=True)
 class Criterion:
     operator: Operator
-    data: Complex
+    data: Image
     penalty: Penalty
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from mrrecon.config.loading import load_settings
 from mrrecon.config.presets import preset_names, preset_text
-from mrrecon.config.settings import METHODS, keys_of
+from mrrecon.config.settings import METHODS
+from mrrecon.config.values import keys_of
 from mrrecon.errors import ConfigError
 
 CONFIG = "method: geman-yang\nlambda: 0.001  # für λ\nbeta: {start: 100, stop: 1000}\niterations: 10\n"
@@ -64,7 +65,8 @@ def test_a_key_that_the_method_ignores_may_be_auto():
 
 def test_stored_sidecar_of_format_1_gives_its_config():
     stored = Path(__file__).with_name("sidecar-format-1.json")
-    assert load_settings(str(stored)).as_config() == json.loads(stored.read_text())["config"]
+    unstated = {"threshold": "auto"}
+    assert load_settings(str(stored)).as_config() == json.loads(stored.read_text())["config"] | unstated
 
 
 @pytest.mark.parametrize(
@@ -94,6 +96,20 @@ def test_stored_sidecar_of_format_1_gives_its_config():
         ("beta: {start: 1", "not valid YAML on line 1"),
         ("beta:\n\tstart: 1\n  stop: 2", "(?s)line 3.*mix tabs with spaces"),
         ('{"format": "mrrecon-sidecar", "config": {"lambda": 1,}}', "sidecar mine.yaml is not valid JSON"),
+        ("method: joint-edges\npotential: huber", "matrix norm, and has no potential"),
+        ("method: joint-edges\nbeta: 1e-3", "no effect on joint-edges"),
+        ("method: joint-edges\nlambda: [1, 2]", "a norm spans both directions"),
+        ("method: joint-edges\nnorm: l2", "one of frobenius, spectral, nuclear"),
+        ("method: geman-yang\nform: additive", "one of generalized, exact, circulant, vectorial"),
+        ("method: artur\nneighbours: 6", "must be 4 or 8"),
+        ("method: artur\nneighbours: 8\nlambda: [1, 2]", "list of 2, but artur has 4"),
+        ("method: artur\nmomentum: true", "no effect on artur, which .* reweights"),
+        ("method: artur\npositivity: -1", "true, false, a weight"),
+        ("positivity: true", "choose the method artur or irw"),
+        ("potential: huber\nthreshold: 1", "levels off l1 and lp"),
+        ("threshold: {start: 1, stop: 2}", "rises from 1 to 2"),
+        ("threshold: {start: 1, every: 2}", "`threshold` has `every` but no `factor`"),
+        ("threshold: {start: 1, factor: 0.9}", "(?s)`threshold.factor`.*above 1"),
         ("version: 2", "needs a newer mrrecon"),
         ("lambda: !!python/object/apply:os.getcwd []", "has no value"),
         ("beta: &loop {start: *loop}", "nested too deeply"),

@@ -1,5 +1,7 @@
 """Independent answers: plain NumPy in double precision, written from the equations."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage, optimize, special
 
@@ -18,6 +20,9 @@ POTENTIALS = {
     "peyre": lambda t, delta, p: 1 - np.exp(-t / delta),
     "nltv": lambda t, delta, p: special.erf(t / delta),
 }
+
+
+MATRIX_NORMS = {"frobenius": "fro", "spectral": 2, "nuclear": "nuc"}
 
 
 def random_complex(rng, *shape):
@@ -59,47 +64,67 @@ def weight(name, t, delta, p):
     return (phi(t * 1.0001, delta, p) - phi(t * 0.9999, delta, p)) / (0.0002 * t**2)
 
 
-def capped(name, delta, p, beta):
-    """φ_β: a parabola up to the t where the weight has fallen to β."""
-    phi = POTENTIALS[name]
+def capped(name, delta, p, beta, threshold=np.inf):
+    """φ_β: a parabola up to the t where the weight has fallen to β, and constant beyond the threshold."""
+
+    def phi(t):
+        return POTENTIALS[name](np.minimum(t, threshold), delta, p)
+
     if weight(name, 1e-3 * delta, delta, p) <= beta * (1 + 1e-4):
-        return lambda t: phi(t, delta, p)
-    knee = optimize.brentq(lambda t: weight(name, t, delta, p) - beta, 1e-3 * delta, 1e3)
-    return lambda t: np.where(t < knee, phi(knee, delta, p) + beta * (t**2 - knee**2) / 2, phi(t, delta, p))
+        return phi
+    knee = min(optimize.brentq(lambda t: weight(name, t, delta, p) - beta, 1e-3 * delta, 1e3), threshold)
+    return lambda t: np.where(t < knee, phi(knee) + beta * (t**2 - knee**2) / 2, phi(t))
 
 
-def differences(image, down, across):
-    """For each pair that lies within the image."""
-    rows, cols = np.indices(image.shape)
-    inside = (rows + down < image.shape[0]) & (cols + across >= 0) & (cols + across < image.shape[1])
-    shifted = np.roll(image, (-down, -across), (0, 1))
-    return (shifted - image)[np.ix_(inside.any(axis=1), inside.any(axis=0))]
+def differences(image, offset, periodic=False):
+    """For each pair that lies within the image, or for all."""
+    wrapped = np.roll(image, np.negative(offset), range(image.ndim)) - image
+    inside = [
+        periodic | ((np.arange(size) + step >= 0) & (np.arange(size) + step < size))
+        for size, step in zip(image.shape, offset, strict=True)
+    ]
+    return wrapped[np.ix_(*inside)]
 
 
-def penalty_value(image, phi, offsets, lambdas, patch):
-    total = 0.0
+def penalty_value(image, phi, offsets, lambdas, patch=1, periodic=False):
+    total, box = 0.0, np.ones((patch,) * image.ndim) / patch**image.ndim
     for offset, strength in zip(offsets, lambdas, strict=True):
-        squares = np.abs(differences(image.astype(complex), *offset)) ** 2
-        means = ndimage.correlate(squares, np.ones((patch, patch)) / patch**2, mode="constant")
-        total += strength * phi(np.sqrt(means)).sum()
+        squares = np.abs(differences(image.astype(complex), offset, periodic)) ** 2
+        total += strength * phi(np.sqrt(ndimage.correlate(squares, box, mode="constant"))).sum()
     return total
 
 
+def dense(linear, shape, dtype=float):
+    """The matrix of a linear function of an image."""
+    return np.stack(
+        [linear(pixel.reshape(shape)).ravel() for pixel in np.eye(np.prod(shape), dtype=dtype)], 1
+    )
+
+
+def dense_roughness(shape, offsets, lambdas, periodic=False):
+    """Σ_q λ_q D_qᴴD_q."""
+    matrices = [dense(partial(differences, offset=offset, periodic=periodic), shape) for offset in offsets]
+    return sum(strength * matrix.T @ matrix for strength, matrix in zip(lambdas, matrices, strict=True))
+
+
 def numerical_gradient(function, image, step=1e-5):
-    image, gradient = image.astype(complex), np.zeros(image.shape, complex)
+    directions = (1, 1j) if np.iscomplexobj(image) else (1,)
+    image = image.astype(np.result_type(image, float))
+    gradient = np.zeros_like(image)
     for pixel in np.ndindex(image.shape):
-        for direction in (1, 1j):
+        for direction in directions:
             nudge = np.zeros_like(image)
             nudge[pixel] = step * direction
             gradient[pixel] += direction * (function(image + nudge) - function(image - nudge)) / (2 * step)
     return gradient
 
 
-def lbfgs_minimiser(cost, shape):
+def lbfgs_minimiser(cost, shape, dtype=complex):
     def as_image(parts):
-        return parts.copy().view(complex).reshape(shape)
+        return parts.copy().view(dtype).reshape(shape)
 
-    start, options = np.zeros(2 * np.prod(shape)), {"maxfun": 10**6, "ftol": 1e-13, "gtol": 1e-7}
+    start = np.zeros(np.prod(shape), dtype).view(float)
+    options = {"maxfun": 10**6, "ftol": 1e-13, "gtol": 1e-7}
     return as_image(
         optimize.minimize(lambda x: cost(as_image(x)), start, method="L-BFGS-B", options=options).x
     )

@@ -5,12 +5,14 @@ import sys
 import numpy as np
 import pytest
 
+from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel
+from mrrecon.penalties.potentials import Potential
 
 LOAD = """
 from mrrecon.penalties.kernels import penalty_kernel
 from mrrecon.penalties.potentials import huber, l1
-print(*(sum(penalty_kernel(formula, 1).stats.cache_hits.values()) for formula in ({})))
+print(*(sum(penalty_kernel(formula, 1, 2, 2).stats.cache_hits.values()) for formula in ({})))
 """
 
 
@@ -30,7 +32,7 @@ def test_kernels_compile_where_no_cache_can_be_written():
 
 
 def test_kernels_release_the_gil_and_refuse_double_precision():
-    assert curvature_kernel().targetoptions["nogil"]
+    assert curvature_kernel(2).targetoptions["nogil"]
     image = np.zeros((3, 3), np.complex128)
     with pytest.raises(TypeError, match="complex128"):
-        curvature_kernel()(image, image, np.array([[0, 1]]), np.zeros((1, 3, 3), np.float32))
+        DifferencePenalty(image.shape, Potential("l1"), [(0, 1)], [1], 1).curvature(image, image)

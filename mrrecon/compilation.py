@@ -35,7 +35,8 @@ def compiled(function: Function, variant: str, signature: str) -> Function:
     """
     # numba sees edits only to the kernel's own file, and numbers the variants of one name without
     # a lock, so that two processes can swap theirs. A name for each source and variant avoids both.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(sources):08x}"
     try:
         return cast(Function, numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function))

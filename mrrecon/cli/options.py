@@ -1,0 +1,90 @@
+"""What the commands that write an image have in common."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
+
+import click
+
+from mrrecon.errors import shape_text
+
+if TYPE_CHECKING:
+    from mrrecon.pipeline.request import Request
+    from mrrecon.pipeline.writing import Written
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# The readers check files, with messages that give the remedy.
+FILE = click.Path(path_type=Path, readable=False)
+
+LEADING = (
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE),
+    click.option("-o", "--output", required=True, type=FILE, help="The image: NAME.nii or NAME.nii.gz."),
+    click.option(
+        "-c", "--config", metavar="FILE|NAME", help="A YAML config, a sidecar or a preset.  [default: nls]"
+    ),
+    click.option(
+        "--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a config key; repeatable."
+    ),
+)
+TRAILING = (
+    click.option("--edges", is_flag=True, help="Also write NAME_edges.nii[.gz], the penalty's weights."),
+    click.option(
+        "--jobs", metavar="N", type=click.IntRange(min=1), help="Cores to use.  [default: all allowed]"
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace an output made from other inputs or settings."),
+    click.option("--debug", is_flag=True, help="Print the traceback of an error."),
+)
+
+
+class Shared(TypedDict):
+    output: Path
+    config: str | None
+    overrides: tuple[str, ...]
+    edges: bool
+    jobs: int | None
+    overwrite: bool
+    debug: bool
+
+
+def with_options(*own: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Put a command's own options between the shared ones."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed((*LEADING, *own, *TRAILING)):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def make_request(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
+    from mrrecon.config.files import config_file
+    from mrrecon.config.loading import load_settings
+    from mrrecon.pipeline.request import Request
+    from mrrecon.pipeline.workers import available_cores
+
+    return Request(
+        output=shared["output"],
+        settings=load_settings(shared["config"], shared["overrides"]),
+        files=files,
+        config_file=config_file(shared["config"]),
+        phase=phase,
+        edges=shared["edges"],
+        overwrite=shared["overwrite"],
+        jobs=shared["jobs"] or available_cores(),
+    )
+
+
+def say_what_was_written(output: Path, images: Sequence["Written"], started: float) -> None:
+    if images:
+        listed = "; ".join(_listing(image.files, image.shape) for image in images)
+        click.echo(f"Wrote {listed} in {perf_counter() - started:.1f} s.")
+    else:
+        click.echo(f"{output} is already finished, from these inputs and settings. Nothing was written.")
+
+
+def _listing(files: list[Path], shape: tuple[int, ...]) -> str:
+    *others, last = (path.name for path in files[:-1])
+    return f"{files[-1]} ({shape_text(shape)}) with {', '.join(others)} and {last}"

@@ -1,0 +1,59 @@
+"""Open several scans as the contrasts of one subject."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from mrrecon.errors import InputError, counted, shape_text
+from mrrecon.formats.source import Source, open_stacks
+from mrrecon.scan import Scan
+
+# Headers round positions and directions. Beyond this share of a voxel, the images are apart.
+DRIFT = 0.1
+APART = "Several inputs must be contrasts of one subject, on one grid. Reconstruct these one at a time."
+
+
+@contextmanager
+def open_contrasts(sources: Sequence[Source], same_kspace: bool) -> Iterator[list[tuple[Scan, ...]]]:
+    """For each stack, its scan in each source."""
+    with ExitStack() as files:
+        first, *others = opened = [files.enter_context(open_stacks(source)) for source in sources]
+        for stacks in others:
+            if len(stacks) != len(first):
+                raise InputError(
+                    f"{stacks[0].path} has {counted(len(stacks), 'stack')} of slices, and {first[0].path} "
+                    f"has {len(first)}.\n{APART}"
+                )
+            for scan, model in zip(stacks, first, strict=True):
+                _require_same_grid(scan, model)
+                if same_kspace:
+                    _require_same_kspace(scan, model)
+        yield list(zip(*opened, strict=True))
+
+
+def _require_same_grid(scan: Scan, model: Scan) -> None:
+    shape, wanted = ((*one.geometry.image_shape, one.slices) for one in (scan, model))
+    if shape != wanted:
+        raise InputError(
+            f"the image of {scan.path} is {shape_text(shape)}, and that of {model.path} is "
+            f"{shape_text(wanted)}.\n{APART}"
+        )
+    if scan.geometry.oriented != model.geometry.oriented:
+        raise InputError(f"only one of {model.path} and {scan.path} says where it lies in space.\n{APART}")
+    corners = np.c_[np.array(list(np.ndindex(2, 2, 2))) * np.subtract(shape, 1), np.ones(8)].T
+    moved = (scan.geometry.affine - model.geometry.affine) @ corners
+    if np.abs(np.linalg.solve(model.geometry.affine, moved)).max() > DRIFT:
+        raise InputError(
+            f"the voxels of {scan.path} lie up to {np.linalg.norm(moved, axis=0).max():.3g} mm from those "
+            f"of {model.path}.\n{APART}"
+        )
+
+
+def _require_same_kspace(scan: Scan, model: Scan) -> None:
+    if (scan.shape, scan.geometry.padded_shape) != (model.shape, model.geometry.padded_shape):
+        raise InputError(
+            f"{scan.path} and {model.path} have different k-space grids, {shape_text(scan.shape)} and "
+            f"{shape_text(model.shape)}, so their edges cannot be joined.\n"
+            "Choose another method, such as nls."
+        )

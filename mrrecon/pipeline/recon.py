@@ -1,0 +1,131 @@
+"""Reconstruct scans, from their files to the image's."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import product
+from threading import Event
+from typing import Any
+
+from mrrecon.calibration.weights import Weights
+from mrrecon.config.settings import JointEdges, Multiplicative
+from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.formats.contrasts import open_contrasts
+from mrrecon.formats.nifti import LONGEST_AXIS, image_header, read_description
+from mrrecon.formats.source import Source
+from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
+from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
+from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.slices import reconstruct_slice
+from mrrecon.pipeline.workers import in_order
+from mrrecon.pipeline.writing import Progress, Result, Written, writing
+from mrrecon.scan import Scan
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to read. Several sources are contrasts of one subject."""
+
+    sources: Sequence[Source]
+    # Zero-based and end-exclusive. None runs to the last slice.
+    first_slice: int = 0
+    end_slice: int | None = None
+
+    def slices_of(self, scan: Scan) -> range:
+        slices = range(self.first_slice, scan.slices if self.end_slice is None else self.end_slice)
+        if not slices or slices.stop > scan.slices:
+            raise ConfigError(
+                f"--slices reaches beyond {scan.path}, whose stack has {counted(scan.slices, 'slice')}.\n"
+                f"Choose a part of 0:{scan.slices}."
+            )
+        return slices
+
+
+def reconstruct(request: Request, selection: Selection, progress: Progress) -> list[Written]:
+    """What was written for each stack, which is nothing if all were finished already."""
+    settings, outputs = request.settings, Outputs.of(request.output)
+    if isinstance(settings, Multiplicative) and settings.positivity:
+        raise ConfigError(
+            "`positivity` needs a real image, and k-space gives a complex one.\n"
+            "Remove it. It is for mrrecon restore."
+        )
+    with open_contrasts(selection.sources, same_kspace=isinstance(settings, JointEdges)) as stacks:
+        parts = [
+            (scan.conjugated, selection.first_slice, selection.slices_of(scan).stop)
+            for scans in stacks
+            for scan in scans
+        ]
+        fingerprint = request.fingerprint(selection.sources[0].dataset, parts)
+        named = [(scans, outputs.stack(number)) for number, scans in enumerate(stacks, start=1)]
+        unfinished = [
+            (scans, names) for scans, names in named if not is_finished(names, request, fingerprint)
+        ]
+        replaced = read_description(outputs.image)
+        # The first stack goes last, so that the output exists only when the others do.
+        written = [
+            _write_stack(request, selection, scans, names, fingerprint, progress)
+            for scans, names in reversed(unfinished)
+        ]
+    remove_leftovers(outputs, replaced, request)
+    return written[::-1]
+
+
+def _write_stack(
+    request: Request,
+    selection: Selection,
+    scans: Sequence[Scan],
+    outputs: Outputs,
+    fingerprint: str,
+    progress: Progress,
+) -> Written:
+    first = scans[0]
+    slices, volumes = selection.slices_of(first), sum(len(scan.volumes) for scan in scans)
+    shape = (*first.geometry.image_shape, len(slices), volumes)
+    if max(shape) > LONGEST_AXIS:
+        raise InputError(
+            f"the image of {first.path} would be {shape_text(shape)}, but NIfTI axes end at {LONGEST_AXIS}.\n"
+            "Reconstruct it in parts with --slices, or split the file."
+        )
+    plans = make_plans(scans, request.settings)
+    header = image_header(first.geometry, slices, volumes, description(fingerprint))
+    units = list(product(solved_together(plans), slices))
+    record = _record(request, plans) | {
+        "dataset": selection.sources[0].dataset,
+        "slices": [slices.start, slices.stop],
+    }
+    offsets = plans[0].weights.offsets if isinstance(plans[0].weights, Weights) else ()
+    opening = [line for plan in plans for line in _opening(plan, len(slices))]
+
+    def work(unit: tuple[list[Volume], int], abandoned: Event) -> list[Result]:
+        return reconstruct_slice(*unit, request, abandoned)
+
+    with ExitStack() as running:
+        store = running.enter_context(writing(request, outputs, header, record, offsets, slices.start))
+        advance = running.enter_context(progress(opening, len(units), "slice"))
+        outcomes = running.enter_context(in_order(work, units, request.jobs))
+        for (group, index), results in zip(units, outcomes, strict=True):
+            for volume, result in zip(group, results, strict=True):
+                store(volume.number, index, result)
+            advance()
+    return Written(outputs.files(request.phase, request.edges), header.get_data_shape())
+
+
+def _record(request: Request, plans: Sequence[Plan]) -> dict[str, Any]:
+    """The first input's record stands at the top, so that it reads the same with one input or several."""
+    records = [request.names(number) | plan.record() for number, plan in enumerate(plans)]
+    if len(records) == 1:
+        return records[0]
+    axis = [{"input": number, **volume} for number, plan in enumerate(plans) for volume in plan.scan.volumes]
+    return records[0] | {"fourth_axis": axis, "inputs": records}
+
+
+def _opening(plan: Plan, slices: int) -> list[str]:
+    scan, volumes = plan.scan, len(plan.scan.volumes)
+    contents = (
+        counted(slices, "slice") + (f" × {volumes} volumes" if volumes > 1 else ""),
+        counted(scan.coils, "coil"),
+        shape_text(scan.shape),
+        f"{plan.survey.sampled:.0%} sampled",
+    )
+    heading = f"{scan.path}: {', '.join(contents)}; {plan.settings.method}"
+    return [heading, *(f"Warning: {warning}" for warning in plan.warnings)]

@@ -1,0 +1,160 @@
+"""Restore NIfTI images, from their files to the result's."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from math import sqrt
+from threading import Event
+
+import numpy as np
+
+from mrrecon.arrays import Real
+from mrrecon.calibration.levels import image_noise_level, intensity_of
+from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights
+from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative
+from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.formats.images import StoredImage, derived_header, read_image
+from mrrecon.formats.nifti import read_description
+from mrrecon.fourier import to_kspace
+from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
+from mrrecon.pipeline.plan import resolved
+from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.solving import join_edges, minimise, require_range
+from mrrecon.pipeline.tasks import Degradation, Task, make_task
+from mrrecon.pipeline.workers import in_order
+from mrrecon.pipeline.writing import Progress, Result, Written, writing
+from mrrecon.scan import Slice
+
+SURVEYED = 3
+# Even a noise-free image is not what the model says, by about this share of its intensity.
+LEAST_ERROR = 0.002
+# The weight of `positivity: true`, over the mean of AᴴA's diagonal.
+POSITIVITY = 10
+
+
+@dataclass(frozen=True)
+class Levels:
+    """They hold for a whole series. `noise` is σ of an input voxel, as stored."""
+
+    scale: float
+    noise: float
+    uncertainty: Uncertainty
+
+
+# From a unit's number to its results, each with its volume and first slice.
+Work = Callable[[int, Event], list[tuple[int, int, Result]]]
+
+
+def restore(request: Request, degradation: Degradation, progress: Progress) -> list[Written]:
+    """What was written, which is nothing if it was finished already."""
+    settings, outputs = request.settings, Outputs.of(request.output)
+    images = [read_image(files["input"]) for files in request.files]
+    task, first = make_task(images, degradation), images[0]
+    if not isinstance(settings, HalfQuadratic | JointEdges):
+        raise ConfigError(
+            f"{settings.method} {settings.nature}, and restores nothing. Choose another method."
+        )
+    if isinstance(settings, JointEdges) and task.name != "denoising":
+        raise ConfigError(
+            f"joint-edges needs samples of the image's own spectrum, which {task.name} does not give.\n"
+            "Choose another method, such as nls."
+        )
+    fingerprint = request.fingerprint("restore", asdict(replace(degradation, kernel=None)))
+    if is_finished(outputs, request, fingerprint):
+        return []
+
+    levels = _measure(images, task, settings.scale, degradation.noise)
+    weights: Weights | float
+    if isinstance(settings, JointEdges):
+        weights = choose_edge_weight(settings, [levels.uncertainty] * first.volumes)
+        work, units, noun = _each_slice(first, settings, weights, levels.scale), first.shape[2], "slice"
+    else:
+        weights = _choose_weights(settings, task, first, levels.uncertainty)
+        work, units, noun = _each_volume(task, first, request, weights, levels.scale), first.volumes, "volume"
+    inputs = [request.names(number) for number in range(len(images))]
+    record = inputs[0] | {
+        **({"inputs": inputs} if len(inputs) > 1 else {}),
+        "task": {"name": task.name, **task.details},
+        "resolved": resolved(settings, levels.scale, weights),
+        "noise": {"sigma": levels.noise, "source": "fine detail" if degradation.noise is None else "given"},
+    }
+    header = derived_header(
+        first, task.shape, task.to_input, not degradation.sinogram, description(fingerprint)
+    )
+    offsets = weights.offsets if isinstance(weights, Weights) else ()
+    contents = f"{shape_text(first.shape)}, {counted(first.volumes, 'volume')}"
+    heading = f"{first.path}: {contents}; {task.name} by {settings.method}"
+
+    replaced = read_description(outputs.image)
+    with ExitStack() as running:
+        store = running.enter_context(writing(request, outputs, header, record, offsets))
+        advance = running.enter_context(progress([heading], units, noun))
+        for results in running.enter_context(in_order(work, range(units), request.jobs)):
+            for volume, index, result in results:
+                store(volume, index, result)
+            advance()
+    remove_leftovers(outputs, replaced, request)
+    return [Written(outputs.files(with_edges=request.edges), header.get_data_shape())]
+
+
+@np.errstate(all="ignore")
+def _measure(images: Sequence[StoredImage], task: Task, scale: float | None, noise: float | None) -> Levels:
+    with_signal = [volume for volume in range(images[0].volumes) if images[0].voxels[..., volume].any()]
+    if not with_signal:
+        raise InputError(f"every voxel of {images[0].path} is zero. Check the export.")
+    some = [int(part[len(part) // 2]) for part in np.array_split(with_signal, SURVEYED) if len(part)]
+    intensity = float(np.median([intensity_of(np.abs(task.guess(task.read(volume)))) for volume in some]))
+    require_range(0 < intensity < np.inf, str(images[0].path))
+    if noise is None:
+        noise = float(
+            np.median([image_noise_level(image.read(volume)) for image in images for volume in some])
+        )
+    scale = scale or intensity
+    sigma = max(noise, LEAST_ERROR * intensity / task.noise_gain) / scale
+    pull = sigma * sqrt(task.operator.nearest_spectrum.mean())
+    return Levels(scale, noise, Uncertainty(sigma * task.noise_gain, pull))
+
+
+def _choose_weights(settings: HalfQuadratic, task: Task, first: StoredImage, level: Uncertainty) -> Weights:
+    spacing = first.spacing * task.to_input.diagonal()[:3]
+    weights = choose_weights(settings, level, spacing[np.array(task.shape) > 1].tolist())
+    if not isinstance(settings, Multiplicative):
+        return weights
+    wanted = task.name == "tomography" if settings.positivity is None else settings.positivity
+    positivity = (
+        POSITIVITY * float(task.operator.nearest_spectrum.mean()) if wanted is True else float(wanted)
+    )
+    return replace(weights, positivity=positivity, config=weights.config | {"positivity": positivity})
+
+
+def _each_volume(task: Task, first: StoredImage, request: Request, weights: Weights, scale: float) -> Work:
+    settings = request.settings
+    assert isinstance(settings, HalfQuadratic)
+
+    @np.errstate(all="ignore")
+    def work(volume: int, abandoned: Event) -> list[tuple[int, int, Result]]:
+        data = task.read(volume) / np.float32(scale)
+        found = minimise(task.operator, data, task.guess(data), settings, weights, abandoned, request.edges)
+        result = Result(found.image * np.float32(scale), found.history, edges=found.edges)
+        require_range(result.is_finite, first.name_of(volume))
+        return [(volume, 0, result)]
+
+    return work
+
+
+def _each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: float) -> Work:
+    """The closed forms are for two directions, so joint edges take a volume slice by slice."""
+    volumes: list[Real] = [image.read(volume) / np.float32(scale) for volume in range(image.volumes)]
+    mask = np.ones(image.shape[:2], bool)
+
+    @np.errstate(all="ignore")
+    def work(index: int, abandoned: Event) -> list[tuple[int, int, Result]]:
+        contrasts = [
+            Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
+        ]
+        found = join_edges(contrasts, settings, weight, abandoned)
+        results = [Result(one.image.real * np.float32(scale), one.history) for one in found]
+        require_range(all(result.is_finite for result in results), f"slice {index} of {image.path}")
+        return [(volume, index, result) for volume, result in enumerate(results)]
+
+    return work

@@ -1,0 +1,122 @@
+"""Build a method's penalty and solver from its settings, and run them until they stop."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from math import isfinite
+from threading import Event
+from time import perf_counter
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Image, Real
+from mrrecon.calibration.weights import Weights
+from mrrecon.config.settings import (
+    Additive,
+    Artur,
+    GemanYang,
+    HalfQuadratic,
+    Iterative,
+    JointEdges,
+    Multiplicative,
+)
+from mrrecon.errors import InputError
+from mrrecon.operators.cartesian import Cartesian
+from mrrecon.operators.edges import difference, edge_fidelity
+from mrrecon.scan import Slice
+from mrrecon.solvers.additive import additive
+from mrrecon.solvers.assembly import assemble
+from mrrecon.solvers.criterion import Criterion, Operator, Step
+from mrrecon.solvers.multiplicative import multiplicative
+
+# Each iteration, with the seconds since the solve began.
+History = list[tuple[Step, float]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    image: Image
+    history: History
+    # (offsets, ...), if they were asked for.
+    edges: Real | None = None
+
+
+def first_guess(operator: Cartesian, kspace: Complex) -> Complex:
+    return np.ascontiguousarray(operator.adjoint(kspace) / operator.upper_spectrum.max())
+
+
+def minimise(
+    operator: Operator,
+    data: Image,
+    guess: Image,
+    settings: HalfQuadratic,
+    weights: Weights,
+    abandoned: Event,
+    with_edges: bool = False,
+) -> Solution:
+    """The guess is overwritten."""
+    # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
+    from mrrecon.penalties.differences import DifferencePenalty
+    from mrrecon.penalties.periodic import PeriodicPenalty
+
+    form = settings.form if isinstance(settings, GemanYang) else "generalized"
+    terms = (guess.squeeze().shape, weights.potential, weights.offsets, weights.lambdas)
+    penalty = (
+        PeriodicPenalty(*terms) if form == "circulant" else DifferencePenalty(*terms, settings.patch_width)
+    )
+    criterion, schedule = Criterion(operator, data, penalty), weights.schedule
+    # From a null image the first solve is a smooth one, which edges then enter step by step.
+    image = np.zeros_like(guess) if isinstance(settings, Artur) else guess
+    if isinstance(settings, Multiplicative):
+        steps = multiplicative(criterion, image, schedule, settings.inner_iterations, weights.positivity)
+    else:
+        assert isinstance(settings, Additive)
+        steps = additive(criterion, image, schedule, settings.momentum, form)
+    # An additive step that first meets the last β was still taken under the one before.
+    last_change = schedule.index(schedule[-1])
+    history = _follow(steps, settings, last_change + bool(last_change), abandoned)
+    return Solution(image, history, penalty.edge_maps(image, schedule[-1]) if with_edges else None)
+
+
+def join_edges(
+    contrasts: Sequence[Slice], settings: JointEdges, weight: float, abandoned: Event
+) -> list[Solution]:
+    """The image of each contrast, by way of the edges of all. The first has their common history."""
+    from mrrecon.solvers.edges import edges
+
+    operators = [Cartesian(one.mask, one.maps) for one in contrasts]
+    guesses = np.stack(list(map(first_guess, operators, (one.kspace for one in contrasts))))
+    fidelities = [
+        edge_fidelity(one, guess, axis, settings.weighted)
+        for axis in (0, 1)
+        for one, guess in zip(contrasts, guesses, strict=True)
+    ]
+    jacobian = np.stack([difference(guesses, axis) for axis in (0, 1)])
+    history = _follow(
+        edges(fidelities, jacobian, settings.norm, weight, settings.momentum), settings, 0, abandoned
+    )
+    images = [
+        assemble(jacobian[:, number], operator, one.kspace, settings.data_weight)
+        for number, (operator, one) in enumerate(zip(operators, contrasts, strict=True))
+    ]
+    return [Solution(image, [] if number else history) for number, image in enumerate(images)]
+
+
+def _follow(steps: Iterable[Step], settings: Iterative, unsettled: int, abandoned: Event) -> History:
+    """The tolerance does not apply to the first `unsettled` iterations."""
+    history: History = []
+    started = perf_counter()
+    for step in islice(steps, settings.iterations):
+        history.append((step, perf_counter() - started))
+        converged = len(history) > unsettled and step.change < settings.tolerance
+        if converged or abandoned.is_set() or not isfinite(step.cost):
+            break
+    return history
+
+
+def require_range(within: bool, name: str) -> None:
+    if not within:
+        raise InputError(
+            f"the reconstruction of {name} left the range of single precision.\n"
+            "Set scale, lambda, delta and beta to auto, and check the data for huge values."
+        )
