@@ -9,8 +9,12 @@ import pytest
 from scipy import ndimage
 
 from benchmarks import bart
+from benchmarks.scans import full_slice
+from mrrecon.config.presets import preset_names
+from mrrecon.evaluation.sampling import random_lines, random_points
 from mrrecon.evaluation.scanner import write_ismrmrd
-from tests.support.answers import centred_fft, centred_ifft, combined, relative_error
+from mrrecon.penalties.potentials import FAMILIES
+from tests.support.answers import centred_fft, centred_ifft, combined, random_complex, relative_error
 from tests.support.commands import recon
 from tests.support.outside import needs, real_scan
 from tests.support.scans import altered, regular_mask, write_plain
@@ -84,3 +88,24 @@ def test_regular_undersampling_of_a_real_brain_is_unaliased(name):
     inside = truth > 0.1 * truth.max()
     aliased = relative_error(combined(kspace[0] * mask)[inside], truth[inside])
     assert relative_error(recon().image[inside, 0], truth[inside]) < aliased / 2
+
+
+@pytest.mark.parametrize("preset", [name for name in preset_names() if name != "zero-filled"])
+@pytest.mark.parametrize("name", ["brain-16coil", "brain-t2-1coil"])
+def test_every_preset_beats_zero_filling_by_2_db(name, preset, rng):
+    kspace = full_slice(real_scan(f"full/{name}.h5"))
+    mask, truth = random_lines(kspace.shape[-1], 3, 16, rng), combined(kspace)
+    write_plain(kspace=kspace[None], mask=mask)
+    error = relative_error(recon(f"-c {preset}").image[..., 0], truth)
+    assert 20 * np.log10(relative_error(combined(kspace * mask), truth) / error) > 2
+
+
+@pytest.mark.parametrize("potential", [name for name in FAMILIES if name != "quadratic"])
+@pytest.mark.parametrize("method", ["geman-yang", "nls"])
+def test_changing_only_the_potential_still_beats_zero_filling_by_2_db(method, potential, rng):
+    kspace = full_slice(real_scan("full/brain-t2-1coil.h5"))
+    mask, truth = random_points(kspace.shape[1:], 4, 16, rng), combined(kspace)
+    noisy = (kspace + 0.03 * np.percentile(truth, 99) * random_complex(rng, *kspace.shape)) * mask
+    write_plain(kspace=noisy)
+    error = relative_error(recon(f"-c {method} --set potential={potential}").image[..., 0], truth)
+    assert 20 * np.log10(relative_error(combined(noisy), truth) / error) > 2

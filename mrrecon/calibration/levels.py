@@ -1,13 +1,18 @@
-"""The intensity and the noise of a real image."""
+"""The intensity, the noise and the uncertainty of a real image."""
 
 from math import sqrt
 
 import numpy as np
 
 from mrrecon.arrays import Real
+from mrrecon.calibration.weights import Uncertainty
 
 # The median of |x| for a normal distribution of σ = 1.
 NORMAL_MEDIAN = 0.6745
+# Even a noise-free image is not what the model says, by about this share of its intensity.
+LEAST_ERROR = 0.002
+# The noise of a real image lies all along the signal, so it takes more λ than that of a complex one.
+REAL_NOISE = 1.6
 
 
 def intensity_of(image: Real) -> float:
@@ -28,3 +33,10 @@ def image_noise_level(image: Real) -> float:
         smooth = np.moveaxis(along[:-2] + along[1:-1] + along[2:], 0, axis)
     inside = np.abs(smooth) >= 0.1 * intensity_of(np.abs(smooth))
     return float(np.median(np.abs(detail[inside])) * np.abs(image).max()) / NORMAL_MEDIAN if axes else 0.0
+
+
+def image_uncertainty(noise: float, intensity: float, spectrum: Real) -> Uncertainty:
+    """`noise` is σ of the data, `intensity` that of the image, and `spectrum` stands for AᴴA."""
+    peak, mean = float(spectrum.max()), float(spectrum.mean())
+    sigma = max(noise, LEAST_ERROR * intensity * sqrt(peak))
+    return Uncertainty(sigma / sqrt(peak), REAL_NOISE * sigma * sqrt(mean), intensity, lost=1 - mean / peak)

@@ -45,7 +45,9 @@ class Survey:
     def uncertainty(self, scale: float) -> Uncertainty:
         floor = self.intensity * (LEAST_ERROR + ALIASING * (1 - self.sampled))
         error = max(self.noise, floor) / scale / self.gain
-        return Uncertainty(error, pull=sqrt(self.sampled) * self.gain**2 * error)
+        return Uncertainty(
+            error, sqrt(self.sampled) * self.gain**2 * error, self.intensity / scale / self.gain
+        )
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:

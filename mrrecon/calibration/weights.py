@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import hypot
+from math import hypot, sqrt
 from typing import Any
 
 from mrrecon.arrays import Offset
@@ -10,6 +10,12 @@ from mrrecon.calibration.continuation import resolve_beta, resolve_threshold, sc
 from mrrecon.config.settings import HalfQuadratic, JointEdges
 from mrrecon.errors import ConfigError
 from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Caps, Potential, knee
+
+# Aliasing and blur leave errors that grow with the anatomy's edges, which are about this share of its
+# intensity, however low the noise is.
+TYPICAL_EDGE = 0.1
+# λ of joint edges, over the noise's pull on all contrasts together.
+PLAIN_EDGES, WEIGHTED_EDGES = 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,10 @@ class Uncertainty:
     error: float
     # The size of Aᴴ·noise: how hard the noise pulls on a pixel.
     pull: float
+    # The size of the anatomy.
+    intensity: float
+    # The share of the image's spectrum that a blur, thick slices or projection take away.
+    lost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,8 +51,10 @@ def choose_weights(
     """`spacing` is the voxel's size along each axis of the image."""
     if mismatch := settings.lambda_mismatch(len(spacing)):
         raise ConfigError(f"in the settings, {mismatch}")
-    family, error = FAMILIES[settings.potential], uncertainty.error
-    potential = Potential(settings.potential, settings.delta or family.width * error, settings.p or DEFAULT_P)
+    family = FAMILIES[settings.potential]
+    error = max(uncertainty.error, _blur_error(settings) * uncertainty.lost * uncertainty.intensity)
+    reach = sqrt(error * (error + TYPICAL_EDGE * uncertainty.intensity)) if family.lets_go else error
+    potential = Potential(settings.potential, settings.delta or family.width * reach, settings.p or DEFAULT_P)
     beta, threshold = resolve_beta(settings, potential), resolve_threshold(settings.threshold, error)
 
     shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
@@ -67,14 +79,22 @@ def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -
     """λ of the matrix norm."""
     if settings.lambda_ is not None:
         return settings.lambda_
-    return 0.5 * hypot(*(contrast.pull for contrast in contrasts))
+    return (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES) * hypot(*(one.pull for one in contrasts))
+
+
+def _blur_error(settings: HalfQuadratic) -> float:
+    """Once all detail is lost, differences up to this share of the intensity count as error."""
+    if settings.patch_width == 1 and settings.potential != "quadratic":
+        # Edges between single pixels would turn each slope into stairs.
+        return 0.5
+    # Amplified noise must not pass for edges.
+    return 0.12 if FAMILIES[settings.potential].lets_go else 0.04
 
 
 def _pull(potential: Potential, error: float) -> float:
-    """φ′ at a difference of that size. λ sets this pull against the noise's."""
-    # A potential that levels off pulls hardest near δ, and hardly at all far beyond it.
-    places = (error,) if FAMILIES[potential.name].power_law else (error, min(error, potential.delta))
-    return max(t * potential.weight(t) for t in places)
+    """φ′ at a difference of that size, or near its peak if it has one. λ sets it against the noise's pull."""
+    t = potential.delta / 2 if FAMILIES[potential.name].lets_go else error
+    return t * potential.weight(t)
 
 
 def _spread(total: float, shares: dict[Offset, float], spacing: Sequence[float]) -> float | tuple[float, ...]:

@@ -1,7 +1,10 @@
 """Sampling patterns. The random ones have a fully sampled centre."""
 
+from itertools import count
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from mrrecon.arrays import Mask, Shape
 from mrrecon.fourier import centre_window, positions, radii
@@ -25,9 +28,7 @@ def random_lines(lines: int, acceleration: float, centre: int, rng: np.random.Ge
 
 def random_points(shape: Shape, acceleration: float, centre: int, rng: np.random.Generator) -> Mask:
     """The same for both axes, as in a plane of a 3D scan."""
-    rows, cols = shape
-    square = central_lines(rows, centre)[:, None] & central_lines(cols, centre)
-    return _fill(square, 1 / (1 + 8 * radii(shape)) ** 2, acceleration, rng)
+    return _fill(_central_square(shape, centre), 1 / (1 + 8 * radii(shape)) ** 2, acceleration, rng)
 
 
 def _fill(mask: Mask, density: NDArray[np.float64], acceleration: float, rng: np.random.Generator) -> Mask:
@@ -35,3 +36,48 @@ def _fill(mask: Mask, density: NDArray[np.float64], acceleration: float, rng: np
     wanted = max(round(mask.size / acceleration) - int(mask.sum()), 0)
     mask.flat[rng.choice(mask.size, wanted, replace=False, p=chances / chances.sum())] = True
     return mask
+
+
+def pseudo_radial(shape: Shape, acceleration: float) -> Mask:
+    """The grid points nearest to evenly spaced spokes: as few spokes as give one point in `acceleration`."""
+    along = np.linspace(-0.75, 0.75, 4 * max(shape))
+    for spokes in count(1):
+        angles = np.pi * np.arange(spokes)[:, None] / spokes
+        rows, cols = (
+            np.rint(size * along * turn(angles)).astype(int) + size // 2
+            for size, turn in zip(shape, (np.cos, np.sin), strict=True)
+        )
+        inside = (rows >= 0) & (rows < shape[0]) & (cols >= 0) & (cols < shape[1])
+        mask = np.zeros(shape, bool)
+        mask[rows[inside], cols[inside]] = True
+        if mask.mean() * acceleration >= 1:
+            break
+    return mask
+
+
+def poisson_disc(shape: Shape, acceleration: float, centre: int, rng: np.random.Generator) -> Mask:
+    """Random points that keep a distance from each other, which grows away from the centre."""
+    order = rng.permutation(np.argwhere(np.ones(shape, bool))).tolist()
+    # A distance of its own for each point blurs the steps that the grid's few distances would leave.
+    growth = radii(shape) * rng.uniform(0.8, 1.2, shape)
+    square = _central_square(shape, centre)
+
+    def throw(slope: float) -> Mask:
+        mask, blocked = square.copy(), np.zeros(shape, bool)
+        for row, col in order:
+            if not blocked[row, col]:
+                mask[row, col] = True
+                distance = 0.8 + slope * growth[row, col]
+                near = tuple(slice(max(at - int(distance), 0), at + int(distance) + 1) for at in (row, col))
+                down, across = np.arange(shape[0])[near[0], None] - row, np.arange(shape[1])[near[1]] - col
+                blocked[near] |= down**2 + across**2 < distance**2
+        return mask
+
+    slope = optimize.brentq(
+        lambda slope: throw(slope).mean() - 1 / acceleration, 0, 8 * acceleration, rtol=0.003
+    )
+    return throw(slope)
+
+
+def _central_square(shape: Shape, width: int) -> Mask:
+    return central_lines(shape[0], width)[:, None] & central_lines(shape[1], width)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mrrecon.arrays import Image, Offset, Real
 from mrrecon.compilation import FIRST_USE
@@ -21,7 +22,7 @@ class DifferencePenalty:
     that it lacks there as zero. The weights of the last `evaluate` define the quadratic that
     touches the penalty at that image and lies above it elsewhere; H is its Hessian.
 
-    Images are contiguous, real or complex, and have `shape` apart from axes of length 1.
+    Images are contiguous, of `dtype` float32 or complex64, and have `shape` apart from axes of length 1.
     """
 
     def __init__(
@@ -31,22 +32,24 @@ class DifferencePenalty:
         offsets: Sequence[Offset],
         lambdas: Sequence[float],
         patch: int,
+        dtype: DTypeLike = np.complex64,
     ) -> None:
         self.shape, self.offsets, self.lambdas = tuple(shape), tuple(offsets), tuple(lambdas)
         self.mean_weight = 0.0
-        self._potential, self._patch = potential, patch
+        self._potential, self._patch, self._dtype = potential, patch, np.dtype(dtype)
+        self._parts = self._dtype.itemsize // 4
         self._steps = np.array([_in_slabs(offset, 0) for offset in offsets], np.intp)
         self._strengths = np.array(lambdas, np.float32)
         self._weights = np.zeros((len(offsets), *_in_slabs(shape, 1)), np.float32)
+        with FIRST_USE:
+            self._penalty = penalty_kernel(potential.formula, patch, len(shape), self._parts)
 
     def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
         """Return the value, and add the gradient to `gradient`."""
         potential, threshold = self._potential, min(caps.threshold, NO_THRESHOLD)
         bend = min(knee(potential, caps.beta), threshold)
         constants = np.array([potential.delta, potential.p, caps.beta, bend**2, threshold**2], np.float32)
-        with FIRST_USE:
-            kernel = penalty_kernel(potential.formula, self._patch, len(self.shape), _parts(image))
-        value, total = kernel(
+        value, total = self._penalty(
             self._view(image), self._steps, self._strengths, constants, self._view(gradient), self._weights
         )
         self.mean_weight = total / (prod(self.shape) * sum(self.lambdas)) if total else 0.0
@@ -55,26 +58,24 @@ class DifferencePenalty:
     def add_product(self, image: Image, out: Image) -> None:
         """Add H·image to `out`."""
         with FIRST_USE:
-            kernel = product_kernel(_parts(image))
+            kernel = product_kernel(self._parts)
         kernel(self._view(image), self._steps, self._weights, self._view(out))
 
     def curvature(self, u: Image, v: Image) -> tuple[float, float, float]:
         """uᴴHu, Re uᴴHv and vᴴHv."""
         with FIRST_USE:
-            kernel = curvature_kernel(_parts(u))
+            kernel = curvature_kernel(self._parts)
         return kernel(self._view(u), self._view(v), self._steps, self._weights)
 
     def unweighted(self) -> "DifferencePenalty":
         """The penalty whose H is Σ_q λ_q D_qᴴD_q."""
-        plain = DifferencePenalty(self.shape, Potential("quadratic"), self.offsets, self.lambdas, 1)
+        plain = self._like(self.lambdas)
         plain._weights[:] = self._strengths[:, None, None, None]
         return plain
 
     def edge_maps(self, image: Image, caps: Caps) -> Real:
         """(offsets, ...): each pair's weight at its first pixel, from 1 where flat to 0 across an edge."""
-        probe = DifferencePenalty(
-            self.shape, self._potential, self.offsets, [1] * len(self.offsets), self._patch
-        )
+        probe = self._like([1] * len(self.offsets))
         scratch = np.zeros_like(image)
         probe.evaluate(np.zeros_like(image), caps, scratch)
         flat = probe._weights.copy()
@@ -84,14 +85,15 @@ class DifferencePenalty:
             one[:] = np.roll(one, np.maximum(-step, 0), (0, 1, 2))
         return maps.reshape(-1, *image.shape)
 
+    def _like(self, lambdas: Sequence[float]) -> "DifferencePenalty":
+        return DifferencePenalty(self.shape, self._potential, self.offsets, lambdas, self._patch, self._dtype)
+
     def _view(self, image: Image) -> Real:
-        return image.view(np.float32).reshape(*self._weights.shape[1:3], -1)
-
-
-def _parts(image: Image) -> int:
-    if image.dtype not in (np.float32, np.complex64) or not image.flags.c_contiguous:
-        raise TypeError(f"the kernels take contiguous single precision, not this {image.dtype} array")
-    return image.itemsize // 4
+        # The kernels check no bounds, and must not write to a copy.
+        if image.dtype != self._dtype or not image.flags.c_contiguous:
+            raise TypeError(f"the penalty takes contiguous {self._dtype}, not this {image.dtype} array")
+        slabs, rows, cols = self._weights.shape[1:]
+        return image.view(np.float32).reshape(slabs, rows, self._parts * cols)
 
 
 def _in_slabs(along_axes: Sequence[int], filler: int) -> tuple[int, ...]:

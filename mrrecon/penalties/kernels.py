@@ -56,13 +56,13 @@ def _squared_differences(first: Real, second: Real, parts: int, out: Real) -> No
 @inlined
 def _patch_means(ring: Real, row: int, patch: int, patch_rows: int, column_sums: Real, out: Real) -> None:
     """The means over one row of patches, whose slabs `ring` holds, in any order and padded with zeros."""
-    window = ring[:, row:]
-    for j in range(len(out) + patch - 1):
-        total = ZERO
-        for slab in range(patch):
-            for step in range(patch_rows):
-                total += window[slab, step, j]
-        column_sums[j] = total
+    # One row of the patch at a time: a loop over too many arrays is not vectorised.
+    for step in range(patch_rows):
+        for j in range(len(out) + patch - 1):
+            total = column_sums[j] if step else ZERO
+            for slab in range(patch):
+                total += ring[slab, row + step, j]
+            column_sums[j] = total
     share = np.float32(1 / (patch * patch_rows * patch))
     for j in range(len(out)):
         total = ZERO

@@ -35,18 +35,17 @@ def nuclear(first: float, second: float, alpha: float) -> tuple[float, float, fl
 NORMS: dict[str, Rule] = {"frobenius": frobenius, "spectral": spectral, "nuclear": nuclear}
 
 
-def shrink(jacobian: Complex, norm: str, alpha: float) -> float:
-    """Replace each B of (2, m, rows, cols) by argmin α‖X‖ + ½‖X − B‖², and return Σ‖X‖."""
+def shrinkage(norm: str) -> Callable[[Complex, float], float]:
+    """Given (2, m, rows, cols) and α, it replaces each B by argmin α‖X‖ + ½‖X − B‖², and returns Σ‖X‖."""
     with FIRST_USE:
-        kernel = _shrinkage_kernel(NORMS[norm])
-    return kernel(jacobian, alpha)
+        return _shrinkage_kernel(NORMS[norm])
 
 
 @cache
 def _shrinkage_kernel(rule: Rule) -> Callable[[Complex, float], float]:
     inlined(rule)
 
-    def shrinkage(jacobian: Complex, alpha: float) -> float:
+    def shrink(jacobian: Complex, alpha: float) -> float:
         _, contrasts, rows, cols = jacobian.shape
         total = 0.0
         for row in range(rows):
@@ -78,4 +77,4 @@ def _shrinkage_kernel(rule: Rule) -> Callable[[Complex, float], float]:
                     )
         return total
 
-    return compiled(shrinkage, rule.__name__, "(c8[:, :, :, ::1], f8)")
+    return compiled(shrink, rule.__name__, "(c8[:, :, :, ::1], f8)")

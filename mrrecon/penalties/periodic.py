@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mrrecon.arrays import Image, Indices, Offset
 from mrrecon.penalties.differences import DifferencePenalty
@@ -14,13 +15,20 @@ class PeriodicPenalty(DifferencePenalty):
     """Adds the pairs that cross the border. For each offset, their two ends form an image of two rows."""
 
     def __init__(
-        self, shape: Sequence[int], potential: Potential, offsets: Sequence[Offset], lambdas: Sequence[float]
+        self,
+        shape: Sequence[int],
+        potential: Potential,
+        offsets: Sequence[Offset],
+        lambdas: Sequence[float],
+        dtype: DTypeLike = np.complex64,
     ) -> None:
-        super().__init__(shape, potential, offsets, lambdas, 1)
+        super().__init__(shape, potential, offsets, lambdas, 1, dtype)
         self._seams = []
         for offset, strength in zip(offsets, lambdas, strict=True):
             ends = _crossing_pairs(self.shape, offset)
-            self._seams.append((ends, DifferencePenalty(ends.shape, potential, [(1, 0)], [strength], 1)))
+            self._seams.append(
+                (ends, DifferencePenalty(ends.shape, potential, [(1, 0)], [strength], 1, dtype))
+            )
 
     def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
         value = super().evaluate(image, caps, gradient)

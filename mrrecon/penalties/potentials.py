@@ -87,10 +87,12 @@ class Family:
     """A potential before its δ is chosen."""
 
     formula: Formula
-    # The automatic δ, as a multiple of the noise level.
+    # The automatic δ, as a multiple of the error in the image.
     width: float
-    # A factor on the automatic λ, for a potential that blurs edges as much as noise.
+    # A factor on the automatic λ.
     strength: float = 1.0
+    # φ′ dies away beyond δ, so any error much larger than δ passes for an edge, and stays.
+    lets_go: bool = False
     # w(0) is infinite, so only a finite β makes the potential smooth.
     cornered: bool = False
     # The formula has no δ of its own: δ is where the corner that β rounds off ends.
@@ -102,13 +104,13 @@ FAMILIES = {
     "hyperbolic": Family(hyperbolic, width=0.15),
     "huber": Family(huber, width=0.2),
     "green": Family(green, width=0.2),
-    "hebert-leahy": Family(hebert_leahy, width=0.6),
-    "geman-mcclure": Family(geman_mcclure, width=2),
+    "hebert-leahy": Family(hebert_leahy, width=0.4, lets_go=True),
+    "geman-mcclure": Family(geman_mcclure, width=1.2, strength=1.3, lets_go=True),
     "l1": Family(l1, width=0.2, cornered=True, power_law=True),
     "lp": Family(lp, width=0.35, cornered=True, power_law=True),
-    "h1": Family(h1, width=2),
-    "peyre": Family(peyre, width=5, cornered=True),
-    "nltv": Family(nltv, width=7, cornered=True),
+    "h1": Family(h1, width=1.1, strength=0.9, lets_go=True),
+    "peyre": Family(peyre, width=3, strength=0.7, lets_go=True, cornered=True),
+    "nltv": Family(nltv, width=4, strength=0.8, lets_go=True, cornered=True),
 }
 
 # Stands for t = 0, where some formulas divide zero by zero. Its square is still a normal float32.

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
-from math import sqrt
 from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Real
-from mrrecon.calibration.levels import image_noise_level, intensity_of
+from mrrecon.calibration.levels import image_noise_level, image_uncertainty, intensity_of
 from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights
 from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
@@ -26,8 +24,6 @@ from mrrecon.pipeline.writing import Progress, Result, Written, writing
 from mrrecon.scan import Slice
 
 SURVEYED = 3
-# Even a noise-free image is not what the model says, by about this share of its intensity.
-LEAST_ERROR = 0.002
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.
 POSITIVITY = 10
 
@@ -67,7 +63,8 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> l
     weights: Weights | float
     if isinstance(settings, JointEdges):
         weights = choose_edge_weight(settings, [levels.uncertainty] * first.volumes)
-        work, units, noun = _each_slice(first, settings, weights, levels.scale), first.shape[2], "slice"
+        work = _each_slice(first, settings, weights, levels.scale)
+        units, noun = _in_slices(first.shape)[2], "slice"
     else:
         weights = _choose_weights(settings, task, first, levels.uncertainty)
         work, units, noun = _each_volume(task, first, request, weights, levels.scale), first.volumes, "volume"
@@ -110,9 +107,8 @@ def _measure(images: Sequence[StoredImage], task: Task, scale: float | None, noi
             np.median([image_noise_level(image.read(volume)) for image in images for volume in some])
         )
     scale = scale or intensity
-    sigma = max(noise, LEAST_ERROR * intensity / task.noise_gain) / scale
-    pull = sigma * sqrt(task.operator.nearest_spectrum.mean())
-    return Levels(scale, noise, Uncertainty(sigma * task.noise_gain, pull))
+    uncertainty = image_uncertainty(noise / scale, intensity / scale, task.operator.nearest_spectrum)
+    return Levels(scale, noise, uncertainty)
 
 
 def _choose_weights(settings: HalfQuadratic, task: Task, first: StoredImage, level: Uncertainty) -> Weights:
@@ -144,8 +140,9 @@ def _each_volume(task: Task, first: StoredImage, request: Request, weights: Weig
 
 def _each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: float) -> Work:
     """The closed forms are for two directions, so joint edges take a volume slice by slice."""
-    volumes: list[Real] = [image.read(volume) / np.float32(scale) for volume in range(image.volumes)]
-    mask = np.ones(image.shape[:2], bool)
+    shape = _in_slices(image.shape)
+    volumes = [image.read(volume).reshape(shape) / np.float32(scale) for volume in range(image.volumes)]
+    mask = np.ones(shape[:2], bool)
 
     @np.errstate(all="ignore")
     def work(index: int, abandoned: Event) -> list[tuple[int, int, Result]]:
@@ -158,3 +155,8 @@ def _each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: 
         return [(volume, index, result) for volume, result in enumerate(results)]
 
     return work
+
+
+def _in_slices(shape: tuple[int, ...]) -> list[int]:
+    """A flat image is one slice, whichever of its axes has length 1."""
+    return sorted(shape, key=lambda size: size == 1)

@@ -27,10 +27,13 @@ from mrrecon.scan import Slice
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.assembly import assemble
 from mrrecon.solvers.criterion import Criterion, Operator, Step
+from mrrecon.solvers.edges import edges
 from mrrecon.solvers.multiplicative import multiplicative
 
 # Each iteration, with the seconds since the solve began.
 History = list[tuple[Step, float]]
+# Enough for the coils to unalias the pilot image of joint edges.
+PILOT_DATA_WEIGHT = 100
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,9 @@ def minimise(
     form = settings.form if isinstance(settings, GemanYang) else "generalized"
     terms = (guess.squeeze().shape, weights.potential, weights.offsets, weights.lambdas)
     penalty = (
-        PeriodicPenalty(*terms) if form == "circulant" else DifferencePenalty(*terms, settings.patch_width)
+        PeriodicPenalty(*terms, guess.dtype)
+        if form == "circulant"
+        else DifferencePenalty(*terms, settings.patch_width, guess.dtype)
     )
     criterion, schedule = Criterion(operator, data, penalty), weights.schedule
     # From a null image the first solve is a smooth one, which edges then enter step by step.
@@ -82,24 +87,31 @@ def join_edges(
     contrasts: Sequence[Slice], settings: JointEdges, weight: float, abandoned: Event
 ) -> list[Solution]:
     """The image of each contrast, by way of the edges of all. The first has their common history."""
-    from mrrecon.solvers.edges import edges
+    from mrrecon.penalties.norms import shrinkage
 
     operators = [Cartesian(one.mask, one.maps) for one in contrasts]
-    guesses = np.stack(list(map(first_guess, operators, (one.kspace for one in contrasts))))
+    guesses = np.stack([_pilot(operator, one) for operator, one in zip(operators, contrasts, strict=True)])
     fidelities = [
         edge_fidelity(one, guess, axis, settings.weighted)
         for axis in (0, 1)
         for one, guess in zip(contrasts, guesses, strict=True)
     ]
     jacobian = np.stack([difference(guesses, axis) for axis in (0, 1)])
-    history = _follow(
-        edges(fidelities, jacobian, settings.norm, weight, settings.momentum), settings, 0, abandoned
-    )
+    steps = edges(fidelities, jacobian, shrinkage(settings.norm), weight, settings.momentum)
+    history = _follow(steps, settings, 0, abandoned)
     images = [
         assemble(jacobian[:, number], operator, one.kspace, settings.data_weight)
         for number, (operator, one) in enumerate(zip(operators, contrasts, strict=True))
     ]
     return [Solution(image, [] if number else history) for number, image in enumerate(images)]
+
+
+def _pilot(operator: Cartesian, data: Slice) -> Complex:
+    """Zero filling, as in the paper. With maps, the smoothest image that nearly fits the data."""
+    if data.maps is None:
+        return first_guess(operator, data.kspace)
+    no_edges = np.zeros((2, *data.mask.shape), np.complex64)
+    return assemble(no_edges, operator, data.kspace, PILOT_DATA_WEIGHT / float(operator.upper_spectrum.max()))
 
 
 def _follow(steps: Iterable[Step], settings: Iterative, unsettled: int, abandoned: Event) -> History:

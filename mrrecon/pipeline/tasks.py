@@ -46,8 +46,6 @@ class Task:
     guess: Callable[[Real], Real] = np.copy
     # From the image's voxel indices to those of the first input.
     to_input: Affine = field(default_factory=lambda: np.eye(4))
-    # The noise of that rough image over the noise of the data.
-    noise_gain: float = 1.0
     # For the sidecar.
     details: dict[str, Any] = field(default_factory=dict)
 
@@ -133,6 +131,5 @@ def _tomography(sinogram: StoredImage, arc: float, centre: float | None) -> Task
         sinogram.read,
         guess=lambda data: ramp(operator.adjoint(data)),
         to_input=np.diag([1, pitch / step, 1, 1]),
-        noise_gain=float(np.sqrt(np.mean(1 / operator.nearest_spectrum))),
         details={"arc_degrees": arc, "centre": centre},
     )

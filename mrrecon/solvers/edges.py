@@ -1,20 +1,21 @@
 """FISTA on the Jacobian of all contrasts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import sqrt
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, energy, inner, relative_change
-from mrrecon.penalties.norms import shrink
 from mrrecon.solvers.criterion import Operator, Step
 
 # ½‖Av − d‖² for one direction of one contrast, as A and d.
 Fidelity = tuple[Operator, Complex]
+# The norm's proximal map, in place and at a threshold. It returns the norm of its result.
+Shrinkage = Callable[[Complex, float], float]
 
 
 def edges(
-    fidelities: Sequence[Fidelity], jacobian: Complex, norm: str, weight: float, momentum: bool
+    fidelities: Sequence[Fidelity], jacobian: Complex, shrink: Shrinkage, weight: float, momentum: bool
 ) -> Iterator[Step]:
     """Improve v (2, contrasts, rows, cols) in place, towards the minimum of Σ fidelities + weight·Σ‖v‖.
 
@@ -33,7 +34,7 @@ def edges(
     while True:
         # The gradient is linear in v, so that of the extrapolated point needs no transform.
         moved: Image = planes - length * gradient + carried * (step - length * normal_step)
-        value = shrink(moved.reshape(jacobian.shape), norm, length * weight)
+        value = shrink(moved.reshape(jacobian.shape), length * weight)
         np.subtract(moved, planes, out=step)
         planes[:] = moved
         for index, (operator, _) in enumerate(fidelities):

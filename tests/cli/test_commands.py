@@ -3,14 +3,14 @@ import sys
 
 import pytest
 
-from mrrecon.pipeline import run
+from mrrecon.formats import contrasts
 from tests.support.commands import PROJECT, mrrecon, refusal
 from tests.support.scans import plain_kspace, write_plain
 
 
 def test_config_lists_the_presets_and_prints_one_with_its_comments():
     listed = [line.split()[0] for line in mrrecon("config").stdout.splitlines()]
-    assert listed == ["geman-yang", "nls", "zero-filled"]
+    assert listed == ["artur", "geman-yang", "irw", "joint-edges", "nls", "zero-filled"]
     assert mrrecon("config nls").stdout == (PROJECT / "configs/nls.yaml").read_text(encoding="utf-8")
     assert mrrecon("config sense").exit_code == 2
 
@@ -33,7 +33,6 @@ def test_help_loads_no_numerical_library():
         ("--slices 0:3", "Choose a part of 0:2"),
         ("--jobs 0", "--jobs"),
         ("--conjugate", "applies to ISMRMRD"),
-        ("scan.h5", "takes one scan"),
     ],
 )
 def test_bad_command_line_or_config_exits_with_2(options, message):
@@ -42,7 +41,7 @@ def test_bad_command_line_or_config_exits_with_2(options, message):
 
 
 def test_a_traceback_needs_debug(monkeypatch):
-    monkeypatch.setattr(run, "open_stacks", lambda source: 1 / 0)
+    monkeypatch.setattr(contrasts, "open_stacks", lambda source: 1 / 0)
     plain, debugged = (mrrecon(f"recon scan.h5 -o a.nii {option}") for option in ("", "--debug"))
     assert plain.exit_code == debugged.exit_code == 1
     assert plain.stderr.startswith("Error: unexpected ZeroDivisionError")

@@ -14,16 +14,16 @@ DELTA = 0.8
 LOCAL, PATCHES = (nearest(), 1), (half_window(3), 3)
 
 
-def build(shape, name, offsets, patch, beta, p=0.5, threshold=np.inf):
+def build(shape, name, offsets, patch, beta, p=0.5, threshold=np.inf, dtype=np.complex64):
     """The compiled penalty, and its plain version as a function of the image."""
     lambdas = np.linspace(0.5, 1.5, len(offsets)).tolist()
     phi = answers.capped(name, DELTA, p, beta, threshold)
     plain = partial(answers.penalty_value, phi=phi, offsets=offsets, lambdas=lambdas, patch=patch)
-    return DifferencePenalty(shape, Potential(name, DELTA, p), offsets, lambdas, patch), plain
+    return DifferencePenalty(shape, Potential(name, DELTA, p), offsets, lambdas, patch, dtype), plain
 
 
 def check_value_and_gradient(image, name, offsets, patch, beta, p=0.5, threshold=np.inf):
-    penalty, plain = build(image.shape, name, offsets, patch, beta, p, threshold)
+    penalty, plain = build(image.shape, name, offsets, patch, beta, p, threshold, image.dtype)
     gradient = np.ones_like(image)
     assert penalty.evaluate(image, Caps(beta, threshold), gradient) == pytest.approx(plain(image), rel=2e-5)
     assert relative_error(gradient - 1, answers.numerical_gradient(plain, image)) < 1e-4
@@ -97,7 +97,7 @@ def test_periodic_penalty_has_the_pairs_that_cross_the_border(shape, rng):
     offsets, (image, step) = with_diagonals(len(shape)), rng.standard_normal((2, *shape), np.float32)
     lambdas, phi = np.linspace(0.5, 1.5, len(offsets)), answers.capped("huber", DELTA, 0, 1)
     plain = partial(answers.penalty_value, phi=phi, offsets=offsets, lambdas=lambdas, periodic=True)
-    penalty = PeriodicPenalty(shape, Potential("huber", DELTA), offsets, lambdas)
+    penalty = PeriodicPenalty(shape, Potential("huber", DELTA), offsets, lambdas, np.float32)
     gradient, product = np.zeros((2, *shape), np.float32)
     assert penalty.evaluate(image, Caps(1), gradient) == pytest.approx(plain(image), rel=2e-5)
     assert relative_error(gradient, answers.numerical_gradient(plain, image)) < 1e-4

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from mrrecon.config import settings
-from mrrecon.penalties.norms import NORMS, shrink
+from mrrecon.penalties.norms import NORMS, shrinkage
 from mrrecon.solvers.forms import FORMS
 from tests.support.answers import MATRIX_NORMS, random_complex
 
@@ -40,7 +40,7 @@ def with_singular_values(values, contrasts, rng):
 def test_shrinkage_is_the_proximal_map(norm, contrasts, values, rng):
     matrix = with_singular_values(values, contrasts, rng)
     shrunk = matrix.reshape(2, contrasts, 1, 1).copy()
-    size = shrink(shrunk, norm, 1.0)
+    size = shrinkage(norm)(shrunk, 1.0)
     assert shrunk[..., 0, 0] == pytest.approx(numerical_proximal_map(matrix, norm, 1), abs=2e-3)
     assert size == pytest.approx(np.linalg.norm(shrunk[..., 0, 0], MATRIX_NORMS[norm]), abs=1e-5)
 
@@ -49,9 +49,9 @@ def test_shrinkage_is_the_proximal_map(norm, contrasts, values, rng):
 def test_each_pixel_is_shrunk_alone_and_a_zero_threshold_changes_nothing(norm, rng):
     jacobian = random_complex(rng, 2, 3, 4, 5)
     shrunk, kept, pixel = jacobian.copy(), jacobian.copy(), jacobian[:, :, 2:3, 1:2].copy()
-    total = shrink(shrunk, norm, 0.7)
-    shrink(pixel, norm, 0.7)
-    shrink(kept, norm, 0.0)
+    total = shrinkage(norm)(shrunk, 0.7)
+    shrinkage(norm)(pixel, 0.7)
+    shrinkage(norm)(kept, 0.0)
     assert total == pytest.approx(np.linalg.norm(shrunk, MATRIX_NORMS[norm], (0, 1)).sum(), rel=1e-5)
     assert shrunk[:, :, 2:3, 1:2] == pytest.approx(pixel)
     assert kept == pytest.approx(jacobian, abs=1e-6)

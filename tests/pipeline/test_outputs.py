@@ -1,12 +1,13 @@
 import gzip
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mrrecon import __version__
-from tests.support.commands import folder_contents, mrrecon, read_output, recon, refusal
+from tests.support.commands import PROJECT, folder_contents, mrrecon, read_output, recon, refusal
 from tests.support.scans import plain_kspace, regular_mask, write_plain
 
 FIRST = "recon scan.h5 -o a.nii.gz"
@@ -95,3 +96,23 @@ def test_an_input_is_never_overwritten():
 def test_output_that_cannot_be_written_is_refused():
     assert "cannot write scan.h5/a.nii" in refusal(output="scan.h5/a.nii")
     assert "ends in .nii or .nii.gz" in refusal(output="a.png", status=2)
+
+
+@pytest.mark.parametrize(
+    ("method", "fingerprint"),
+    [("nls", "ea798730a23514832860764a0248904b"), ("geman-yang", "5096a71a5b78634f977be85c30b6533f")],
+)
+def test_a_new_config_key_does_not_make_a_finished_output_foreign(method, fingerprint):
+    """The fingerprints are those that version 0.1.0 wrote."""
+    Path("scan.h5").write_bytes((PROJECT / "sample_data/head-plain.h5").read_bytes().ljust(1 << 20, b"\0"))
+    os.utime("scan.h5", ns=(10**18, 10**18))
+    assert recon(f"-c {method}").header["descrip"].item().decode().endswith(fingerprint)
+
+
+def test_edge_maps_are_made_up_for_and_go_with_their_image():
+    command = "recon scan.h5 -o out.nii.gz -c artur"
+    mrrecon(command)
+    assert "out_edges.nii.gz" in mrrecon(f"{command} --edges").stdout
+    Path("out_edges.json").write_text("someone's notes")
+    mrrecon(f"{command} --set lambda=1 --overwrite")
+    assert [path.name for path in Path().glob("out_*")] == ["out_edges.json"]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mrrecon.evaluation.phantom import head, sensitivities
-from mrrecon.penalties.neighbours import NEAREST, half_window
+from mrrecon.penalties.neighbours import half_window, nearest
 from tests.support import answers
 from tests.support.answers import centred_fft, combined, random_complex, relative_error
 from tests.support.commands import recon, refusal
@@ -95,7 +95,7 @@ def test_wrong_maps_are_refused(maps, message):
 
 @pytest.mark.parametrize(
     ("method", "offsets", "share", "patch"),
-    [("geman-yang", NEAREST, 1, 1), ("nls", half_window(3), 1 / 4, 3)],
+    [("geman-yang", nearest(), 1, 1), ("nls", half_window(3), 1 / 4, 3)],
 )
 def test_with_maps_and_scale_1_the_criterion_is_minimised_as_stored(method, offsets, share, patch, rng):
     maps, kspace, mask = (

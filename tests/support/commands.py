@@ -25,6 +25,10 @@ class Output:
     sidecar: dict
     log: list[dict]
     messages: str
+    name: str
+
+    def beside(self, kind):
+        return nibabel.load(self.name.replace(".nii", f"_{kind}.nii"), mmap=False)
 
     def column(self, name):
         return np.array([float(row[name]) for row in self.log])
@@ -38,25 +42,29 @@ def read_output(name, messages=""):
     nifti, stem = nibabel.load(name, mmap=False), name.partition(".nii")[0]
     sidecar = json.loads(Path(f"{stem}.json").read_text())
     log = list(csv.DictReader(Path(f"{stem}.convergence.csv").read_text().splitlines()))
-    return Output(nifti.get_fdata(), nifti.affine, nifti.header, sidecar, log, messages)
+    return Output(nifti.get_fdata(), nifti.affine, nifti.header, sidecar, log, messages, name)
 
 
-def recon(options="", scan="scan.h5"):
+def recon(options="", scan="scan.h5", command="recon"):
     """Reconstruct to a name that is still free."""
     name = f"image-{len(list(Path().glob('image-*')))}.nii"
-    result = mrrecon(f"recon {shlex.quote(str(scan))} -o {name} {options} --debug")
+    result = mrrecon(f"{command} {shlex.quote(str(scan))} -o {name} {options} --debug")
     assert result.exit_code == 0, result.output
     return read_output(name, result.output)
+
+
+def restore(options="", image="image.nii"):
+    return recon(options, image, "restore")
 
 
 def folder_contents():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
-def refusal(options="", scan="scan.h5", status=1, output="refused.nii"):
+def refusal(options="", scan="scan.h5", status=1, output="refused.nii", command="recon"):
     """The message of a run that must fail, and leave every file as it was."""
     before = folder_contents()
-    result = mrrecon(f"recon {scan} -o {output} {options}")
+    result = mrrecon(f"{command} {scan} -o {output} {options}")
     assert result.exit_code == status, result.output
     assert folder_contents() == before
     message = result.stderr[result.stderr.index("Error: ") :]

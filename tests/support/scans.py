@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import h5py
 import ismrmrd
+import nibabel
 import numpy as np
 
 from mrrecon.evaluation.phantom import head, sensitivities
@@ -21,6 +22,14 @@ def small(**changes):
 def write_plain(name="scan.h5", **arrays):
     with h5py.File(name, "w") as file:
         file.update(arrays)
+
+
+def write_image(voxels, name="image.nii", affine=None):
+    affine = np.eye(4) if affine is None else affine
+    image = nibabel.Nifti1Image(np.asarray(voxels, np.float32), affine)
+    image.set_qform(affine, "scanner")
+    image.header.set_xyzt_units("mm", "sec")
+    nibabel.save(image, name)
 
 
 def plain_kspace(**changes):
