@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test bench samples clean
+.PHONY: demo test bench reproduce samples clean
 
 demo: $(READY)
 	$(BIN)/mrrecon recon sample_data/head-ismrmrd.h5 -o demo/zero-filled.nii.gz -c zero-filled --overwrite
@@ -17,6 +17,9 @@ test: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.iteration
 	$(BIN)/python -m benchmarks.speed $(SCAN)
+
+reproduce: $(READY)
+	@$(BIN)/python -m benchmarks.papers $(SCANS)
 
 samples: $(READY)
 	$(BIN)/python -m mrrecon.evaluation.samples sample_data

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -15,7 +15,6 @@ from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
 from mrrecon.pipeline.workers import available_cores
 
-BART_ITERATIONS = 200
 CENTRE = 16
 # σ of one complex sample, as a share of the image's 99th percentile.
 ADDED_NOISE = 0.03
@@ -39,22 +38,6 @@ def cases(path: Path) -> Iterator[Case]:
         yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth
 
 
-def tuned(kspace: Complex, truth: Real, variant: tuple[str, bool]) -> float:
-    """Double or halve the weight for as long as that helps."""
-    prior, uniform = variant
-
-    @cache
-    def score(power: int) -> float:
-        image = bart.reconstruct(kspace, prior, 2.0**power, BART_ITERATIONS, uniform=uniform)
-        return signal_to_error(image, truth)
-
-    power = -8
-    for step in (1, -1):
-        while score(power + step) > score(power) + 0.005:
-            power += step
-    return score(power)
-
-
 @click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, of even size.")
 @click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 def main(scans: tuple[Path, ...]) -> None:
@@ -64,7 +47,7 @@ def main(scans: tuple[Path, ...]) -> None:
         # ecalib can help a single coil too, by finding its phase and its support.
         variants = product((bart.WAVELET, bart.TOTAL_VARIATION), {False, len(kspace) == 1})
         with ThreadPoolExecutor(available_cores()) as pool:
-            theirs = max(pool.map(partial(tuned, kspace, truth), variants))
+            theirs = max(pool.map(partial(bart.tuned, kspace, truth), *zip(*variants, strict=True)))
         aliased, ours = (
             signal_to_error(image, truth) for image in (image_of(kspace), run_mrrecon(kspace[None])[0])
         )

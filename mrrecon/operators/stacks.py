@@ -29,13 +29,12 @@ class Stacks:
         self._adjoint = [[_unless_identity(matrix.T) for matrix in stack] for stack in means]
 
         self.nearest_spectrum, self.upper_spectrum = np.zeros((2, *shape), np.float32)
-        for stack in means:
+        for stack in _interleaved(means):
             grams = [fft.dctn(matrix.T.astype(float) @ matrix, norm="ortho") for matrix in stack]
             self.nearest_spectrum += reduce(
                 np.multiply.outer, [gram.diagonal().clip(min=0) for gram in grams]
             )
-            # Gershgorin: the absolute row sums form a diagonal that is at least the matrix.
-            self.upper_spectrum += reduce(np.multiply.outer, [np.abs(gram).sum(axis=1) for gram in grams])
+            self.upper_spectrum += reduce(np.multiply.outer, map(_diagonal_above, grams))
 
     def forward(self, image: Real) -> Real:
         return np.concatenate([along_axes(matrices, image).ravel() for matrices in self._forward])
@@ -57,6 +56,22 @@ def _box_means(faces: Faces, size: int) -> Real:
     cells = np.arange(size)
     overlaps = (np.minimum(faces[1:, None], cells + 1) - np.maximum(faces[:-1, None], cells)).clip(min=0)
     return (overlaps / overlaps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _interleaved(stacks: list[list[Real]]) -> list[list[Real]]:
+    """Stacks that differ along one axis alone act as one, in which their aliasing cancels."""
+    along = list(zip(*stacks, strict=True))
+    shared = [all(np.array_equal(matrix, axis[0]) for matrix in axis) for axis in along]
+    if shared.count(False) != 1:
+        return stacks
+    return [[axis[0] if same else np.vstack(axis) for axis, same in zip(along, shared, strict=True)]]
+
+
+def _diagonal_above(gram: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The lower of two diagonals that are at least the matrix: Gershgorin's, and its own, scaled up."""
+    own = gram.diagonal() + 1e-6 * gram.max()
+    scaled = own * np.linalg.eigvalsh(gram / np.sqrt(np.outer(own, own)))[-1]
+    return min(np.abs(gram).sum(axis=1), scaled, key=np.sum)
 
 
 def _unless_identity(matrix: Real) -> Real | None:

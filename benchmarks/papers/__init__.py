@@ -1,0 +1,1 @@
+"""The claims of the five papers, measured. A file for each paper."""

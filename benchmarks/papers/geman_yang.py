@@ -1,0 +1,80 @@
+"""The four forms, with the paper's plain step, on fully sampled noisy k-space of 128×128."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.papers.findings import Finding, span
+from benchmarks.papers.runs import reconstruct
+from benchmarks.papers.subjects import square_image, with_noise
+from mrrecon.arrays import Complex, Real
+from mrrecon.config.settings import FORMS
+from mrrecon.fourier import to_kspace
+
+NOISE = 0.05
+ITERATIONS = 600
+# A form has converged when its cost has this share of the way left to fall.
+LEFT = 1e-4
+# This share of the field of view cuts through the object, so that opposite borders differ.
+CROP = 0.6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    iterations: int
+    seconds_each: float
+    image: Real
+
+
+def findings(slices: Sequence[Complex]) -> Iterator[Finding]:
+    rng = np.random.default_rng(0)
+    truths = [square_image(kspace, 128, CROP) for kspace in slices]
+    noisy = [with_noise(to_kspace(truth[None].astype(np.complex64)), NOISE, rng) for truth in truths]
+    runs = [{form: _run(kspace, form) for form in FORMS} for kspace in noisy]
+    counts = {form: np.array([run[form].iterations for run in runs]) for form in FORMS}
+    times = {form: np.array([run[form].seconds_each for run in runs]) for form in FORMS}
+    borders = {
+        form: np.array([_border_distance(run[form].image, run["exact"].image) for run in runs]) / NOISE
+        for form in ("generalized", "circulant")
+    }
+
+    ratio = counts["generalized"] / counts["exact"]
+    yield Finding(
+        "generalized needs about as many iterations as exact",
+        f"{span(counts['generalized'], 'd')} against {span(counts['exact'], 'd')}",
+        ratio < 1.25,
+    )
+    ratio = times["generalized"] / times["circulant"]
+    yield Finding(
+        "an iteration of generalized costs what one of circulant does",
+        f"{span(ratio, '.2f')} times as much; exact, by DCT, "
+        f"{span(times['exact'] / times['circulant'], '.2f')}",
+        ratio < 1.25,
+    )
+    yield Finding(
+        "generalized has no border artefact",
+        f"its border is {span(borders['generalized'], '.3f')} σ from exact's, and circulant's "
+        f"{span(borders['circulant'], '.2f')} σ",
+        borders["generalized"] < borders["circulant"] / 10,
+    )
+    ratio = counts["vectorial"] / counts["generalized"]
+    yield Finding("vectorial needs many more iterations", f"{span(ratio, '.1f')} times as many", ratio > 2)
+
+
+def _run(kspace: Complex, form: str) -> Outcome:
+    settings = {"form": form, "momentum": False, "iterations": ITERATIONS, "tolerance": 0}
+    # λ = 2σ is near the best for this noise.
+    run = reconstruct(
+        [kspace], "geman-yang", settings | {"scale": 1, "lambda": 2 * NOISE, "delta": NOISE / 10}
+    )
+    above = run.log["cost"] - run.log["cost"].min()
+    iterations = int(np.argmax(above <= LEFT * above[0])) + 1
+    return Outcome(iterations, float(np.median(np.diff(run.log["seconds"]))), run.images[0])
+
+
+def _border_distance(image: Real, other: Real) -> float:
+    """The root mean square over the outermost pixels."""
+    border = np.ones(image.shape, bool)
+    border[1:-1, 1:-1] = False
+    return float(np.sqrt(np.mean((image - other)[border] ** 2)))

@@ -1,0 +1,84 @@
+"""Joint edges with radial and Poisson masks at 4×, and σ = 4 and 10 of 255. Every method has its best λ."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks import bart
+from benchmarks.papers.findings import Finding, span
+from benchmarks.papers.runs import reconstruct
+from benchmarks.papers.subjects import with_noise
+from benchmarks.scans import signal_to_error
+from benchmarks.tuning import climb
+from mrrecon.arrays import Complex, Real
+from mrrecon.evaluation.sampling import poisson_disc, pseudo_radial
+from mrrecon.fourier import to_kspace
+from mrrecon.pipeline.workers import available_cores
+
+ACCELERATION, SIGMAS = 4, (4 / 255, 10 / 255)
+# In dB.
+ALIKE = 0.5
+
+
+def findings(subjects: Sequence[Real], with_bart: bool) -> Iterator[Finding]:
+    rng = np.random.default_rng(0)
+    cases = [
+        (with_noise(to_kspace(truth[:, None].astype(np.complex64)), sigma, rng) * mask, truth)
+        for truth in subjects
+        for shape in [(truth.shape[1], truth.shape[2])]
+        for mask in (pseudo_radial(shape, ACCELERATION), poisson_disc(shape, ACCELERATION, 16, rng))
+        for sigma in SIGMAS
+    ]
+    with ThreadPoolExecutor(available_cores()) as pool:
+        each = list(pool.map(partial(_scores, with_bart=with_bart), *zip(*cases, strict=True)))
+    lead = {name: np.array([one["weighted"] - one[name] for one in each]) for name in each[0]}
+
+    yield Finding("weighted beats plain", f"{span(lead['plain'], '+.1f')} dB", lead["plain"] > 0)
+    for norm in ("nuclear", "spectral"):
+        yield Finding(
+            f"the {norm} norm is like Frobenius's",
+            f"{span(-lead[norm], '+.1f')} dB",
+            np.abs(lead[norm]) < ALIKE,
+        )
+    for rival, name in (
+        ("each contrast alone", "alone"),
+        ("BART's joint TV", "bart"),
+        ("`nls` on each", "nls"),
+    ):
+        measured = f"{span(lead[name], '+.1f')} dB" if name in lead else "not measured: bart is not installed"
+        yield Finding(f"not in the paper: against {rival}", measured)
+
+
+def _scores(kspace: Complex, truth: Real, with_bart: bool) -> dict[str, float]:
+    """The mean over the contrasts, for k-space (contrasts, 1, rows, cols)."""
+
+    def best(chosen: slice, method: str, settings: dict[str, Any]) -> float:
+        def score(weight: float) -> float:
+            run = reconstruct(list(kspace[chosen]), method, settings | {"lambda": weight, "scale": 1})
+            return _mean_score(run.images, truth[chosen])
+
+        start = reconstruct(list(kspace[chosen]), method, {"iterations": 1, "scale": 1} | settings)
+        return climb(score, start.resolved["lambda"])[0]
+
+    def alone(method: str) -> float:
+        return float(np.mean([best(np.s_[number : number + 1], method, {}) for number in range(len(truth))]))
+
+    variants: dict[str, dict[str, Any]] = {
+        "weighted": {},
+        "plain": {"weighted": False},
+        "nuclear": {"norm": "nuclear"},
+        "spectral": {"norm": "spectral"},
+    }
+    scores = {name: best(np.s_[:], "joint-edges", settings) for name, settings in variants.items()}
+    if with_bart:
+        scores["bart"] = climb(lambda weight: _mean_score(bart.joint_variation(kspace, weight), truth), 0.02)[
+            0
+        ]
+    return scores | {"alone": alone("joint-edges"), "nls": alone("nls")}
+
+
+def _mean_score(images: Real, truth: Real) -> float:
+    return float(np.mean(list(map(signal_to_error, images, truth))))

@@ -1,0 +1,72 @@
+"""Run mrrecon's two pipelines in this process, so that no figure includes start-up."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import h5py
+import nibabel
+import numpy as np
+from numpy.typing import NDArray
+
+from mrrecon.arrays import Complex, Real
+from mrrecon.config.loading import load_settings
+from mrrecon.formats.images import read_image
+from mrrecon.formats.source import Source
+from mrrecon.pipeline import recon, restore
+from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.tasks import Degradation
+
+
+@dataclass(frozen=True)
+class Run:
+    # (contrasts, rows, cols)
+    images: Real
+    # The columns of the convergence log, by name.
+    log: NDArray[Any]
+    resolved: dict[str, Any]
+
+
+def reconstruct(contrasts: Sequence[Complex], method: str, settings: dict[str, Any]) -> Run:
+    """Each contrast is zero-filled k-space (coils, rows, cols)."""
+    with TemporaryDirectory() as folder:
+        sources = [Source(Path(folder, f"{number}.h5")) for number in range(len(contrasts))]
+        for source, kspace in zip(sources, contrasts, strict=True):
+            with h5py.File(source.path, "w") as file:
+                file["kspace"] = kspace[None]
+        request = _request(folder, [source.path for source in sources], method, settings)
+        recon.reconstruct(request, recon.Selection(sources), _silence)
+        return _read(request.output)
+
+
+def invert_sinogram(sinogram: Real, method: str, settings: dict[str, Any]) -> Run:
+    with TemporaryDirectory() as folder:
+        nibabel.save(nibabel.Nifti1Image(sinogram, np.eye(4)), path := Path(folder, "sinogram.nii"))
+        request = _request(folder, [path], method, settings)
+        restore.restore(request, Degradation(sinogram=True), _silence)
+        return _read(request.output)
+
+
+def _request(folder: str, inputs: Sequence[Path], method: str, settings: dict[str, Any]) -> Request:
+    overrides = [f"{key}={value}" for key, value in settings.items()]
+    return Request(
+        Path(folder, "out.nii"), load_settings(method, overrides), [{"input": one} for one in inputs]
+    )
+
+
+def _read(output: Path) -> Run:
+    image = read_image(output)
+    return Run(
+        np.stack([image.read(volume)[..., 0] for volume in range(image.volumes)]),
+        np.genfromtxt(output.with_suffix(".convergence.csv"), delimiter=",", names=True, ndmin=1),
+        json.loads(output.with_suffix(".json").read_text())["resolved"],
+    )
+
+
+@contextmanager
+def _silence(opening: Sequence[str], total: int, unit: str) -> Iterator[Callable[[], object]]:
+    yield lambda: None

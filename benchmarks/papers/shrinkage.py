@@ -1,0 +1,98 @@
+"""Non-local shrinkage at 5× random sampling. Every method runs at its best weights."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks import bart
+from benchmarks.papers.findings import Finding, span
+from benchmarks.papers.runs import Run, reconstruct
+from benchmarks.scans import image_of, signal_to_error
+from benchmarks.tuning import climb
+from mrrecon.arrays import Complex, Real
+from mrrecon.evaluation.sampling import random_points
+from mrrecon.pipeline.workers import available_cores
+
+# Each with the key that is tuned beside λ.
+SATURATING = {"lp": "threshold", "h1": "delta", "peyre": "delta", "nltv": "delta"}
+CONVERGED = {"iterations": 200, "tolerance": 3e-4}
+FIRST_THRESHOLD = 0.4
+# The paper's race: 45 values of β, with five iterations each.
+PAPERS_RUN = {"iterations": 225, "tolerance": 0}
+# Costs that are this share apart count as the same.
+SAME = 0.005
+
+
+def findings(slices: Sequence[Complex], with_bart: bool) -> Iterator[Finding]:
+    rng = np.random.default_rng(0)
+    cases = [
+        (full * random_points((full.shape[1], full.shape[2]), 5, 16, rng), image_of(full)) for full in slices
+    ]
+    with ThreadPoolExecutor(available_cores()) as pool:
+        each = list(pool.map(partial(_scores, with_bart=with_bart), *zip(*cases, strict=True)))
+    scores = {name: np.array([one[name] for one in each]) for name in each[0]}
+
+    gain = scores["lp"] - scores["total variation"]
+    yield Finding(
+        "0.3 to 4 dB over total variation",
+        f"{span(gain, '+.1f')} dB{'' if with_bart else ', without BART'}",
+        gain >= 0.3,
+    )
+    gains = {name: scores[name] - scores["l1"] for name in SATURATING}
+    yield Finding(
+        "saturating potentials beat ℓ1",
+        ", ".join(f"{name} {span(gain, '+.1f')}" for name, gain in gains.items()) + " dB",
+        np.concatenate(list(gains.values())) > 0,
+    )
+
+    apart, papers, plain, fast = np.array([_race(kspace) for kspace, _ in cases]).T
+    yield Finding("the same cost as `irw`", f"{span(100 * apart, '+.2f')}% apart", np.abs(apart) < SAME)
+    yield Finding(
+        "in a tenth of the time",
+        f"{span(papers, '.1f')} times faster over the paper's 225 iterations. To the same cost, "
+        f"{span(plain, '.1f')} times; with momentum, {span(fast, '.1f')}",
+        plain > 5,
+    )
+
+
+def _scores(kspace: Complex, truth: Real, with_bart: bool) -> dict[str, float]:
+    def best(method: str, settings: dict[str, Any], *others: str) -> float:
+        keys = ("lambda", *others)
+        start = reconstruct([kspace], method, settings).resolved | {"threshold": FIRST_THRESHOLD}
+
+        def score(*values: float) -> float:
+            run = reconstruct([kspace], method, settings | CONVERGED | dict(zip(keys, values, strict=True)))
+            return signal_to_error(run.images[0], truth)
+
+        return climb(score, *(start[key] for key in keys))[0]
+
+    variations = [best("geman-yang", {"potential": "l1", "neighbours": count}) for count in (4, 8)]
+    if with_bart:
+        variations.append(bart.tuned(kspace, truth, bart.TOTAL_VARIATION, uniform=len(kspace) == 1))
+    return {"total variation": max(variations), "l1": best("nls", {"potential": "l1"})} | {
+        name: best("nls", {"potential": name}, key) for name, key in SATURATING.items()
+    }
+
+
+def _race(kspace: Complex) -> tuple[float, float, float, float]:
+    """How far nls ends above irw, and its lead in speed: overall, to one cost, and with momentum."""
+    last_beta = reconstruct([kspace], "nls", {}).resolved["beta"]["stop"]
+    schedule = f"{{start: 0.01, factor: 2, every: 5, stop: {last_beta}}}"
+    # Reweighting needs no continuation in β, and the paper gives it none.
+    reweighted = reconstruct([kspace], "irw", PAPERS_RUN | {"beta": last_beta})
+    plain = reconstruct([kspace], "nls", PAPERS_RUN | {"beta": schedule, "momentum": False})
+    fast = reconstruct([kspace], "nls", PAPERS_RUN)
+
+    def lead(run: Run) -> float:
+        finish = (1 + SAME) * max(run.log["cost"][-1], reweighted.log["cost"][-1])
+        theirs, ours = (
+            log["seconds"][(log["cost"] <= finish) & (log["beta"] == log["beta"][-1])][0]
+            for log in (reweighted.log, run.log)
+        )
+        return float(theirs / ours)
+
+    last, other = plain.log[-1], reweighted.log[-1]
+    return last["cost"] / other["cost"] - 1, other["seconds"] / last["seconds"], lead(plain), lead(fast)
