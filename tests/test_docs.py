@@ -3,15 +3,22 @@ import re
 import pytest
 
 from mrrecon.cli.recon import recon
-from mrrecon.config.settings import METHODS
+from mrrecon.cli.restore import restore
+from mrrecon.config.settings import FORMS, METHODS, NORMS
 from mrrecon.config.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
 from tests.support.commands import PROJECT
 
+
+def flags(command):
+    return {max(option.opts, key=lambda flag: len(flag) == 2) for option in command.params[1:]}
+
+
 NAMES = {
-    "usage.md": [max(option.opts, key=lambda flag: len(flag) == 2) for option in recon.params[1:]],
+    "usage.md": flags(recon),
+    "restore.md": flags(restore) - flags(recon),
     "config.md": [key for section in METHODS.values() for key in keys_of(section)],
-    "methods.md": [*METHODS, *FAMILIES],
+    "methods.md": [*METHODS, *FAMILIES, *FORMS, *NORMS],
 }
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.papers.findings import Finding, span
-from benchmarks.papers.runs import invert_sinogram
 from benchmarks.papers.subjects import phantom
+from benchmarks.runs import invert_sinogram
 from benchmarks.tuning import climb
 from mrrecon.arrays import Real
 from mrrecon.operators.projection import Projection

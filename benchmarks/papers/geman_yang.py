@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.papers.findings import Finding, span
-from benchmarks.papers.runs import reconstruct
 from benchmarks.papers.subjects import square_image, with_noise
+from benchmarks.runs import reconstruct
 from mrrecon.arrays import Complex, Real
 from mrrecon.config.settings import FORMS
 from mrrecon.fourier import to_kspace
@@ -70,7 +70,8 @@ def _run(kspace: Complex, form: str) -> Outcome:
     )
     above = run.log["cost"] - run.log["cost"].min()
     iterations = int(np.argmax(above <= LEFT * above[0])) + 1
-    return Outcome(iterations, float(np.median(np.diff(run.log["seconds"]))), run.images[0])
+    # Other work on the machine can only slow an iteration down.
+    return Outcome(iterations, float(np.diff(run.log["seconds"]).min()), run.images[0])
 
 
 def _border_distance(image: Real, other: Real) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import bart
 from benchmarks.papers.findings import Finding, span
-from benchmarks.papers.runs import Run, reconstruct
+from benchmarks.runs import Run, reconstruct
 from benchmarks.scans import image_of, signal_to_error
 from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
@@ -51,9 +51,13 @@ def findings(slices: Sequence[Complex], with_bart: bool) -> Iterator[Finding]:
     apart, papers, plain, fast = np.array([_race(kspace) for kspace, _ in cases]).T
     yield Finding("the same cost as `irw`", f"{span(100 * apart, '+.2f')}% apart", np.abs(apart) < SAME)
     yield Finding(
-        "in a tenth of the time",
-        f"{span(papers, '.1f')} times faster over the paper's 225 iterations. To the same cost, "
-        f"{span(plain, '.1f')} times; with momentum, {span(fast, '.1f')}",
+        "in a tenth of the time, over the paper's 225 iterations each",
+        f"{span(papers, '.1f')} times faster",
+        papers > 5,
+    )
+    yield Finding(
+        "in a tenth of the time, if each stops at that cost",
+        f"{span(plain, '.1f')} times; with the preset's momentum and schedule, {span(fast, '.1f')}",
         plain > 5,
     )
 

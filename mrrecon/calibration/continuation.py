@@ -11,7 +11,7 @@ Course = float | dict[str, float]
 
 # The share of δ over which β rounds the corner of a potential that has a width of its own.
 ROUNDED = 0.05
-# A schedule with no stop ends here, where single precision no longer sees the rounded corner.
+# A schedule with no stop ends at this share of its corner or start, which single precision no longer sees.
 SHARPEST = 1e-4
 # The automatic continuation doubles β every second iteration, over this range.
 CONTINUATION = 16
@@ -42,7 +42,9 @@ def resolve_threshold(given: float | ThresholdSchedule | None, error: float) -> 
     if not isinstance(given, ThresholdSchedule):
         return given
     start = given.start or max(WIDEST_THRESHOLD * error, given.stop or 0)
-    return _course(start, given.stop or min(NARROWEST_THRESHOLD * error, start), given)
+    open_ended = given.start and given.factor
+    stop = given.stop or (SHARPEST * start if open_ended else min(NARROWEST_THRESHOLD * error, start))
+    return _course(start, stop, given)
 
 
 def schedule(beta: Course, threshold: Course | None, iterations: int) -> tuple[Caps, ...]:

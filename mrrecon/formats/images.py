@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.access import first_bytes, reading
+from mrrecon.formats.nifti import LONGEST_AXIS
 from mrrecon.formats.stored import is_nifti, load_nifti, open_array, require_finite
 
 Affine = NDArray[np.float64]
@@ -76,6 +77,10 @@ def read_image(path: Path) -> StoredImage:
                 f"{path} is {shape_text(image.shape)}.\n"
                 "Give a 2D or 3D image, or a series of them on a fourth axis."
             )
+        if max(shape) > LONGEST_AXIS:
+            raise InputError(
+                f"{path} is {shape_text(shape)}, but NIfTI-1 axes end at {LONGEST_AXIS}. Split it."
+            )
         stored = StoredImage(path, np.asanyarray(image.dataobj).reshape(shape, order="F"), image.header)
         if not np.isfinite(stored.affine).all() or np.linalg.det(stored.affine) == 0:
             raise InputError(f"the affine of {path} gives its voxels no size. Mend its header.")
@@ -104,7 +109,8 @@ def derived_header(
     """`to_source` takes new voxel indices to the source's. Unless `placed`, only the voxel size is kept."""
     old = source.header
     header: Any = Nifti1Header()
-    header.set_data_shape((*shape, source.volumes)[: min(len(old.get_data_shape()), 4)])
+    axes = max(len(old.get_data_shape()), 3 if shape[2] > 1 else 2)
+    header.set_data_shape((*shape, source.volumes)[:axes])
     header.set_data_dtype(np.float32)
     for get, put in ((old.get_qform, header.set_qform), (old.get_sform, header.set_sform)):
         affine, code = get(coded=True)

@@ -163,6 +163,14 @@ def test_a_series_keeps_its_timing_and_each_volume_gets_the_same_weights(rng):
     assert output.beside("edges").shape == (24, 28, 12, 9)
 
 
+@pytest.mark.parametrize(
+    ("factors", "shape"), [("2", (128, 144)), ("1,3", (64, 216)), ("1x1x2", (64, 72, 2))]
+)
+def test_a_2d_image_is_upsampled_on_the_axes_that_are_named(factors, shape, plane):
+    write_image(plane)
+    assert restore(f"--upsample {factors}").image.shape == shape
+
+
 def test_thick_slices_are_smoothed_less_across_than_within(rng):
     write_image(rng.random((8, 9, 7)), affine=np.diag([1, 1, 4, 1]))
     down, across, through = restore("-c geman-yang").sidecar["resolved"]["lambda"]

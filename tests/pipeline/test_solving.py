@@ -66,7 +66,7 @@ def test_the_papers_schedule_raises_beta_and_lowers_the_threshold(method):
     write_plain(kspace=problem.data[None], mask=problem.mask)
     output = recon(
         f"{method} --set potential=l1 --set lambda=2 --set scale=1 --set iterations=120 --set tolerance=0 "
-        "--set 'beta={start: 0.01, factor: 2, every: 10}' --set threshold.stop=0.1 --phase "
+        "--set 'beta={start: 0.01, factor: 2, every: 10}' --phase "
         "--set 'threshold={start: 1.5, factor: 1.1, every: 10}'"
     )
     assert output.column("beta") == pytest.approx(np.repeat(0.01 * 2.0 ** np.arange(12), 10))

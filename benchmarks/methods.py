@@ -1,0 +1,49 @@
+"""The gain of each method and potential over zero filling, with automatic weights."""
+
+import os
+
+from mrrecon.cli import THREAD_POOLS
+
+os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from benchmarks.quality import Case, cases
+from benchmarks.runs import reconstruct
+from benchmarks.scans import image_of, signal_to_error
+from mrrecon.config.settings import NORMS
+from mrrecon.penalties.potentials import FAMILIES
+from mrrecon.pipeline.workers import available_cores
+
+METHODS = ("nls", "irw", "geman-yang", "artur")
+
+
+def summary(trials: list[Case], method: str, settings: dict[str, Any]) -> str:
+    def gain(case: Case) -> float:
+        _, kspace, truth = case
+        image = reconstruct([kspace], method, settings).images[0]
+        return signal_to_error(image, truth) - signal_to_error(image_of(kspace), truth)
+
+    with ThreadPoolExecutor(available_cores()) as pool:
+        gains = list(pool.map(gain, trials))
+    return f"{np.mean(gains):.1f} ({min(gains):.1f})"
+
+
+@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5.")
+@click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+def main(scans: tuple[Path, ...]) -> None:
+    trials = [case for path in scans for case in cases(path)]
+    click.echo(f"In dB over {len(trials)} cases: mean (worst)\n| potential | {' | '.join(METHODS)} |")
+    for name in FAMILIES:
+        click.echo(f"| {name} | {' | '.join(summary(trials, one, {'potential': name}) for one in METHODS)} |")
+    for norm in NORMS:
+        click.echo(f"joint-edges, {norm}: {summary(trials, 'joint-edges', {'norm': norm})}")
+
+
+if __name__ == "__main__":
+    main()
