@@ -10,6 +10,8 @@ import h5py
 
 from mrrecon.errors import InputError
 
+DAMAGE = (OSError, EOFError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, zlib.error)
+
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
@@ -22,7 +24,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is a folder. Name a file in it.") from error
     except PermissionError as error:
         raise InputError(f"{path} may not be read. Check its permissions.") from error
-    except (OSError, EOFError, KeyError, ValueError, TypeError, RuntimeError, zlib.error) as error:
+    except DAMAGE as error:
         if isinstance(error, OSError) and error.errno == errno.EAGAIN:
             raise InputError(f"{path} is open for writing in another program. Close it there.") from error
         state = "truncated" if "truncated" in str(error) else "damaged or truncated"

@@ -65,7 +65,7 @@ def read_image(path: Path) -> StoredImage:
         raise InputError(
             f"{path} is not a NIfTI image. Save it as .nii or .nii.gz; k-space goes to mrrecon recon."
         )
-    with reading(path):
+    with reading(path), np.errstate(all="ignore"):
         image = load_nifti(path)
         if image.get_data_dtype().kind not in "iuf":
             raise InputError(
@@ -82,7 +82,9 @@ def read_image(path: Path) -> StoredImage:
                 f"{path} is {shape_text(shape)}, but NIfTI-1 axes end at {LONGEST_AXIS}. Split it."
             )
         stored = StoredImage(path, np.asanyarray(image.dataobj).reshape(shape, order="F"), image.header)
-        if not np.isfinite(stored.affine).all() or np.linalg.det(stored.affine) == 0:
+        # A qform beside the sform is not used, but it is passed on.
+        forms = [stored.affine, *([image.get_qform()] if image.header["qform_code"] else [])]
+        if not np.isfinite(forms).all() or not np.linalg.det(forms).all():
             raise InputError(f"the affine of {path} gives its voxels no size. Mend its header.")
     return stored
 

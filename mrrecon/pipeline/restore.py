@@ -1,9 +1,8 @@
 """Restore NIfTI images, from their files to the result's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
-from threading import Event
 
 import numpy as np
 
@@ -13,15 +12,14 @@ from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.images import StoredImage, derived_header, read_image
 from mrrecon.formats.nifti import read_description
-from mrrecon.fourier import to_kspace
 from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
 from mrrecon.pipeline.plan import resolved
 from mrrecon.pipeline.request import Request
-from mrrecon.pipeline.solving import join_edges, minimise, require_range
+from mrrecon.pipeline.solving import require_range
 from mrrecon.pipeline.tasks import Degradation, Task, make_task
+from mrrecon.pipeline.volumes import each_slice, each_volume, in_slices
 from mrrecon.pipeline.workers import in_order
-from mrrecon.pipeline.writing import Progress, Result, Written, writing
-from mrrecon.scan import Slice
+from mrrecon.pipeline.writing import Progress, Written, writing
 
 SURVEYED = 3
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.
@@ -35,10 +33,6 @@ class Levels:
     scale: float
     noise: float
     uncertainty: Uncertainty
-
-
-# From a unit's number to its results, each with its volume and first slice.
-Work = Callable[[int, Event], list[tuple[int, int, Result]]]
 
 
 def restore(request: Request, degradation: Degradation, progress: Progress) -> list[Written]:
@@ -63,11 +57,11 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> l
     weights: Weights | float
     if isinstance(settings, JointEdges):
         weights = choose_edge_weight(settings, [levels.uncertainty] * first.volumes)
-        work = _each_slice(first, settings, weights, levels.scale)
-        units, noun = _in_slices(first.shape)[2], "slice"
+        work = each_slice(first, settings, weights, levels.scale)
+        units, noun = in_slices(first.shape)[2], "slice"
     else:
         weights = _choose_weights(settings, task, first, levels.uncertainty)
-        work, units, noun = _each_volume(task, first, request, weights, levels.scale), first.volumes, "volume"
+        work, units, noun = each_volume(task, first, request, weights, levels.scale), first.volumes, "volume"
     inputs = [request.names(number) for number in range(len(images))]
     record = inputs[0] | {
         **({"inputs": inputs} if len(inputs) > 1 else {}),
@@ -121,42 +115,3 @@ def _choose_weights(settings: HalfQuadratic, task: Task, first: StoredImage, lev
         POSITIVITY * float(task.operator.nearest_spectrum.mean()) if wanted is True else float(wanted)
     )
     return replace(weights, positivity=positivity, config=weights.config | {"positivity": positivity})
-
-
-def _each_volume(task: Task, first: StoredImage, request: Request, weights: Weights, scale: float) -> Work:
-    settings = request.settings
-    assert isinstance(settings, HalfQuadratic)
-
-    @np.errstate(all="ignore")
-    def work(volume: int, abandoned: Event) -> list[tuple[int, int, Result]]:
-        data = task.read(volume) / np.float32(scale)
-        found = minimise(task.operator, data, task.guess(data), settings, weights, abandoned, request.edges)
-        result = Result(found.image * np.float32(scale), found.history, edges=found.edges)
-        require_range(result.is_finite, first.name_of(volume))
-        return [(volume, 0, result)]
-
-    return work
-
-
-def _each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: float) -> Work:
-    """The closed forms are for two directions, so joint edges take a volume slice by slice."""
-    shape = _in_slices(image.shape)
-    volumes = [image.read(volume).reshape(shape) / np.float32(scale) for volume in range(image.volumes)]
-    mask = np.ones(shape[:2], bool)
-
-    @np.errstate(all="ignore")
-    def work(index: int, abandoned: Event) -> list[tuple[int, int, Result]]:
-        contrasts = [
-            Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
-        ]
-        found = join_edges(contrasts, settings, weight, abandoned)
-        results = [Result(one.image.real * np.float32(scale), one.history) for one in found]
-        require_range(all(result.is_finite for result in results), f"slice {index} of {image.path}")
-        return [(volume, index, result) for volume, result in enumerate(results)]
-
-    return work
-
-
-def _in_slices(shape: tuple[int, ...]) -> list[int]:
-    """A flat image is one slice, whichever of its axes has length 1."""
-    return sorted(shape, key=lambda size: size == 1)

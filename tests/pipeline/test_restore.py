@@ -273,6 +273,22 @@ def test_a_truncated_image_or_another_file_is_named(name, plane):
     assert "not a NIfTI image" in refusal("", name, command="restore")
 
 
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (42, np.int16(-8), "is damaged"),
+        (256, np.float32(9), "is damaged"),
+        (84, np.float32("nan"), "no size"),
+    ],
+    ids=["negative size", "quaternion", "voxel size"],
+)
+def test_a_damaged_header_is_named(place, value, message):
+    write_image(np.ones((8, 9, 4)))
+    raw = Path("image.nii").read_bytes()
+    Path("image.nii").write_bytes(raw[:place] + value.tobytes() + raw[place + value.nbytes :])
+    assert message in refusal("", "image.nii", command="restore")
+
+
 @pytest.mark.parametrize("factor", [1e-20, 1e20])
 def test_the_intensity_scale_changes_nothing_else(factor, plane, rng):
     noisy = plane + rng.normal(0, 0.05, plane.shape)
