@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from benchmarks import bart
-from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
+from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error, with_noise
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
 from mrrecon.pipeline.workers import available_cores
@@ -25,7 +25,7 @@ Case = tuple[str, Complex, Real]
 def cases(path: Path) -> Iterator[Case]:
     full, rng = full_slice(path), np.random.default_rng(0)
     truth, lines = image_of(full), full.shape[-1]
-    noise = rng.normal(0, ADDED_NOISE * np.percentile(truth, 99) / np.sqrt(2), (*full.shape, 2)) @ (1, 1j)
+    noisy = with_noise(full, ADDED_NOISE * np.percentile(truth, 99) / np.sqrt(2), rng)
     masks = {
         "random lines": random_lines(lines, 3, CENTRE, rng),
         "random points": random_points((full.shape[1], lines), 5, CENTRE, rng),
@@ -35,7 +35,7 @@ def cases(path: Path) -> Iterator[Case]:
         masks["regular lines"] = central_lines(lines, CENTRE) | regular_lines(lines, 3)
     for name, mask in masks.items():
         yield f"{path.stem}, {name}", full * mask, truth
-        yield f"{path.stem}, {name}, noisy", ((full + noise) * mask).astype(np.complex64), truth
+        yield f"{path.stem}, {name}, noisy", noisy * mask, truth
 
 
 @click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, of even size.")

@@ -31,6 +31,11 @@ def image_of(kspace: Complex) -> Real:
     return root_sum_of_squares(to_image(kspace))
 
 
+def with_noise(kspace: Complex, sigma: float, rng: np.random.Generator) -> Complex:
+    """σ is that of the real and of the imaginary part."""
+    return (kspace + rng.normal(0, sigma, (*kspace.shape, 2)) @ (1, 1j)).astype(np.complex64)
+
+
 def signal_to_error(image: Real, truth: Real) -> float:
     """In dB, where the truth exceeds a tenth of its 99th percentile, at the image's best scale."""
     inside = truth > 0.1 * np.percentile(truth, 99)

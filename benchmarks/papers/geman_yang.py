@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.papers.findings import Finding, span
-from benchmarks.papers.subjects import square_image, with_noise
+from benchmarks.papers.subjects import square_image
 from benchmarks.runs import reconstruct
+from benchmarks.scans import with_noise
 from mrrecon.arrays import Complex, Real
 from mrrecon.config.settings import FORMS
 from mrrecon.fourier import to_kspace
@@ -64,7 +65,6 @@ def findings(slices: Sequence[Complex]) -> Iterator[Finding]:
 
 def _run(kspace: Complex, form: str) -> Outcome:
     settings = {"form": form, "momentum": False, "iterations": ITERATIONS, "tolerance": 0}
-    # λ = 2σ is near the best for this noise.
     run = reconstruct(
         [kspace], "geman-yang", settings | {"scale": 1, "lambda": 2 * NOISE, "delta": NOISE / 10}
     )

@@ -40,8 +40,7 @@ def findings(slices: Sequence[Complex]) -> Iterator[Finding]:
 
     whole = np.arange(65.0)
     stacks = Stacks((64, 64, 41), [[whole, whole, np.arange(shift, 41 + shift, 2.0)] for shift in (0, 1)])
-    cover = stacks.normal(np.ones((64, 64, 41), np.float32))
-    race = _race(stacks, phantom((64, 64, 41)), lambda data: stacks.adjoint(data) / cover)
+    race = _race(stacks, phantom((64, 64, 41)), stacks.spread)
     yield from _report("super-resolution from two stacks", np.array([race]), 35)
 
 

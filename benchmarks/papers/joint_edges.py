@@ -9,9 +9,8 @@ import numpy as np
 
 from benchmarks import bart
 from benchmarks.papers.findings import Finding, span
-from benchmarks.papers.subjects import with_noise
 from benchmarks.runs import reconstruct
-from benchmarks.scans import signal_to_error
+from benchmarks.scans import signal_to_error, with_noise
 from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.sampling import poisson_disc, pseudo_radial

@@ -41,8 +41,3 @@ def square_image(kspace: Complex, size: int, share: float = 1) -> Real:
     image = image[: round(share * image.shape[0]), : round(share * image.shape[1])]
     resampled = ndimage.zoom(image, np.divide(size, image.shape), order=1)
     return resampled / np.float32(np.percentile(resampled, 99))
-
-
-def with_noise(kspace: Complex, sigma: float, rng: np.random.Generator) -> Complex:
-    """σ is that of the real and of the imaginary part."""
-    return (kspace + rng.normal(0, sigma, (*kspace.shape, 2)) @ (1, 1j)).astype(np.complex64)

@@ -25,14 +25,15 @@ def image_noise_level(image: Real) -> float:
 
     Only the object counts: the background is often masked, and a magnitude's noise is narrower there.
     """
-    detail = smooth = image / np.float32(np.abs(image).max() or 1)
+    peak = np.abs(image).max()
+    detail = smooth = image / np.float32(peak or 1)
     axes = [axis for axis, size in enumerate(image.shape) if size >= 3]
     for axis in axes:
         detail = np.diff(detail, 2, axis) / np.float32(sqrt(6))
         along = np.moveaxis(smooth, axis, 0)
         smooth = np.moveaxis(along[:-2] + along[1:-1] + along[2:], 0, axis)
     inside = np.abs(smooth) >= 0.1 * intensity_of(np.abs(smooth))
-    return float(np.median(np.abs(detail[inside])) * np.abs(image).max()) / NORMAL_MEDIAN if axes else 0.0
+    return float(np.median(np.abs(detail[inside])) * peak) / NORMAL_MEDIAN if axes else 0.0
 
 
 def image_uncertainty(noise: float, intensity: float, spectrum: Real) -> Uncertainty:

@@ -1,6 +1,7 @@
 """Convolution of a real image, with reflecting borders."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -59,6 +60,7 @@ class SkewBlur:
     basis = COSINE
 
     def __init__(self, shape: Sequence[int], kernel: Real) -> None:
+        self._shape, self._kernel = shape, kernel
         # For each axis, the index in the image of each index of its extension. The image comes first.
         self._sources = []
         for size, width in zip(shape, kernel.shape, strict=True):
@@ -76,11 +78,13 @@ class SkewBlur:
         mirrors = [kernel[flips] for flips in product((np.s_[:], np.s_[::-1]), repeat=kernel.ndim)]
         power = sum(np.abs(_transfer(shape, mirror)) ** 2 for mirror in mirrors)
         self.nearest_spectrum: Real = np.asarray(power / len(mirrors), np.float32)
-        # Schur's test on |A|, whose entries are those of the kernel |h|.
-        if kernel.min() < 0:
-            self.upper_spectrum: Real = SkewBlur(shape, np.abs(kernel)).upper_spectrum
-        else:
-            self.upper_spectrum = np.full(shape, self.normal(np.ones(shape, np.float32)).max())
+
+    @cached_property
+    def upper_spectrum(self) -> Real:
+        """Schur's test on |A|, whose entries are those of the kernel |h|."""
+        if self._kernel.min() < 0:
+            return SkewBlur(self._shape, np.abs(self._kernel)).upper_spectrum
+        return np.full(self._shape, self.normal(np.ones(self._shape, np.float32)).max())
 
     def forward(self, image: Real) -> Real:
         spectrum = fft.rfftn(image[np.ix_(*self._sources)]) * self._transfer

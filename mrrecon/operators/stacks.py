@@ -1,7 +1,7 @@
 """Stacks of coarse voxels, each of which is the mean of the fine image over its box."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 
 import numpy as np
@@ -49,6 +49,16 @@ class Stacks:
 
     def normal(self, image: Real) -> Real:
         return self.adjoint(self.forward(image))
+
+    def spread(self, data: Real) -> Real:
+        """A rough image: each fine voxel is the mean of the coarse ones that cover it."""
+        return self.adjoint(data) / self._cover
+
+    @cached_property
+    def _cover(self) -> Real:
+        cover = self.normal(np.ones_like(self.nearest_spectrum))
+        cover[cover == 0] = 1
+        return cover
 
 
 def _box_means(faces: Faces, size: int) -> Real:

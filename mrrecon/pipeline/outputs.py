@@ -44,8 +44,8 @@ class Outputs:
         return Outputs(self.folder, f"{self.stem}_phase", self.suffix)
 
     @property
-    def edges(self) -> "Outputs":
-        return Outputs(self.folder, f"{self.stem}_edges", self.suffix)
+    def edges(self) -> Path:
+        return self.folder / f"{self.stem}_edges{self.suffix}"
 
     def stack(self, number: int) -> "Outputs":
         return self if number == 1 else Outputs(self.folder, f"{self.stem}_stack-{number}", self.suffix)
@@ -53,7 +53,7 @@ class Outputs:
     def files(self, with_phase: bool = False, with_edges: bool = False) -> list[Path]:
         """The image comes last."""
         phase = [self.phase.sidecar, self.phase.image] if with_phase else []
-        edges = [self.edges.image] if with_edges else []
+        edges = [self.edges] if with_edges else []
         return [*phase, *edges, self.log, self.sidecar, self.image]
 
 
@@ -71,7 +71,7 @@ def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
     groups = (outputs, outputs.phase) if request.phase else (outputs,)
     # NAME.nii and NAME.nii.gz share one log and one sidecar.
     images = {group.image for group in groups} | {outputs.folder / f"{outputs.stem}{end}" for end in SUFFIXES}
-    images |= {outputs.edges.image} if request.edges else set()
+    images |= {outputs.edges} if request.edges else set()
     foreign = sorted(
         path for path in images if path.exists() and not read_description(path).endswith(fingerprint)
     )

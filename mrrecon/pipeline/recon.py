@@ -1,24 +1,21 @@
 """Reconstruct scans, from their files to the image's."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import product
 from threading import Event
 from typing import Any
 
-from mrrecon.calibration.weights import Weights
 from mrrecon.config.settings import JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.contrasts import open_contrasts
 from mrrecon.formats.nifti import LONGEST_AXIS, image_header, read_description
 from mrrecon.formats.source import Source
 from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
-from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
+from mrrecon.pipeline.plan import Plan, make_plans, solved_together
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.slices import reconstruct_slice
-from mrrecon.pipeline.workers import in_order
-from mrrecon.pipeline.writing import Progress, Result, Written, writing
+from mrrecon.pipeline.writing import Job, Placed, Progress, Written, write_job
 from mrrecon.scan import Scan
 
 
@@ -93,21 +90,15 @@ def _write_stack(
         "dataset": selection.sources[0].dataset,
         "slices": [slices.start, slices.stop],
     }
-    offsets = plans[0].weights.offsets if isinstance(plans[0].weights, Weights) else ()
     opening = [line for plan in plans for line in _opening(plan, len(slices))]
 
-    def work(unit: tuple[list[Volume], int], abandoned: Event) -> list[Result]:
-        return reconstruct_slice(*unit, request, abandoned)
+    def work(part: int, abandoned: Event) -> Placed:
+        group, index = units[part]
+        results = reconstruct_slice(group, index, request, abandoned)
+        return [(volume.number, index, result) for volume, result in zip(group, results, strict=True)]
 
-    with ExitStack() as running:
-        store = running.enter_context(writing(request, outputs, header, record, offsets, slices.start))
-        advance = running.enter_context(progress(opening, len(units), "slice"))
-        outcomes = running.enter_context(in_order(work, units, request.jobs))
-        for (group, index), results in zip(units, outcomes, strict=True):
-            for volume, result in zip(group, results, strict=True):
-                store(volume.number, index, result)
-            advance()
-    return Written(outputs.files(request.phase, request.edges), header.get_data_shape())
+    job = Job(work, len(units), "slice", opening, header, record, plans[0].weights, slices.start)
+    return write_job(job, request, outputs, progress)
 
 
 def _record(request: Request, plans: Sequence[Plan]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Restore NIfTI images, from their files to the result's."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -18,8 +17,7 @@ from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.solving import require_range
 from mrrecon.pipeline.tasks import Degradation, Task, make_task
 from mrrecon.pipeline.volumes import each_slice, each_volume, in_slices
-from mrrecon.pipeline.workers import in_order
-from mrrecon.pipeline.writing import Progress, Written, writing
+from mrrecon.pipeline.writing import Job, Progress, Written, write_job
 
 SURVEYED = 3
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.
@@ -72,20 +70,15 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> l
     header = derived_header(
         first, task.shape, task.to_input, not degradation.sinogram, description(fingerprint)
     )
-    offsets = weights.offsets if isinstance(weights, Weights) else ()
     contents = f"{shape_text(first.shape)}, {counted(first.volumes, 'volume')}"
     heading = f"{first.path}: {contents}; {task.name} by {settings.method}"
 
     replaced = read_description(outputs.image)
-    with ExitStack() as running:
-        store = running.enter_context(writing(request, outputs, header, record, offsets))
-        advance = running.enter_context(progress([heading], units, noun))
-        for results in running.enter_context(in_order(work, range(units), request.jobs)):
-            for volume, index, result in results:
-                store(volume, index, result)
-            advance()
+    written = write_job(
+        Job(work, units, noun, [heading], header, record, weights), request, outputs, progress
+    )
     remove_leftovers(outputs, replaced, request)
-    return [Written(outputs.files(with_edges=request.edges), header.get_data_shape())]
+    return [written]
 
 
 @np.errstate(all="ignore")

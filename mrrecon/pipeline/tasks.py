@@ -93,14 +93,12 @@ def _super_resolution(images: Sequence[StoredImage], upsample: Sequence[int]) ->
             "Lower --upsample."
         )
     operator = Stacks(grid.shape, grid.faces)
-    cover = operator.normal(np.ones(grid.shape, np.float32))
-    cover[cover == 0] = 1
     return Task(
         "super-resolution",
         operator,
         grid.shape,
         read=lambda volume: np.concatenate([stack.read(volume).ravel() for stack in stacks]),
-        guess=lambda data: operator.adjoint(data) / cover,
+        guess=operator.spread,
         to_input=grid.to_first,
         details={"upsample": factors},
     )

@@ -1,6 +1,5 @@
 """Restore one volume of a series, or one slice of all its volumes."""
 
-from collections.abc import Callable
 from threading import Event
 
 import numpy as np
@@ -12,11 +11,8 @@ from mrrecon.fourier import to_kspace
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.solving import join_edges, minimise, require_range
 from mrrecon.pipeline.tasks import Task
-from mrrecon.pipeline.writing import Result
+from mrrecon.pipeline.writing import Placed, Result, Work
 from mrrecon.scan import Slice
-
-# From a unit's number to its results, each with its volume and first slice.
-Work = Callable[[int, Event], list[tuple[int, int, Result]]]
 
 
 def each_volume(task: Task, first: StoredImage, request: Request, weights: Weights, scale: float) -> Work:
@@ -24,7 +20,7 @@ def each_volume(task: Task, first: StoredImage, request: Request, weights: Weigh
     assert isinstance(settings, HalfQuadratic)
 
     @np.errstate(all="ignore")
-    def work(volume: int, abandoned: Event) -> list[tuple[int, int, Result]]:
+    def work(volume: int, abandoned: Event) -> Placed:
         data = task.read(volume) / np.float32(scale)
         found = minimise(task.operator, data, task.guess(data), settings, weights, abandoned, request.edges)
         result = Result(found.image * np.float32(scale), found.history, edges=found.edges)
@@ -41,7 +37,7 @@ def each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: f
     mask = np.ones(shape[:2], bool)
 
     @np.errstate(all="ignore")
-    def work(index: int, abandoned: Event) -> list[tuple[int, int, Result]]:
+    def work(index: int, abandoned: Event) -> Placed:
         contrasts = [
             Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
         ]
