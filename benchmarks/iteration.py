@@ -48,7 +48,7 @@ def main() -> None:
     full = full_slice(None)
     shape, centre = (full.shape[1], full.shape[2]), resize(full, (32, 24))
     mask = np.broadcast_to(random_lines(shape[1], 4, 24, np.random.default_rng(0)), shape)
-    operator = Cartesian(mask, espirit(centre, shape))
+    operator = Cartesian(mask, espirit(centre[None], shape, noise=0))
     penalty = DifferencePenalty(shape, Potential("lp"), half_window(3), [1e-3] * 4, 3)
     image = np.ascontiguousarray(operator.adjoint(full))
     gradient = np.zeros_like(image)
@@ -59,7 +59,7 @@ def main() -> None:
         "its AᴴA": lambda: operator.normal(image),
         "its penalty and gradient": lambda: penalty.evaluate(image, CAPS, gradient),
         "its step length": lambda: penalty.curvature(image, gradient),
-        "ESPIRiT, once a slice": lambda: espirit(centre, shape),
+        "ESPIRiT, once a slice": lambda: espirit(centre[None], shape, noise=0),
     }
     print(f"{full.shape}, 4× random lines, one core")
     for name, work in parts.items():

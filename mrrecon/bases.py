@@ -15,7 +15,7 @@ from mrrecon.arrays import Image, Offset, Real
 
 class Basis(Protocol):
     def multiply(self, image: Image, spectrum: Real) -> Image:
-        """Apply the matrix that has this spectrum."""
+        """Apply the matrix that has this spectrum. Further leading axes of the image are layers."""
 
     def roughness(self, shape: Sequence[int], offsets: Sequence[Offset], lambdas: Sequence[float]) -> Real:
         """The spectrum of a matrix that is at least Σ_q λ_q D_qᴴD_q, and equals it away from the borders."""
@@ -23,9 +23,10 @@ class Basis(Protocol):
 
 class Fourier:
     def multiply(self, image: Image, spectrum: Real) -> Image:
-        transformed = fft.fftn(image)
+        axes = range(-spectrum.ndim, 0)
+        transformed = fft.fftn(image, axes=axes)
         transformed *= spectrum
-        result = fft.ifftn(transformed, overwrite_x=True)
+        result = fft.ifftn(transformed, axes=axes, overwrite_x=True)
         return result if np.iscomplexobj(image) else result.real.copy()
 
     def roughness(self, shape: Sequence[int], offsets: Sequence[Offset], lambdas: Sequence[float]) -> Real:
@@ -34,7 +35,7 @@ class Fourier:
 
 class Cosine:
     def multiply(self, image: Image, spectrum: Real) -> Image:
-        axes = [axis for axis, size in enumerate(image.shape) if size > 1]
+        axes = [axis for axis in range(-spectrum.ndim, 0) if image.shape[axis] > 1]
         transformed = fft.dctn(image, axes=axes)
         transformed *= spectrum
         return fft.idctn(transformed, axes=axes, overwrite_x=True)

@@ -39,23 +39,25 @@ def centre_window(size: int, width: int) -> slice:
     return slice(start, start + width)
 
 
-def resize(array: NDArray[Element], shape: Shape) -> NDArray[Element]:
-    """Crop or zero-pad the last two axes about their origin."""
-    if array.shape[-2:] == shape:
+def resize(array: NDArray[Element], shape: tuple[int, ...]) -> NDArray[Element]:
+    """Crop or zero-pad the last axes about their origin."""
+    leading, old = array.shape[: -len(shape)], array.shape[-len(shape) :]
+    if old == shape:
         return array
-    rows, cols = np.minimum(array.shape[-2:], shape)
-    shared = array[..., centre_window(array.shape[-2], rows), centre_window(array.shape[-1], cols)]
-    resized = np.zeros((*array.shape[:-2], *shape), array.dtype)
-    resized[..., centre_window(shape[0], rows), centre_window(shape[1], cols)] = shared
+    shared = np.minimum(old, shape)
+    resized = np.zeros((*leading, *shape), array.dtype)
+    whole = [slice(None)] * len(leading)
+    resized[*whole, *map(centre_window, shape, shared)] = array[*whole, *map(centre_window, old, shared)]
     return resized
 
 
-def interpolate(image: Complex, shape: Shape) -> Complex:
-    """The same field of view and the same intensity on another grid."""
-    if image.shape[-2:] == shape:
+def interpolate(image: Complex, shape: tuple[int, ...]) -> Complex:
+    """The same field of view and the same intensity on another grid of the last axes."""
+    old, axes = image.shape[-len(shape) :], tuple(range(-len(shape), 0))
+    if old == shape:
         return image
-    gain = np.float32(np.sqrt(np.prod(shape) / np.prod(image.shape[-2:])))
-    return to_image(resize(to_kspace(image), shape)) * gain
+    gain = np.float32(np.sqrt(np.prod(shape) / np.prod(old)))
+    return to_image(resize(to_kspace(image, axes), shape), axes) * gain
 
 
 def resample_nearest(image: NDArray[Element], shape: Shape) -> NDArray[Element]:

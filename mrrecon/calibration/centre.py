@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape
+from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Slice
 
@@ -16,12 +17,12 @@ NARROWEST = 6
 AMPLE = 12
 
 
-def calibration_shape(mask: Mask) -> Shape:
+def calibration_shape(mask: Mask, widest: int = WIDEST) -> Shape:
     """The best fully sampled rectangle about the origin, or (0, 0) if the origin is not sampled."""
     best, best_score = (0, 0), (0, 0)
     rows, cols = mask.shape
-    width = min(cols, WIDEST)
-    for height in range(1, min(rows, WIDEST) + 1):
+    width = min(cols, widest)
+    for height in range(1, min(rows, widest) + 1):
         full = np.all(mask[centre_window(rows, height)], axis=0)
         while width and not np.all(full[centre_window(cols, width)]):
             width -= 1
@@ -31,11 +32,15 @@ def calibration_shape(mask: Mask) -> Shape:
     return best
 
 
-def central_samples(kspace: Complex, mask: Mask) -> Complex:
+def central_samples(data: Slice) -> Complex:
     """(coils, samples) of whatever was acquired near the origin, or of everything if nothing was."""
-    window = (min(mask.shape[0], WIDEST), min(mask.shape[1], WIDEST))
-    near = resize(mask, window)
-    return resize(kspace, window)[:, near] if near.any() else kspace[:, mask]
+    kspace, mask = data.kspace, data.mask
+    if data.trajectory is None:
+        window = (min(mask.shape[0], WIDEST), min(mask.shape[1], WIDEST))
+        kspace, near = resize(kspace, window), resize(mask, window)
+    else:
+        near = mask & (np.abs(data.trajectory.points * data.trajectory.grid).max(axis=-1) <= WIDEST / 2)
+    return kspace[:, near] if near.any() else data.kspace[:, mask]
 
 
 def calibration_region(candidates: Iterable[Slice]) -> Complex | None:
@@ -44,12 +49,18 @@ def calibration_region(candidates: Iterable[Slice]) -> Complex | None:
     for candidate in candidates:
         shape = calibration_shape(candidate.mask)
         region = resize(candidate.kspace, shape)
-        if (
-            (min(shape) >= NARROWEST or shape == candidate.mask.shape)
-            and min(shape) > best_width
-            and region.any()
-        ):
+        wide_enough = all(np.greater_equal(shape, np.minimum(candidate.mask.shape, NARROWEST)))
+        if wide_enough and min(shape) > best_width and region.any():
             best, best_width = region, min(shape)
         if best_width >= AMPLE:
             break
     return best
+
+
+def no_calibration(data: Slice, name: str) -> InputError:
+    found = "has no signal" if data.trajectory else f"is {shape_text(calibration_shape(data.mask))}"
+    needed = "" if data.trajectory else f", and coil maps need {NARROWEST}×{NARROWEST}"
+    return InputError(
+        f"{name} has no calibration region: its fully sampled centre {found}{needed}.\n"
+        "Give the maps with --maps, or see the aliased image with -c zero-filled."
+    )

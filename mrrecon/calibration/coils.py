@@ -1,34 +1,101 @@
 """Choose the virtual coils of a slice, and their maps."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from mrrecon.arrays import Complex, unit_norm
-from mrrecon.calibration.centre import NARROWEST, calibration_region, calibration_shape, central_samples
+from mrrecon.calibration.centre import WIDEST, calibration_region, central_samples, no_calibration
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
+from mrrecon.calibration.inversion import fit_coils, widened
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.errors import InputError, shape_text
-from mrrecon.scan import Slice
+from mrrecon.calibration.survey import Survey
+from mrrecon.fourier import resize, to_kspace
+from mrrecon.operators.acquisition import shares_of
+from mrrecon.scan import Scan, Slice
+
+# The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.
+NEIGHBOURS = 2
 
 
-def calibrate_coils(
-    stored: Slice, references: Iterable[Slice], whitening: CoilMix, noise: float, name: str
-) -> tuple[CoilMix, Complex | None]:
-    """The maps have unit norm at each pixel. One virtual coil needs none."""
-    centre = whitening.apply(central_samples(stored.kspace, stored.mask))
-    mix = whitening.then(compression(centre, noise))
-    if stored.maps is not None:
-        return mix, unit_norm(mix.apply(stored.maps / np.abs(stored.maps).max()))
-    if len(mix.forward) == 1:
-        return mix, None
-    region = calibration_region(chain([stored], references))
-    if region is None:
-        raise InputError(
-            f"{name} has no calibration region: its fully sampled centre is "
-            f"{shape_text(calibration_shape(stored.mask))}, and coil maps need {NARROWEST}×{NARROWEST}.\n"
-            "Give the maps with --maps, or see the aliased image with -c zero-filled."
-        )
-    return mix, espirit(mix.apply(region), (stored.mask.shape[0], stored.mask.shape[1]))
+@dataclass(frozen=True)
+class CoilCalibration:
+    scan: Scan
+    survey: Survey
+    scale: float
+
+    def virtual_slice(self, stored: Slice, volume: int, index: int) -> tuple[Slice, CoilMix]:
+        """What the solver sees of a slice that is divided by the scale, and the mix that gives its coils.
+
+        Each set of maps has unit norm at each pixel. One virtual coil needs none.
+        """
+        planes = {index: stored} | self._neighbours(volume, index)
+        centre = self.survey.whitening.apply(np.hstack([central_samples(one) for one in planes.values()]))
+        mix = self.survey.whitening.then(compression(centre, self._noise))
+        virtual = Slice(mix.apply(stored.kspace), stored.mask, _given_maps(stored, mix), stored.trajectory)
+        needs_maps = stored.maps is None and len(mix.forward) > 1
+        if stored.trajectory is not None:
+            virtual = _weighted(virtual if stored.maps is not None else _fitted(virtual, needs_maps))
+        elif needs_maps:
+            virtual = replace(virtual, maps=self._cartesian_maps(planes, volume, mix))
+        if needs_maps and virtual.maps is None:
+            raise no_calibration(stored, self.scan.name_of(volume, index))
+        return virtual, mix
+
+    def _region(self, stored: Slice, volume: int, index: int) -> Complex | None:
+        return calibration_region(chain([stored], map(self._scaled, self.scan.references(volume, index))))
+
+    def _cartesian_maps(self, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Complex | None:
+        own, *others = (self._region(stored, volume, index) for index, stored in planes.items())
+        if own is None:
+            return None
+        alike = [mix.apply(one) for one in (own, *others) if one is not None and one.shape == own.shape]
+        return espirit(np.stack(alike), self.scan.grid, self._noise)
+
+    def _neighbours(self, volume: int, index: int) -> dict[int, Slice]:
+        reach = NEIGHBOURS if self.scan.geometry.is_3d else 0
+        near = range(max(index - reach, 0), min(index + reach + 1, self.scan.slices))
+        return {other: self._scaled(self.scan.read(volume, other)) for other in near if other != index}
+
+    def _scaled(self, stored: Slice) -> Slice:
+        return replace(stored, kspace=stored.kspace / np.float32(self.scale))
+
+    @property
+    def _noise(self) -> float:
+        return self.survey.noise / self.scale
+
+
+def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:
+    if stored.maps is None:
+        return None
+    maps = stored.maps / np.abs(stored.maps).max()
+    return (
+        unit_norm(mix.apply(maps))
+        if maps.ndim == 3
+        else np.stack([unit_norm(mix.apply(one)) for one in maps])
+    )
+
+
+def _fitted(data: Slice, needs_maps: bool) -> Slice:
+    """With its shots in phase, a canvas that holds the object, and maps on that canvas."""
+    assert data.trajectory is not None
+    fit = fit_coils(data.kspace, data.mask, data.trajectory)
+    if fit is None:
+        return data
+    canvas = widened(data.trajectory.grid, fit.widening)
+    centre = resize(to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST), min(fit.coils.shape[2], WIDEST)))
+    return Slice(
+        data.kspace if fit.alignment is None else data.kspace * fit.alignment[:, None],
+        data.mask,
+        espirit(centre[None], canvas, noise=0) if needs_maps else None,
+        replace(data.trajectory, canvas=canvas),
+    )
+
+
+def _weighted(data: Slice) -> Slice:
+    """Where shots crowd, their small disagreements would outweigh the rest of k-space."""
+    assert data.trajectory is not None
+    gains = np.sqrt(shares_of(data))
+    return replace(data, kspace=data.kspace * gains, trajectory=replace(data.trajectory, gains=gains))

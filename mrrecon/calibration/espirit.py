@@ -3,41 +3,89 @@
 Uecker et al., "ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI: where SENSE meets GRAPPA".
 """
 
+from math import sqrt
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mrrecon.arrays import Complex, Real, Shape, unit_norm
-from mrrecon.fourier import positions
+from mrrecon.arrays import Complex, Image, Real, Shape, energy, root_sum_of_squares, unit_norm
+from mrrecon.fourier import positions, radii
 
 KERNEL = 6
-# Singular values below this share of the largest belong to the null space.
+# Singular values belong to the null space below this share of the largest, or if noise would reach them.
 THRESHOLD = 0.02
 # The eigenproblem is solved on a grid of at most this size, and interpolated.
 GRID = 48
 SQUARINGS = 2
 POWER_STEPS = 4
+# The second set fades in between these eigenvalues.
+FADE = (0.6, 0.8)
+# It is kept if it holds this share of the detail in the calibration region.
+FOLDED_SHARE = 0.01
 
 
-def espirit(centre: Complex, shape: Shape) -> Complex:
-    """Maps (coils, rows, cols) of unit norm, from fully sampled central k-space (coils, height, width).
+def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
+    """Maps (coils, rows, cols) of unit norm, from fully sampled central k-space.
 
-    The maps take up the object's smooth phase too, which leaves the image with fewer differences.
+    `centres` is (planes, coils, height, width): the slice's own, and then any that have much the same
+    maps. The maps take up the object's smooth phase too, which leaves the image with fewer differences.
+    Where the object folds over, a pixel has two sensitivities, and the result is (2, coils, rows, cols).
     """
-    centre = centre / np.abs(centre).max()
+    peak = np.abs(centres).max()
+    centres, noise = centres / peak, noise / float(peak)
     grid = (min(shape[0], GRID), min(shape[1], GRID))
-    blurred = _evaluate(centre * _taper(centre.shape[1])[:, None] * _taper(centre.shape[2]), grid)
-    vectors = _leading_eigenvectors(_evaluate(_projection_kernels(centre), grid), unit_norm(blurred))
-    return unit_norm(_interpolation(grid[0], shape[0]) @ vectors @ _interpolation(grid[1], shape[1]).T)
+    taper = _taper(centres.shape[2])[:, None] * _taper(centres.shape[3])
+    matrices = _evaluate(_projection_kernels(centres, noise), grid).transpose(2, 3, 0, 1)
+    matrices = np.linalg.matrix_power(np.ascontiguousarray(matrices), 2**SQUARINGS)
+    first = unit_norm(_evaluate(centres[0] * taper, grid))
+    for _ in range(POWER_STEPS):
+        first = unit_norm(_apply(matrices, first))
+    maps = unit_norm(_refine(first, shape))
+
+    second = _second_set(matrices, first, centres, noise)
+    if second is None:
+        return maps
+    presence = _refine(root_sum_of_squares(second), shape).clip(0, 1)
+    return np.stack([maps, unit_norm(_apart_from(maps, _refine(second, shape))) * presence])
 
 
-def _projection_kernels(centre: Complex) -> Complex:
+def _refine(coarse: Image, shape: Shape) -> Image:
+    """Smooth functions (..., height, width) of the field of view, on a finer grid."""
+    height, width = coarse.shape[-2:]
+    return _interpolation(height, shape[0]) @ coarse @ _interpolation(width, shape[1]).T
+
+
+def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: float) -> Complex | None:
+    """The next eigenvectors, faded out where their eigenvalue is low. None if the data do not need them."""
+    highpass = radii(centres.shape[2:]).astype(np.float32)
+    detail = _evaluate(centres * highpass, (first.shape[1], first.shape[2]))
+    second = unit_norm(_apart_from(first, detail[0]))
+    for _ in range(POWER_STEPS):
+        stretched = _apart_from(first, _apply(matrices, second))
+        second = unit_norm(stretched)
+    eigenvalue = root_sum_of_squares(stretched) ** (1 / 2**SQUARINGS)
+    second *= np.interp(eigenvalue, FADE, (0, 1)).astype(np.float32)
+
+    from_noise = len(centres) * noise**2 * energy(highpass) * energy(second)
+    held = energy((second.conj() * detail).sum(axis=1))
+    if held - from_noise <= FOLDED_SHARE * energy(detail):
+        return None
+    # The eigenvectors have any phase. One virtual coil that sees them all gives them a smooth one.
+    flat = second.reshape(len(second), -1)
+    reference = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
+    return second * np.exp(-1j * np.angle(np.tensordot(reference.conj(), second, 1)))
+
+
+def _projection_kernels(centres: Complex, noise: float) -> Complex:
     """Projecting every patch on the signal subspace, as a convolution (coils, coils, lags, lags)."""
-    coils = len(centre)
-    height, width = (min(KERNEL, (size + 1) // 2) for size in centre.shape[1:])
-    patches = sliding_window_view(centre, (height, width), axis=(1, 2))
-    matrix = patches.transpose(0, 3, 4, 1, 2).reshape(coils * height * width, -1)
+    coils = centres.shape[1]
+    height, width = (min(KERNEL, (size + 1) // 2) for size in centres.shape[2:])
+    patches = sliding_window_view(centres, (height, width), axis=(2, 3))
+    matrix = patches.transpose(1, 4, 5, 0, 2, 3).reshape(coils * height * width, -1)
     powers, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-    signal = vectors[:, powers >= THRESHOLD**2 * powers[-1]]
+    # The largest singular value of a random matrix. Even pure noise must give some maps.
+    from_noise = min((noise * sum(map(sqrt, matrix.shape))) ** 2, powers[-1] / 4)
+    signal = vectors[:, powers >= max(THRESHOLD**2 * powers[-1], from_noise)]
     projector = (signal @ signal.conj().T).reshape(coils, height, width, coils, height, width)
 
     kernels = np.zeros((coils, coils, 2 * height - 1, 2 * width - 1), np.complex64)
@@ -47,15 +95,13 @@ def _projection_kernels(centre: Complex) -> Complex:
     return kernels / np.float32(height * width)
 
 
-def _leading_eigenvectors(matrices: Complex, start: Complex) -> Complex:
-    """Power iteration at each pixel of (coils, coils, rows, cols). The result keeps the phase of `start`."""
-    stack = np.ascontiguousarray(matrices.transpose(2, 3, 0, 1))
-    for _ in range(SQUARINGS):
-        stack = stack @ stack
-    vectors = start
-    for _ in range(POWER_STEPS):
-        vectors = unit_norm((stack @ vectors.transpose(1, 2, 0)[..., None])[..., 0].transpose(2, 0, 1))
-    return vectors
+def _apply(matrices: Complex, vectors: Complex) -> Complex:
+    """At each pixel of (rows, cols, coils, coils) and (coils, rows, cols)."""
+    return (matrices @ vectors.transpose(1, 2, 0)[..., None])[..., 0].transpose(2, 0, 1)
+
+
+def _apart_from(unit: Complex, vectors: Complex) -> Complex:
+    return vectors - unit * (unit.conj() * vectors).sum(axis=0)
 
 
 def _evaluate(kspace: Complex, grid: Shape) -> Complex:

@@ -4,7 +4,7 @@ from math import log
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Mask
+from mrrecon.arrays import Complex, Mask, Real
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.fourier import radii, to_image
 
@@ -47,6 +47,20 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
     window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi / 2)))
     edges = to_image(kspace * (window / np.sqrt(np.mean(window**2))).astype(np.float32))
     return min(level, _median_level(edges.reshape(len(edges), -1)))
+
+
+def readout_noise_level(kspace: Complex, mask: Mask, points: Real) -> float:
+    """The same for (coils, shots, samples), with each shot's own spectrum in place of the image."""
+    radius = np.linalg.norm(points, axis=-1)
+    band_start, rim_start = np.quantile(radius[mask], (1 - BAND_SHARE, 1 - RIM_SHARE))
+    level = _median_level(kspace[:, mask & (radius >= rim_start)])
+    window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi)))
+    power = np.mean(window**2, axis=1, keepdims=True)
+    reaching = power[:, 0] > 1e-6
+    if not reaching.any():
+        return level
+    windowed = kspace[:, reaching] * (window[reaching] / np.sqrt(power[reaching])).astype(np.float32)
+    return min(level, _median_level(to_image(windowed, axes=(-1,)).reshape(len(kspace), -1)))
 
 
 def _median_level(samples: Complex) -> float:

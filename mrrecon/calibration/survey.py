@@ -5,15 +5,15 @@ from math import sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Complex, root_sum_of_squares
+from mrrecon.arrays import Complex, Real, root_sum_of_squares
 from mrrecon.calibration.centre import central_samples
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noise import outer_noise_level, whitening
+from mrrecon.calibration.noise import outer_noise_level, readout_noise_level, whitening
 from mrrecon.calibration.weights import Uncertainty
 from mrrecon.errors import InputError
-from mrrecon.fourier import to_image
+from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
 
 SURVEYED = 5
@@ -32,7 +32,10 @@ class Survey:
     # σ of one complex k-space sample.
     noise: float
     noise_measured: bool
+    # The share of the grid's k-space that the samples cover.
     sampled: float
+    # Samples that crowd into one cell of the grid lower its noise to this share.
+    averaging: float
     whitening: CoilMix
     # The data and the user's maps go to the solver untouched.
     as_stored: bool
@@ -40,27 +43,37 @@ class Survey:
     gain: float
     # (coils,): the virtual coil whose phase is reported, the same for every slice and echo.
     phase_reference: Complex
+    # The volume and the index of one slice that has signal.
+    typical: tuple[int, int]
     warnings: tuple[str, ...]
+
+    def noise_record(self) -> dict[str, object]:
+        return {"sigma": self.noise, "source": "noise scan" if self.noise_measured else "outer k-space"}
 
     def uncertainty(self, scale: float) -> Uncertainty:
         floor = self.intensity * (LEAST_ERROR + ALIASING * (1 - self.sampled))
-        error = max(self.noise, floor) / scale / self.gain
+        error = max(self.noise * self.averaging, floor) / scale / self.gain
         return Uncertainty(
             error, sqrt(self.sampled) * self.gain**2 * error, self.intensity / scale / self.gain
         )
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:
-    slices = _some_slices(scan)
+    chosen = _some_slices(scan)
+    slices = list(chosen.values())
     # Squares of the stored values may not fit single precision.
     peak = max(float(np.abs(one.kspace).max()) for one in slices)
     slices = [replace(one, kspace=one.kspace / np.float32(peak)) for one in slices]
-    maps = [root_sum_of_squares(one.maps) for one in slices if unscaled and one.maps is not None]
-    centre = np.hstack([central_samples(one.kspace, one.mask) for one in slices])
+    maps = [
+        root_sum_of_squares(one.maps.reshape(-1, *one.grid))
+        for one in slices
+        if unscaled and one.maps is not None
+    ]
+    centre = np.hstack([central_samples(one) for one in slices])
     reference = compression(centre, 0).forward[0]
 
     mix, measured = CoilMix.identity(scan.coils), None
-    warnings = _placement_warnings(slices)
+    warnings = _placement_warnings(slices) if scan.cartesian else []
     if scan.noise is not None and scan.noise.any():
         white, measured = whitening(scan.noise)
         if not maps:
@@ -68,24 +81,37 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     elif scan.noise is not None:
         warnings.append("The noise scan is all zeros, and is not used.")
 
-    images = np.stack([root_sum_of_squares(to_image(one.kspace)) for one in slices])
+    images = np.stack([_rough_image(one) for one in slices])
+    shares = [shares_of(one).astype(float) for one in slices]
+    covered = sum(float(one.sum()) for one in shares)
     return Survey(
         intensity=peak * intensity_of(images),
-        noise=measured
-        or peak * float(np.median([outer_noise_level(one.kspace, one.mask) for one in slices])),
+        noise=measured or peak * float(np.median([_noise_level(one) for one in slices])),
         noise_measured=measured is not None,
-        sampled=float(np.mean([one.mask.mean() for one in slices])),
+        sampled=min(covered / images.size, 1.0),
+        averaging=sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
         whitening=mix,
         as_stored=bool(maps),
         gain=float(np.median([np.median(norm[norm > 0]) for norm in maps])) if maps else 1.0,
         phase_reference=reference * np.exp(-1j * np.angle(reference[np.abs(reference).argmax()])),
+        typical=list(chosen)[len(chosen) // 2],
         warnings=tuple(warnings),
     )
 
 
-def _some_slices(scan: Scan) -> list[Slice]:
+def _rough_image(data: Slice) -> Real:
+    return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(data.kspace))
+
+
+def _noise_level(data: Slice) -> float:
+    if data.trajectory is None:
+        return outer_noise_level(data.kspace, data.mask)
+    return readout_noise_level(data.kspace, data.mask, data.trajectory.points)
+
+
+def _some_slices(scan: Scan) -> dict[tuple[int, int], Slice]:
     """One slice with signal from each of a few equal parts of the scan."""
-    slices: list[Slice] = []
+    slices: dict[tuple[int, int], Slice] = {}
     faults: list[InputError] = []
     for part in np.array_split(np.arange(len(scan.volumes) * scan.slices), SURVEYED):
         for unit in np.roll(part, -(len(part) // 2)).tolist():
@@ -96,7 +122,7 @@ def _some_slices(scan: Scan) -> list[Slice]:
                 faults.append(fault)
                 break
             if found.kspace.any():
-                slices.append(found)
+                slices[divmod(unit, scan.slices)] = found
                 break
     if not slices:
         empty = InputError(
@@ -114,5 +140,5 @@ def _placement_warnings(slices: list[Slice]) -> list[str]:
         return []
     return [
         f"K-space peaks at ({row}, {col}), far from its centre ({rows // 2}, {cols // 2}), so the image "
-        "may be wrong. Check that the origin is not in a corner, and that the mask keeps the centre."
+        "may be wrong. Check its axes and its centre line, and that the mask keeps the centre."
     ]

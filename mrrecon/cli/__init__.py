@@ -6,6 +6,7 @@ import click
 
 from mrrecon import __version__
 from mrrecon.cli.config import config
+from mrrecon.cli.info import info
 from mrrecon.cli.recon import recon
 from mrrecon.cli.restore import restore
 
@@ -26,5 +27,6 @@ def main() -> None:
 
 
 main.add_command(recon)
+main.add_command(info)
 main.add_command(restore)
 main.add_command(config)

@@ -28,15 +28,21 @@ def reported(debug: bool) -> Iterator[None]:
         click.echo(f"Stopped by {stop.signal.name}. Run the same command again to finish.", err=True)
         sys.exit(128 + stop.signal)
     except Exception as error:
-        if debug:
-            import traceback
-
-            traceback.print_exc()
-        click.echo(f"Error: {_message(error)}", err=True)
+        report(error, debug)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+def report(error: Exception, debug: bool, about: object = "") -> None:
+    """`about` is named if the message does not name it already."""
+    if debug:
+        import traceback
+
+        traceback.print_exception(error)
+    message = _message(error)
+    click.echo(f"Error: {message}" if str(about) in message else f"Error: {about}: {message}", err=True)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:

@@ -20,7 +20,8 @@ FILE = click.Path(path_type=Path, readable=False)
 
 LEADING = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE),
-    click.option("-o", "--output", required=True, type=FILE, help="The image: NAME.nii or NAME.nii.gz."),
+    # As text, since a path would lose the slash that marks a folder.
+    click.option("-o", "--output", required=True, metavar="PATH", help="The image: NAME.nii or NAME.nii.gz."),
     click.option(
         "-c", "--config", metavar="FILE|NAME", help="A YAML config, a sidecar or a preset.  [default: nls]"
     ),
@@ -28,18 +29,20 @@ LEADING = (
         "--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a config key; repeatable."
     ),
 )
+JOBS = click.option(
+    "--jobs", metavar="N", type=click.IntRange(min=1), help="Cores to use.  [default: all allowed]"
+)
+DEBUG = click.option("--debug", is_flag=True, help="Print the traceback of an error.")
 TRAILING = (
     click.option("--edges", is_flag=True, help="Also write NAME_edges.nii[.gz], the penalty's weights."),
-    click.option(
-        "--jobs", metavar="N", type=click.IntRange(min=1), help="Cores to use.  [default: all allowed]"
-    ),
+    JOBS,
     click.option("--overwrite", is_flag=True, help="Replace an output made from other inputs or settings."),
-    click.option("--debug", is_flag=True, help="Print the traceback of an error."),
+    DEBUG,
 )
 
 
 class Shared(TypedDict):
-    output: Path
+    output: str
     config: str | None
     overrides: tuple[str, ...]
     edges: bool
@@ -50,9 +53,12 @@ class Shared(TypedDict):
 
 def with_options(*own: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Put a command's own options between the shared ones."""
+    return stacked(*LEADING, *own, *TRAILING)
 
+
+def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
-        for option in reversed((*LEADING, *own, *TRAILING)):
+        for option in reversed(options):
             command = option(command)
         return command
 
@@ -66,7 +72,7 @@ def make_request(shared: Shared, files: Sequence[dict[str, Path]], phase: bool =
     from mrrecon.pipeline.workers import available_cores
 
     return Request(
-        output=shared["output"],
+        output=Path(shared["output"]),
         settings=load_settings(shared["config"], shared["overrides"]),
         files=files,
         config_file=config_file(shared["config"]),

@@ -1,94 +1,100 @@
 """mrrecon recon"""
 
 import re
+import sys
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import Unpack
 
 import click
 
-from mrrecon.cli.failures import reported
-from mrrecon.cli.options import FILE, Shared, make_request, say_what_was_written, with_options
+from mrrecon.cli.failures import report, reported
+from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
+from mrrecon.cli.options import Shared, make_request, say_what_was_written, with_options
 from mrrecon.cli.progress import show_progress
-from mrrecon.errors import ConfigError
+from mrrecon.errors import ConfigError, counted
+
+
+class Options(Shared, Inputs):
+    slices: str
+    phase: bool
 
 
 @click.command()
 @with_options(
-    click.option(
-        "--mask", type=FILE, multiple=True, help="Keep only these samples: .h5, .npy, NIfTI or PNG."
-    ),
-    click.option("--maps", type=FILE, multiple=True, help="Coil maps to use instead of estimating them."),
-    click.option(
-        "--noise", type=FILE, multiple=True, help="A noise scan: ISMRMRD, or an array of coils × samples."
-    ),
-    click.option(
-        "--dataset", metavar="NAME", help="The k-space array or ISMRMRD group, where a file has several."
-    ),
-    click.option(
-        "--conjugate/--no-conjugate",
-        default=None,
-        help="Conjugate ISMRMRD k-space.  [default: only for Siemens]",
-    ),
+    *INPUT_OPTIONS,
     click.option("--slices", metavar="A:B", default=":", help="Part of the volume; zero-based, without B."),
     click.option("--phase", is_flag=True, help="Also write NAME_phase.nii[.gz], in radians."),
 )
-def recon(
-    inputs: tuple[Path, ...],
-    mask: tuple[Path, ...],
-    maps: tuple[Path, ...],
-    noise: tuple[Path, ...],
-    dataset: str | None,
-    conjugate: bool | None,
-    slices: str,
-    phase: bool,
-    **shared: Unpack[Shared],
-) -> None:
+def recon(inputs: tuple[Path, ...], **options: Unpack[Options]) -> None:
     """Reconstruct k-space to NIfTI.
 
-    INPUT is a Cartesian 2D scan, as ISMRMRD or as HDF5 with a `kspace` array. Several inputs are
-    contrasts of one subject; give --mask, --maps and --noise once for all, or once for each. The
-    convergence log NAME.convergence.csv and the sidecar NAME.json are written beside the image.
+    INPUT is a scan: ISMRMRD, HDF5, fastMRI, MATLAB, BART, .npy or .npz. The convergence log
+    NAME.convergence.csv and the sidecar NAME.json are written beside the image.
+
+    With -o FILE, several inputs are contrasts of one subject. With -o DIR/, each scan gets its own
+    image, and INPUT may be a folder or a list of names. Give --mask, --maps, --noise and --trajectory
+    once for all inputs, or once for each.
 
     \b
     Examples:
       mrrecon recon scan.h5 -o image.nii.gz
       mrrecon recon scan.h5 -o image.nii.gz -c geman-yang --set lambda=0.02
       mrrecon recon t1.h5 t2.h5 -o both.nii.gz -c joint-edges
+      mrrecon recon scans/ -o images/
     """
-    started = perf_counter()
-    with reported(shared["debug"]):
-        first, end = _slice_range(slices)
-        # The masks of a single input may be one for each of its echoes.
-        masks = [mask] if len(inputs) == 1 else _for_each(inputs, mask, "--mask")
-        beside = zip(
-            masks, _for_each(inputs, maps, "--maps"), _for_each(inputs, noise, "--noise"), strict=True
-        )
-
-        from mrrecon.formats.source import Source
-        from mrrecon.pipeline.recon import Selection, reconstruct
-
-        sources = [
-            Source(
-                path, own_masks, next(iter(own_maps), None), next(iter(own_noise), None), dataset, conjugate
-            )
-            for path, (own_masks, own_maps, own_noise) in zip(inputs, beside, strict=True)
-        ]
-        request = make_request(shared, [source.files for source in sources], phase)
-        written = reconstruct(request, Selection(sources, first, end), show_progress)
-    say_what_was_written(request.output, written, started)
+    with reported(options["debug"]):
+        if _is_folder(options["output"]):
+            sys.exit(0 if _batch(inputs, options) else 1)
+        _one_image(inputs, options)
 
 
-def _for_each(inputs: tuple[Path, ...], given: tuple[Path, ...], option: str) -> list[tuple[Path, ...]]:
-    """No file or one for each input. With a single input the last one counts, as for any option."""
-    if len(given) == len(inputs):
-        return [(path,) for path in given]
-    if len(given) > 1 and len(inputs) > 1:
-        raise ConfigError(
-            f"{option} is given {len(given)} times, for {len(inputs)} inputs.\n"
-            "Give it once for all of them, or once for each, in their order."
-        )
-    return [given[-1:]] * len(inputs)
+def _is_folder(output: str) -> bool:
+    return output.endswith("/") or (
+        Path(output).is_dir() and not output.lower().endswith((".nii", ".nii.gz"))
+    )
+
+
+def _one_image(inputs: tuple[Path, ...], options: Options) -> None:
+    started, slices = perf_counter(), _slice_range(options["slices"])
+    from mrrecon.pipeline.recon import Selection, reconstruct
+
+    sources = make_sources(inputs, options)
+    request = make_request(options, [source.files for source in sources], options["phase"])
+    say_what_was_written(
+        request.output, reconstruct(request, Selection(sources, *slices), show_progress), started
+    )
+
+
+def _batch(inputs: tuple[Path, ...], options: Options) -> bool:
+    """Whether every scan has its image."""
+    slices = _slice_range(options["slices"])
+    from mrrecon.pipeline.batch import find_scans, output_names
+    from mrrecon.pipeline.recon import Selection, reconstruct
+
+    common = make_request(options, [], options["phase"])
+    beside = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
+    scans = find_scans(inputs, common.output, beside)
+    failed, finished = [], 0
+    for source, output in zip(make_sources(scans, options), output_names(scans, common.output), strict=True):
+        started = perf_counter()
+        try:
+            request = replace(common, output=output, files=[source.files])
+            written = reconstruct(request, Selection([source], *slices), show_progress)
+        except Exception as error:
+            report(error, options["debug"], about=source.path)
+            failed.append(source.path)
+        else:
+            finished += not written
+            say_what_was_written(output, written, started)
+    done = len(scans) - len(failed) - finished
+    click.echo(
+        f"{counted(len(scans), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
+    )
+    for path in failed:
+        click.echo(f"Failed: {path}", err=True)
+    return not failed
 
 
 def _slice_range(text: str) -> tuple[int, int | None]:

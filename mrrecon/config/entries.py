@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import yaml
 
 from mrrecon.errors import ConfigError
+from mrrecon.formats.text import UNREADABLE
 
 LONGEST_TEXT = 65536
 LONGEST_LIST = 256
 MOST_KEYS = 256
+DEEPEST = 8
 GREEK = {"λ": "lambda", "δ": "delta", "β": "beta"}
 DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 QUOTES = "\u2018\u2019\u201c\u201d"
@@ -58,6 +60,7 @@ def _compose(text: str, name: str) -> yaml.Node | None:
     plain = unicodedata.normalize("NFKC", text).translate(DASHES).expandtabs(4)
     plain = "".join(letter for letter in plain if unicodedata.category(letter) != "Cf")
     try:
+        _require_shallow_and_legible(plain, name)
         return yaml.compose(plain, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = f" on line {error.problem_mark.line + 1}" if error.problem_mark else ""
@@ -66,8 +69,25 @@ def _compose(text: str, name: str) -> yaml.Node | None:
             f"{name} is not valid YAML{line}: {error.problem}.\n"
             f"Check the indentation, the brackets and the space after each colon.{tabs}"
         ) from error
-    except (yaml.YAMLError, RecursionError) as error:
+    except yaml.YAMLError as error:
         raise ConfigError(f"{name} is not plain YAML text. Is it the config that you meant?") from error
+
+
+def _require_shallow_and_legible(text: str, name: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        place = f"line {event.start_mark.line + 1 if event.start_mark else 1} of {name}"
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > DEEPEST:
+            raise ConfigError(
+                f"{place} is nested too deeply, by more than {DEEPEST} levels. "
+                "`mrrecon config nls` shows the layout."
+            )
+        if isinstance(event, yaml.ScalarEvent) and UNREADABLE in event.value:
+            raise ConfigError(
+                f"{place} has a character in a legacy code page, which could mean many things.\n"
+                "Save the file as UTF-8, or write it in plain ASCII, such as lambda for λ."
+            )
 
 
 def _mapping(node: yaml.MappingNode, prefix: str, place: Callable[[yaml.Node], str]) -> Iterator[Entry]:

@@ -1,6 +1,5 @@
 """Find what `-c` names: a preset, a YAML file, or the sidecar of an earlier run."""
 
-import codecs
 import json
 from pathlib import Path
 
@@ -8,14 +7,7 @@ from mrrecon.config.entries import Entry, read_entries
 from mrrecon.config.presets import preset_names, preset_text
 from mrrecon.errors import ConfigError
 from mrrecon.formats.sidecar import FORMAT, LARGEST_SIDECAR, config_in
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from mrrecon.formats.text import decode
 
 
 def config_file(name: str | None) -> Path | None:
@@ -29,7 +21,7 @@ def read_config(name: str) -> list[Entry]:
         return read_entries(preset_text(name.lower()), f"the preset {name}")
     try:
         with path.open("rb") as file:
-            text = _decode(file.read(LARGEST_SIDECAR))
+            text = decode(file.read(LARGEST_SIDECAR))
     except OSError as error:
         raise ConfigError(
             f"cannot read the config {path}: {error.strerror}.\n"
@@ -44,11 +36,3 @@ def read_config(name: str) -> list[Entry]:
             "Use it as it was written, and change keys with --set."
         )
     return read_entries(text, name)
-
-
-def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # In a legacy code page only comments hold more than ASCII. Elsewhere a stand-in fails as unknown.
-    return raw.decode(encoding, errors="replace")

@@ -1,16 +1,20 @@
 """Open inputs read-only, and explain why one cannot be read."""
 
 import errno
+import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import h5py
+from tokenize import TokenError
+from zipfile import BadZipFile
 
 from mrrecon.errors import InputError
 
-DAMAGE = (OSError, EOFError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, zlib.error)
+DAMAGE = (
+    *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError),
+    *(SyntaxError, TokenError, BadZipFile, struct.error, zlib.error),
+)
 
 
 @contextmanager
@@ -28,28 +32,20 @@ def reading(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno == errno.EAGAIN:
             raise InputError(f"{path} is open for writing in another program. Close it there.") from error
         state = "truncated" if "truncated" in str(error) else "damaged or truncated"
-        raise InputError(f"{path} is {state}: {error}\nCopy or export it again.") from error
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(f"{path} is {state}: {cause}\nCopy or export it again.") from error
 
 
 def first_bytes(path: Path) -> bytes:
     """Enough of a file to tell its format."""
-    with reading(path), path.open("rb") as file:
-        start = file.read(512)
+    with reading(path):
+        if path.exists() and not path.is_file() and not path.is_dir():
+            raise InputError(f"{path} is a pipe or a device. Save its contents as a file.")
+        with path.open("rb") as file:
+            start = file.read(512)
     if not start:
         raise InputError(f"{path} is empty. Copy or export it again.")
     return start
-
-
-def open_hdf5(path: Path) -> h5py.File:
-    with reading(path):
-        # Cluster file systems often have no locks.
-        return h5py.File(path, "r", locking="best-effort")
-
-
-def array_names(file: h5py.File) -> list[str]:
-    names: list[str] = []
-    file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-    return names
 
 
 def listing(names: list[str]) -> str:

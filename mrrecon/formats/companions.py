@@ -2,12 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
+from itertools import product
 
+import numpy as np
+
+from mrrecon.arrays import Complex
 from mrrecon.errors import InputError, counted, shape_text
 from mrrecon.formats.masks import mask_reader
-from mrrecon.formats.stored import StoredArray, require_finite
+from mrrecon.formats.stored import BART, Arranged, StoredArray, arranged, require_finite
 from mrrecon.scan import Scan, Slice
+
+# The orders in which maps are looked for. Where sizes coincide, the habit of the file's format decides.
+ROW_MAJOR = ("slices coils rows cols",)
+COLUMN_MAJOR = ("rows cols slices coils sets", "rows cols coils slices")
+# Those of a 3D scan, whose "slices" run along the readout.
+VOLUME_LAYOUTS = ("slices rows cols coils sets", "coils slices rows cols")
 
 
 def with_masks(scan: Scan, given: Sequence[StoredArray]) -> Scan:
@@ -19,7 +29,7 @@ def with_masks(scan: Scan, given: Sequence[StoredArray]) -> Scan:
             f"Only the last, {given[-1].path.name}, is used.",
         )
         given = given[-1:]
-    readers = [mask_reader(stored, scan.slices, scan.shape, str(scan.path)) for stored in given]
+    readers = [mask_reader(stored, scan) for stored in given]
 
     def read(volume: int, index: int) -> Slice:
         acquired = scan.read(volume, index)
@@ -30,25 +40,48 @@ def with_masks(scan: Scan, given: Sequence[StoredArray]) -> Scan:
 
 
 def with_maps(scan: Scan, stored: StoredArray) -> Scan:
-    shared = (scan.coils, *scan.shape)
-    layouts = {shared: False, (1, *shared): False, (scan.slices, *shared): True}
-    if scan.coils == 1:
-        layouts |= {scan.shape: False, (scan.slices, *scan.shape): True}
-    if stored.shape not in layouts:
-        raise InputError(
-            f"{stored} are {shape_text(stored.shape)}, but the k-space in {scan.path} is "
-            f"{shape_text((scan.slices, *shared))} (slices × coils × rows × columns).\n"
-            f"Give maps of that shape, or {shape_text(shared)} for all slices."
-        )
+    found = _arrange_maps(stored, scan)
 
-    read_shared = cache(stored.read_complex)
+    @lru_cache(maxsize=1)
+    def maps_at(index: int) -> Complex:
+        maps = found.read_complex("sets", "coils", "rows", "cols", slices=index)
+        # ESPIRiT leaves a second set zero where nothing folds over.
+        return maps if len(maps) > 1 and maps[1].any() else maps[0]
 
     def read(volume: int, index: int) -> Slice:
-        maps = stored.read_complex(index) if layouts[stored.shape] else read_shared()
-        require_finite(maps, f"a coil map for slice {index} in {stored.path}")
+        maps = maps_at(index if found.size("slices") > 1 else 0)
+        require_finite(maps, f"a coil map for {scan.slice_noun} {index} in {stored.path}")
         acquired = scan.read(volume, index)
         if acquired.kspace.any() and not maps.any():
+            # Maps are often cropped to the object, which the outer planes of a 3D scan miss.
+            if scan.geometry.is_3d and found.size("slices") > 1:
+                return replace(acquired, kspace=np.zeros_like(acquired.kspace))
             raise InputError(f"{stored} are zero for slice {index}. Estimate them again, or leave them out.")
-        return replace(acquired, maps=maps.reshape(shared))
+        return replace(acquired, maps=maps)
 
     return replace(scan, read=read)
+
+
+def _arrange_maps(stored: StoredArray, scan: Scan) -> Arranged:
+    layouts: tuple[str, ...] = VOLUME_LAYOUTS if scan.geometry.is_3d else ()
+    layouts += COLUMN_MAJOR + ROW_MAJOR if stored.is_column_major else ROW_MAJOR + COLUMN_MAJOR
+    if stored.format == BART and np.prod(stored.shape[5:]) > 1:
+        layouts = ("rows cols coils sets slices", *layouts)
+    orders = [layout.split() for layout in layouts]
+    counts = (min((*stored.shape, 1, 1, 1, 1)[4], 2),) if stored.format == BART else (1, 2)
+    for sets, slices in product(counts, (scan.slices, 1)):
+        sizes = {
+            "sets": sets,
+            "slices": slices,
+            "coils": scan.coils,
+            "rows": scan.grid[0],
+            "cols": scan.grid[1],
+        }
+        if found := arranged(stored, sizes, [order for order in orders if sets == 1 or "sets" in order]):
+            return found
+    shared = (scan.coils, *scan.grid)
+    raise InputError(
+        f"{stored} are {shape_text(stored.shape)}, but the k-space in {scan.path} is "
+        f"{shape_text((scan.slices, *shared))} (slices × coils × rows × columns).\n"
+        f"Give maps of that shape, or {shape_text(shared)} for all slices."
+    )

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from mrrecon.errors import InputError, counted, shape_text
+from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.source import Source, open_stacks
 from mrrecon.scan import Scan
 
@@ -19,6 +19,8 @@ def open_contrasts(sources: Sequence[Source], same_kspace: bool) -> Iterator[lis
     """For each stack, its scan in each source."""
     with ExitStack() as files:
         first, *others = opened = [files.enter_context(open_stacks(source)) for source in sources]
+        for stacks in opened if same_kspace else ():
+            _require_cartesian(stacks)
         for stacks in others:
             if len(stacks) != len(first):
                 raise InputError(
@@ -33,7 +35,7 @@ def open_contrasts(sources: Sequence[Source], same_kspace: bool) -> Iterator[lis
 
 
 def _require_same_grid(scan: Scan, model: Scan) -> None:
-    shape, wanted = ((*one.geometry.image_shape, one.slices) for one in (scan, model))
+    shape, wanted = scan.image_shape, model.image_shape
     if shape != wanted:
         raise InputError(
             f"the image of {scan.path} is {shape_text(shape)}, and that of {model.path} is "
@@ -41,6 +43,8 @@ def _require_same_grid(scan: Scan, model: Scan) -> None:
         )
     if scan.geometry.oriented != model.geometry.oriented:
         raise InputError(f"only one of {model.path} and {scan.path} says where it lies in space.\n{APART}")
+    if scan.geometry.is_3d != model.geometry.is_3d:
+        raise InputError(f"only one of {model.path} and {scan.path} is a Cartesian 3D scan.\n{APART}")
     corners = np.c_[np.array(list(np.ndindex(2, 2, 2))) * np.subtract(shape, 1), np.ones(8)].T
     moved = (scan.geometry.affine - model.geometry.affine) @ corners
     if np.abs(np.linalg.solve(model.geometry.affine, moved)).max() > DRIFT:
@@ -55,5 +59,13 @@ def _require_same_kspace(scan: Scan, model: Scan) -> None:
         raise InputError(
             f"{scan.path} and {model.path} have different k-space grids, {shape_text(scan.shape)} and "
             f"{shape_text(model.shape)}, so their edges cannot be joined.\n"
+            "Choose another method, such as nls."
+        )
+
+
+def _require_cartesian(stacks: Sequence[Scan]) -> None:
+    if not all(scan.cartesian for scan in stacks):
+        raise ConfigError(
+            f"joint-edges needs Cartesian k-space, and {stacks[0].path} has a trajectory.\n"
             "Choose another method, such as nls."
         )

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.access import first_bytes, reading
+from mrrecon.formats.archive import open_array
+from mrrecon.formats.containers.pictures import is_nifti, load_nifti
 from mrrecon.formats.nifti import LONGEST_AXIS
-from mrrecon.formats.stored import is_nifti, load_nifti, open_array, require_finite
+from mrrecon.formats.stored import require_finite
 
 Affine = NDArray[np.float64]
 MILLIMETRES = {"meter": 1000, "micron": 0.001}
@@ -93,7 +95,7 @@ def read_kernel(path: Path) -> Real:
     """With three axes, which are those of the image."""
     with ExitStack() as files:
         stored = open_array(path, "kernel", files)
-        kernel = np.asarray(load_nifti(path).dataobj) if is_nifti(first_bytes(path)) else stored.read()
+        kernel = stored.read()
     require_finite(kernel, str(stored))
     if stored.is_complex or np.prod(kernel.shape[3:]) > 1:
         raise InputError(

@@ -1,28 +1,27 @@
 """Write a NIfTI-1 image as a stream."""
 
 import gzip
-import os
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import IO, BinaryIO
 
 import numpy as np
 from nibabel.nifti1 import Nifti1Header
 
 from mrrecon.arrays import Real
-from mrrecon.scan import Geometry
+from mrrecon.formats.scratch import scratch_array
+from mrrecon.scan import Scan
 
 SUFFIXES = (".nii.gz", ".nii")
 LONGEST_AXIS = 32767
 DESCRIPTION = slice(148, 228)
 
 
-def image_header(geometry: Geometry, slices: range, volumes: int, description: str) -> Nifti1Header:
-    header = Nifti1Header()
-    header.set_data_shape((*geometry.image_shape, len(slices), volumes)[: 4 if volumes > 1 else 3])
+def image_header(scan: Scan, slices: range, volumes: int, description: str) -> Nifti1Header:
+    """`slices` are those of the image's third axis."""
+    header, geometry = Nifti1Header(), scan.geometry
+    header.set_data_shape((*scan.image_shape[:2], len(slices), volumes)[: 4 if volumes > 1 else 3])
     header.set_data_dtype(np.float32)
     affine = geometry.affine.copy()
     affine[:, 3] += slices.start * affine[:, 2]
@@ -40,37 +39,31 @@ def with_volumes(header: Nifti1Header, volumes: int) -> Nifti1Header:
     return other
 
 
-@contextmanager
-def voxel_writer(file: BinaryIO, header: Nifti1Header, path: Path) -> Iterator[Callable[[int, Real], None]]:
-    """Yield a function that stores an array from a given voxel on. The first axis runs fastest.
+class VoxelWriter:
+    """Gathers an image in a scratch map, and streams each slice out once those before it are whole."""
 
-    `file` becomes `path`. Arrays that come before their turn wait in a nameless file beside it.
-    """
-    with ExitStack() as streams:
-        stream: IO[bytes] | gzip.GzipFile = file
+    def __init__(self, file: BinaryIO, header: Nifti1Header, path: Path, files: ExitStack) -> None:
+        """`file` becomes `path`. The voxels are all written when each has been stored once."""
+        self._stream: IO[bytes] | gzip.GzipFile = file
         if path.suffix.lower() == ".gz":
             # Noisy floats shrink no further at higher levels. With no name or time, equal images
             # are equal files.
-            stream = streams.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
-        header.write_to(stream)
-        spool = streams.enter_context(TemporaryFile(dir=path.parent))
-        written = 0
-        # From a place in the image to one in the spool, and a length; all in bytes.
-        waiting: dict[int, tuple[int, int]] = {}
+            self._stream = files.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
+        header.write_to(self._stream)
+        rows, cols, self._depth, volumes = (*header.get_data_shape(), 1, 1)[:4]
+        self._slices = scratch_array((volumes * self._depth, rows, cols), np.float32, path.parent)
+        self._missing = np.full(len(self._slices), rows * cols)
+        self._written = 0
 
-        def write(first_voxel: int, voxels: Real) -> None:
-            nonlocal written
-            raw = voxels.astype(np.float32, copy=False).tobytes("F")
-            if 4 * first_voxel != written:
-                waiting[4 * first_voxel] = (spool.seek(0, os.SEEK_END), spool.write(raw))
-                return
-            written += stream.write(raw)
-            while written in waiting:
-                start, length = waiting.pop(written)
-                spool.seek(start)
-                written += stream.write(spool.read(length))
-
-        yield write
+    def store(self, volume: int, first_row: int, first_slice: int, voxels: Real) -> None:
+        """`voxels` are (rows, cols, slices), with all columns."""
+        rows, cols, depth = voxels.shape
+        start = volume * self._depth + first_slice
+        self._slices[start : start + depth, first_row : first_row + rows] = voxels.transpose(2, 0, 1)
+        self._missing[start : start + depth] -= rows * cols
+        while self._written < len(self._slices) and not self._missing[self._written]:
+            self._stream.write(self._slices[self._written].tobytes("F"))
+            self._written += 1
 
 
 def read_description(path: Path) -> str:

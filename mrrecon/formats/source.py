@@ -2,18 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import h5py
-
-from mrrecon.errors import ConfigError, InputError
-from mrrecon.formats.access import array_names, first_bytes, listing, open_hdf5, reading
+from mrrecon.errors import InputError
+from mrrecon.formats.access import first_bytes, listing, reading
+from mrrecon.formats.archive import SYNONYMS, Archive, array_for, open_archive, open_array, require_archive
 from mrrecon.formats.companions import with_maps, with_masks
-from mrrecon.formats.ismrmrd.reader import measurement_names, read_ismrmrd, read_noise
+from mrrecon.formats.containers.bart import bart_pair
+from mrrecon.formats.foreign import not_a_scan
+from mrrecon.formats.hints import Hints
+from mrrecon.formats.ismrmrd.reader import Measurement, noise_scan
+from mrrecon.formats.ismrmrd.readouts import Readouts
+from mrrecon.formats.ismrmrd.stream import is_stream, open_stream
+from mrrecon.formats.ismrmrd.table import measurement_names, open_table
 from mrrecon.formats.noise import NoiseScan
-from mrrecon.formats.plain import companion, read_plain
-from mrrecon.formats.stored import open_array
+from mrrecon.formats.plain.reader import read_array
+from mrrecon.formats.stored import StoredArray, as_complex
+from mrrecon.formats.trajectories import arrange_trajectory
 from mrrecon.scan import Scan
 
 
@@ -24,17 +30,25 @@ class Source:
     masks: tuple[Path, ...] = ()
     maps: Path | None = None
     noise: Path | None = None
-    # The k-space array, or the ISMRMRD group.
-    dataset: str | None = None
-    # None follows the vendor.
-    conjugate: bool | None = None
+    trajectory: Path | None = None
+    hints: Hints = field(default_factory=Hints)
 
     @property
     def files(self) -> dict[str, Path]:
         roles = ["mask"] if len(self.masks) == 1 else [f"mask {n}" for n in range(len(self.masks))]
         masks = dict(zip(roles, self.masks, strict=True))
-        named = {"input": self.path, **masks, "maps": self.maps, "noise": self.noise}
-        return {role: path for role, path in named.items() if path is not None}
+        named = {
+            "input": self.path,
+            **masks,
+            "maps": self.maps,
+            "noise": self.noise,
+            "trajectory": self.trajectory,
+        }
+        files: dict[str, Path] = {}
+        for role, path in named.items():
+            if path is not None:
+                files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
+        return files
 
 
 @contextmanager
@@ -43,60 +57,67 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
     with ExitStack() as files:
         noise = None if source.noise is None else _open_noise(source.noise, files)
         maps = None if source.maps is None else open_array(source.maps, "maps", files)
+        trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
         with reading(source.path):
-            item = _find_kspace(source, files)
-            if isinstance(item, h5py.Group):
-                stacks = read_ismrmrd(source.path, item, noise, source.conjugate)
-            elif source.conjugate:
-                raise ConfigError(f"--conjugate applies to ISMRMRD, and {source.path} is plain HDF5.")
+            found = _open_scan(source.path, source.hints.dataset, files)
+            if isinstance(found, Readouts):
+                points = trajectory and arrange_trajectory(trajectory[0])
+                stacks = list(Measurement(found, source.hints, noise, points).scans())
             else:
-                scan = read_plain(source.path, item)
+                scan = read_array(found, source.hints, trajectory, own_maps=maps is None)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
-                maps = maps or companion(source.path, item, "maps")
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
 
 
-def _find_kspace(source: Source, files: ExitStack) -> h5py.Group | h5py.Dataset:
-    path = source.path
-    first_bytes(path)
-    if not h5py.is_hdf5(path):
-        raise InputError(
-            f"{path} is not an HDF5 file. A scan must be ISMRMRD in HDF5, or HDF5 with a `kspace` array.\n"
-            "Convert a vendor's file with its converter, such as siemens_to_ismrmrd, "
-            "and an ISMRMRD stream with ismrmrd_stream_to_hdf5."
-        )
-    file = files.enter_context(open_hdf5(path))
-    arrays = array_names(file)
-    measurements = measurement_names(arrays)
-    if source.dataset is not None:
-        if source.dataset.strip("/") not in arrays + measurements:
-            raise InputError(
-                f"{path} has no `{source.dataset}`. Give --dataset one of: {listing(measurements or arrays)}."
-            )
-        return file[source.dataset]
-    if len(measurements) > 1:
+def looks_like_a_scan(path: Path) -> bool:
+    """By its first bytes alone."""
+    try:
+        start = first_bytes(path)
+    except InputError:
+        return False
+    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
+
+
+def _open_scan(path: Path, dataset: str | None, files: ExitStack) -> Readouts | Archive:
+    archive = open_archive(path, files)
+    if archive is None:
+        if not is_stream(first_bytes(path)):
+            raise not_a_scan(path, first_bytes(path))
+        if dataset is not None:
+            raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
+        return open_stream(path, files)
+    measurements = measurement_names(archive.datasets)
+    if dataset is None and len(measurements) > 1:
         raise InputError(
             f"{path} holds several measurements: {listing(measurements)}. Name one with --dataset."
         )
-    if not measurements and "kspace" not in arrays:
-        raise InputError(
-            f"{path} has neither an ISMRMRD measurement nor a `kspace` array; it holds {listing(arrays)}.\n"
-            "If one of these is the k-space, name it with --dataset."
-        )
-    return file[measurements[0] if measurements else "kspace"]
+    name = next(iter(measurements), None) if dataset is None else dataset.strip("/")
+    if name is not None and name in measurements:
+        return open_table(path, archive.datasets, name, files)
+    if measurements and name not in archive.arrays:
+        raise InputError(f"{path} has no `{dataset}`. Give --dataset one of: {listing(measurements)}.")
+    return archive
+
+
+def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredArray | None]:
+    archive = require_archive(path, "trajectory", files)
+    density = archive.named("density", *SYNONYMS["density"])
+    return array_for(archive, "trajectory"), None if density is None else archive.open(density, "density")
 
 
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
-    first_bytes(path)
     with reading(path):
-        if h5py.is_hdf5(path):
-            file = files.enter_context(open_hdf5(path))
-            if measurements := measurement_names(array_names(file)):
-                for name in measurements:
-                    if noise := read_noise(path, file[name]):
-                        return noise
-                raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")
-    stored = open_array(path, "noise", files)
-    return NoiseScan(str(stored), stored.read_complex())
+        if not bart_pair(path) and is_stream(first_bytes(path)):
+            measurements = iter([open_stream(path, files)])
+        else:
+            archive = require_archive(path, "noise", files)
+            names = measurement_names(archive.datasets)
+            if not names:
+                stored = array_for(archive, "noise")
+                return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
+            measurements = (open_table(path, archive.datasets, name, files) for name in names)
+        if noise := next(filter(None, map(noise_scan, measurements)), None):
+            return noise
+    raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

@@ -5,6 +5,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Real
 from mrrecon.fourier import positions, to_kspace
 from mrrecon.operators.cartesian import Cartesian
+from mrrecon.operators.coils import through_maps
 from mrrecon.scan import Slice
 
 # 1/|D̂|² has no bound at low frequencies, and the step is the inverse of its peak.
@@ -30,5 +31,5 @@ def edge_fidelity(data: Slice, pilot: Complex, axis: int, weighted: bool) -> tup
     if data.maps is None:
         return Cartesian(gain), gain * response * data.kspace
     slopes = difference(data.maps, axis)
-    shading = to_kspace(slopes * (pilot + difference(pilot, axis) / 2))
+    shading = to_kspace(through_maps(slopes, pilot + difference(pilot, axis) / 2))
     return Cartesian(gain, data.maps + slopes / 2), gain * (response * data.kspace - shading)

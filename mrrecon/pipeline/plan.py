@@ -29,10 +29,7 @@ class Plan:
         """For the sidecar."""
         return {
             "resolved": resolved(self.settings, self.scale, self.weights),
-            "noise": {
-                "sigma": self.survey.noise,
-                "source": "noise scan" if self.survey.noise_measured else "outer k-space",
-            },
+            "noise": self.survey.noise_record(),
             "fourth_axis": [dict(volume) for volume in self.scan.volumes if volume],
             "orientation": "RAS" if self.scan.geometry.oriented else "unknown",
             "conjugated": self.scan.conjugated,

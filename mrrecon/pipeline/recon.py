@@ -29,11 +29,13 @@ class Selection:
     end_slice: int | None = None
 
     def slices_of(self, scan: Scan) -> range:
-        slices = range(self.first_slice, scan.slices if self.end_slice is None else self.end_slice)
-        if not slices or slices.stop > scan.slices:
+        """Of the image's third axis."""
+        depth = scan.image_shape[2]
+        slices = range(self.first_slice, depth if self.end_slice is None else self.end_slice)
+        if not slices or slices.stop > depth:
             raise ConfigError(
-                f"--slices reaches beyond {scan.path}, whose stack has {counted(scan.slices, 'slice')}.\n"
-                f"Choose a part of 0:{scan.slices}."
+                f"--slices reaches beyond {scan.path}, whose stack has {counted(depth, 'slice')}.\n"
+                f"Choose a part of 0:{depth}."
             )
         return slices
 
@@ -52,7 +54,9 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> l
             for scans in stacks
             for scan in scans
         ]
-        fingerprint = request.fingerprint(selection.sources[0].dataset, parts)
+        fingerprint = request.fingerprint(
+            selection.sources[0].hints.dataset, parts, *selection.sources[0].hints.stated()
+        )
         named = [(scans, outputs.stack(number)) for number, scans in enumerate(stacks, start=1)]
         unfinished = [
             (scans, names) for scans, names in named if not is_finished(names, request, fingerprint)
@@ -77,27 +81,33 @@ def _write_stack(
 ) -> Written:
     first = scans[0]
     slices, volumes = selection.slices_of(first), sum(len(scan.volumes) for scan in scans)
-    shape = (*first.geometry.image_shape, len(slices), volumes)
+    shape = (*first.image_shape[:2], len(slices), volumes)
     if max(shape) > LONGEST_AXIS:
         raise InputError(
             f"the image of {first.path} would be {shape_text(shape)}, but NIfTI axes end at {LONGEST_AXIS}.\n"
             "Reconstruct it in parts with --slices, or split the file."
         )
     plans = make_plans(scans, request.settings)
-    header = image_header(first.geometry, slices, volumes, description(fingerprint))
-    units = list(product(solved_together(plans), slices))
+    header = image_header(first, slices, volumes, description(fingerprint))
+    is_3d = first.geometry.is_3d
+    # Every plane of a 3D scan crosses every slice of its image.
+    solved = range(first.slices) if is_3d else slices
+    units = list(product(solved_together(plans), solved))
     record = _record(request, plans) | {
-        "dataset": selection.sources[0].dataset,
+        "dataset": selection.sources[0].hints.dataset,
+        "options": dict(selection.sources[0].hints.stated()),
         "slices": [slices.start, slices.stop],
     }
-    opening = [line for plan in plans for line in _opening(plan, len(slices))]
+    opening = [line for plan in plans for line in _opening(plan, len(solved))]
 
     def work(part: int, abandoned: Event) -> Placed:
         group, index = units[part]
         results = reconstruct_slice(group, index, request, abandoned)
         return [(volume.number, index, result) for volume, result in zip(group, results, strict=True)]
 
-    job = Job(work, len(units), "slice", opening, header, record, plans[0].weights, slices.start)
+    job = Job(
+        work, len(units), first.slice_noun, opening, header, record, plans[0].weights, slices.start, is_3d
+    )
     return write_job(job, request, outputs, progress)
 
 
@@ -113,10 +123,14 @@ def _record(request: Request, plans: Sequence[Plan]) -> dict[str, Any]:
 def _opening(plan: Plan, slices: int) -> list[str]:
     scan, volumes = plan.scan, len(plan.scan.volumes)
     contents = (
-        counted(slices, "slice") + (f" × {volumes} volumes" if volumes > 1 else ""),
+        counted(slices, scan.slice_noun) + (f" × {volumes} volumes" if volumes > 1 else ""),
         counted(scan.coils, "coil"),
-        shape_text(scan.shape),
+        shape_text(scan.grid),
         f"{plan.survey.sampled:.0%} sampled",
     )
     heading = f"{scan.path}: {', '.join(contents)}; {plan.settings.method}"
-    return [heading, *(f"Warning: {warning}" for warning in plan.warnings)]
+    return [
+        heading,
+        *(f"Guess: {guess}" for guess in scan.guesses),
+        *(f"Warning: {warning}" for warning in plan.warnings),
+    ]

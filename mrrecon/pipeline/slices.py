@@ -7,16 +7,17 @@ from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real, root_sum_of_squares
-from mrrecon.calibration.coils import calibrate_coils
+from mrrecon.arrays import Complex, Image, root_sum_of_squares
+from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.weights import Weights
 from mrrecon.config.settings import HalfQuadratic, JointEdges
-from mrrecon.fourier import interpolate, resample_nearest, resize, to_image
-from mrrecon.operators.cartesian import Cartesian
+from mrrecon.fourier import interpolate, resample_nearest, resize
+from mrrecon.operators.acquisition import operator_of, zero_filled
+from mrrecon.operators.coils import through_maps
 from mrrecon.pipeline.plan import Plan, Volume
 from mrrecon.pipeline.request import Request
-from mrrecon.pipeline.solving import Solution, first_guess, join_edges, minimise, require_range
+from mrrecon.pipeline.solving import Solution, join_edges, minimise, require_range
 from mrrecon.pipeline.writing import Result
 from mrrecon.scan import Geometry, Slice
 
@@ -53,9 +54,8 @@ def _load(plan: Plan, volume: int, index: int) -> Loaded:
         return Loaded(plan, name, stored)
     if survey.as_stored:
         return Loaded(plan, name, stored, stored)
-    references = scan.references(volume, index)
-    mix, maps = calibrate_coils(stored, references, survey.whitening, survey.noise / plan.scale, name)
-    return Loaded(plan, name, stored, Slice(mix.apply(stored.kspace), stored.mask, maps), mix)
+    coils = CoilCalibration(scan, survey, plan.scale)
+    return Loaded(plan, name, stored, *coils.virtual_slice(stored, volume, index))
 
 
 def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Event) -> list[Solution]:
@@ -65,17 +65,24 @@ def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Even
     assert isinstance(settings, HalfQuadratic)
     assert isinstance(weights, Weights)
     (data,) = contrasts
-    operator = Cartesian(data.mask, data.maps)
-    guess = first_guess(operator, data.kspace)
+    operator = operator_of(data)
+    guess = operator.first_guess(data.kspace)
     return [minimise(operator, data.kspace, guess, settings, weights, abandoned, with_edges)]
 
 
 def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Result:
-    plan, geometry = loaded.plan, loaded.plan.scan.geometry
-    coils = _coil_images(loaded, solution)
-    magnitude = root_sum_of_squares(_on_grid(coils, geometry)) * np.float32(plan.scale)
-    phase = np.angle(_on_grid(_combine(plan, coils, loaded.stored.maps), geometry)) if request.phase else None
-    edges = None if solution is None or solution.edges is None else _edges_on_grid(solution.edges, geometry)
+    plan, grid, geometry = loaded.plan, loaded.plan.scan.grid, loaded.plan.scan.geometry
+    coils = resize(_coil_images(loaded, solution), grid)
+
+    def on_grid(image: Complex) -> Complex:
+        return _cropped(interpolate(image, geometry.padded_shape), geometry)
+
+    magnitude = root_sum_of_squares(on_grid(coils)) * np.float32(plan.scale)
+    phase = np.angle(on_grid(_combine(plan, coils, loaded.stored.maps))) if request.phase else None
+    edges = None
+    if solution is not None and solution.edges is not None:
+        # Fourier interpolation would ring, and leave the range from 0 to 1.
+        edges = _cropped(resample_nearest(resize(solution.edges, grid), geometry.padded_shape), geometry)
     result = Result(magnitude, solution.history if solution else [], phase, edges)
     require_range(result.is_finite, loaded.name)
     return result
@@ -84,26 +91,21 @@ def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Resu
 def _coil_images(loaded: Loaded, solution: Solution | None) -> Complex:
     """What the scanner's own coils would show, so that every method has the shading of zero filling."""
     if solution is None or loaded.virtual is None:
-        return to_image(loaded.stored.kspace)
+        return zero_filled(loaded.stored)
     if loaded.mix is None:
-        return solution.image[None]
-    maps = loaded.virtual.maps
-    return loaded.mix.undo(solution.image[None] if maps is None else maps * solution.image)
+        return solution.image.reshape(-1, *loaded.stored.grid)
+    return loaded.mix.undo(through_maps(loaded.virtual.maps, solution.image))
 
 
 def _combine(plan: Plan, coils: Complex, maps: Complex | None) -> Complex:
     """One complex image, with its phase relative to the user's maps or else to one fixed virtual coil."""
-    if plan.survey.as_stored and len(coils) == 1:
+    if plan.survey.as_stored and (len(coils) == 1 or plan.weights is not None):
         return coils[0]
     if maps is None:
         return np.tensordot(plan.survey.phase_reference, coils, 1)
-    return (maps.conj() * coils).sum(axis=0)
+    return ((maps if maps.ndim == 3 else maps[0]).conj() * coils).sum(axis=0)
 
 
-def _on_grid(image: Complex, geometry: Geometry) -> Complex:
-    return resize(interpolate(image, geometry.padded_shape), geometry.image_shape)
-
-
-def _edges_on_grid(edges: Real, geometry: Geometry) -> Real:
-    # Fourier interpolation would ring, and leave the range from 0 to 1.
-    return resize(resample_nearest(edges, geometry.padded_shape), geometry.image_shape)
+def _cropped(image: Image, geometry: Geometry) -> Image:
+    moved = np.roll(image, geometry.crop_lead, (-2, -1)) if any(geometry.crop_lead) else image
+    return resize(moved, geometry.image_shape)

@@ -6,6 +6,7 @@ from itertools import islice
 from math import isfinite
 from threading import Event
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,6 +31,10 @@ from mrrecon.solvers.criterion import Criterion, Operator, Step
 from mrrecon.solvers.edges import edges
 from mrrecon.solvers.multiplicative import multiplicative
 
+if TYPE_CHECKING:
+    from mrrecon.penalties.differences import DifferencePenalty
+    from mrrecon.penalties.layers import LayeredPenalty
+
 # Each iteration, with the seconds since the solve began.
 History = list[tuple[Step, float]]
 # Enough for the coils to unalias the pilot image of joint edges.
@@ -44,10 +49,6 @@ class Solution:
     edges: Real | None = None
 
 
-def first_guess(operator: Cartesian, kspace: Complex) -> Complex:
-    return np.ascontiguousarray(operator.adjoint(kspace) / operator.upper_spectrum.max())
-
-
 def minimise(
     operator: Operator,
     data: Image,
@@ -58,17 +59,8 @@ def minimise(
     with_edges: bool = False,
 ) -> Solution:
     """The guess is overwritten."""
-    # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
-    from mrrecon.penalties.differences import DifferencePenalty
-    from mrrecon.penalties.periodic import PeriodicPenalty
-
     form = settings.form if isinstance(settings, GemanYang) else "generalized"
-    terms = (guess.squeeze().shape, weights.potential, weights.offsets, weights.lambdas)
-    penalty = (
-        PeriodicPenalty(*terms, guess.dtype)
-        if form == "circulant"
-        else DifferencePenalty(*terms, settings.patch_width, guess.dtype)
-    )
+    penalty = _penalty(guess, operator.nearest_spectrum.shape, form, settings, weights)
     criterion, schedule = Criterion(operator, data, penalty), weights.schedule
     # From a null image the first solve is a smooth one, which edges then enter step by step.
     image = np.zeros_like(guess) if isinstance(settings, Artur) else guess
@@ -83,6 +75,23 @@ def minimise(
     return Solution(image, history, penalty.edge_maps(image, schedule[-1]) if with_edges else None)
 
 
+def _penalty(
+    image: Image, grid: tuple[int, ...], form: str, settings: HalfQuadratic, weights: Weights
+) -> "DifferencePenalty | LayeredPenalty":
+    # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
+    from mrrecon.penalties.differences import DifferencePenalty
+    from mrrecon.penalties.layers import LayeredPenalty
+    from mrrecon.penalties.periodic import PeriodicPenalty
+
+    def layer() -> DifferencePenalty:
+        terms = ([size for size in grid if size > 1], weights.potential, weights.offsets, weights.lambdas)
+        if form == "circulant":
+            return PeriodicPenalty(*terms, image.dtype)
+        return DifferencePenalty(*terms, settings.patch_width, image.dtype)
+
+    return layer() if image.shape == grid else LayeredPenalty([layer() for _ in image])
+
+
 def join_edges(
     contrasts: Sequence[Slice], settings: JointEdges, weight: float, abandoned: Event
 ) -> list[Solution]:
@@ -90,18 +99,21 @@ def join_edges(
     from mrrecon.penalties.norms import shrinkage
 
     operators = [Cartesian(one.mask, one.maps) for one in contrasts]
-    guesses = np.stack([_pilot(operator, one) for operator, one in zip(operators, contrasts, strict=True)])
+    guesses = [_pilot(operator, one) for operator, one in zip(operators, contrasts, strict=True)]
     fidelities = [
         edge_fidelity(one, guess, axis, settings.weighted)
         for axis in (0, 1)
         for one, guess in zip(contrasts, guesses, strict=True)
     ]
-    jacobian = np.stack([difference(guesses, axis) for axis in (0, 1)])
+    # The layers of a contrast with sets of maps count as contrasts of their own.
+    layers = [guess.reshape(-1, *guess.shape[-2:]) for guess in guesses]
+    jacobian = np.stack([difference(np.concatenate(layers), axis) for axis in (0, 1)])
     steps = edges(fidelities, jacobian, shrinkage(settings.norm), weight, settings.momentum)
     history = _follow(steps, settings, 0, abandoned)
+    found = np.split(jacobian, np.cumsum([len(one) for one in layers])[:-1], axis=1)
     images = [
-        assemble(jacobian[:, number], operator, one.kspace, settings.data_weight)
-        for number, (operator, one) in enumerate(zip(operators, contrasts, strict=True))
+        assemble(own.reshape(2, *guess.shape), operator, one.kspace, settings.data_weight)
+        for own, guess, operator, one in zip(found, guesses, operators, contrasts, strict=True)
     ]
     return [Solution(image, [] if number else history) for number, image in enumerate(images)]
 
@@ -109,8 +121,8 @@ def join_edges(
 def _pilot(operator: Cartesian, data: Slice) -> Complex:
     """Zero filling, as in the paper. With maps, the smoothest image that nearly fits the data."""
     if data.maps is None:
-        return first_guess(operator, data.kspace)
-    no_edges = np.zeros((2, *data.mask.shape), np.complex64)
+        return operator.first_guess(data.kspace)
+    no_edges = np.zeros((2, *data.maps.shape[:-3], *data.mask.shape), np.complex64)
     return assemble(no_edges, operator, data.kspace, PILOT_DATA_WEIGHT / float(operator.upper_spectrum.max()))
 
 

@@ -13,7 +13,7 @@ from nibabel.nifti1 import Nifti1Header
 from mrrecon.arrays import Real
 from mrrecon.calibration.weights import Weights
 from mrrecon.formats import convergence
-from mrrecon.formats.nifti import voxel_writer, with_volumes
+from mrrecon.formats.nifti import VoxelWriter, with_volumes
 from mrrecon.formats.sidecar import PHASE_SIDECAR, sidecar_bytes
 from mrrecon.formats.staging import staged
 from mrrecon.pipeline.outputs import Outputs
@@ -60,7 +60,10 @@ class Job:
     # For the sidecar.
     record: Mapping[str, Any]
     weights: Weights | float | None
+    # Of the whole image, on its third axis.
     first_slice: int = 0
+    # The parts are planes across the first axis.
+    is_3d: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def _writing(job: Job, request: Request, outputs: Outputs) -> Iterator[Callable[
     """Yield a function that stores the result for a volume and a slice. The files appear when all is well."""
     header, record = job.header, job.record
     offsets = job.weights.offsets if isinstance(job.weights, Weights) else ()
-    rows, cols, slices, volumes = (*header.get_data_shape(), 1, 1)[:4]
+    slices, volumes = (*header.get_data_shape(), 1, 1)[2:4]
     headers = {outputs.image: header}
     if request.phase:
         headers[outputs.phase.image] = header
@@ -101,13 +104,14 @@ def _writing(job: Job, request: Request, outputs: Outputs) -> Iterator[Callable[
         files[outputs.log].write(convergence.HEADER)
         if request.phase:
             files[outputs.phase.sidecar].write(PHASE_SIDECAR)
-        writers = {
-            path: streams.enter_context(voxel_writer(files[path], one, path)) for path, one in headers.items()
-        }
+        writers = {path: VoxelWriter(files[path], one, path, streams) for path, one in headers.items()}
 
         def store(volume: int, index: int, result: Result) -> None:
             def write(path: Path, number: int, voxels: Real) -> None:
-                writers[path](rows * cols * (number * slices + index - job.first_slice), voxels)
+                if job.is_3d:
+                    writers[path].store(number, index, 0, voxels[None, :, job.first_slice :][..., :slices])
+                else:
+                    writers[path].store(number, 0, index - job.first_slice, np.atleast_3d(voxels))
 
             write(outputs.image, volume, result.image)
             if result.phase is not None:

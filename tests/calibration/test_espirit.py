@@ -14,7 +14,7 @@ def test_maps_point_along_the_true_sensitivities_inside_the_object(matrix, centr
     protocol = small(matrix=matrix, oversampling=(1, 1), coils=6)
     points = protocol.points(0)
     truth = sensitivities(points, protocol.coils)
-    maps = espirit(resize(protocol.kspace(0), centre), matrix)
+    maps = espirit(resize(protocol.kspace(0), centre)[None], matrix, noise=0)
     alignment = np.abs((maps.conj() * truth).sum(axis=0)) / np.linalg.norm(truth, axis=0)
     assert maps.dtype == np.complex64
     np.testing.assert_allclose(np.linalg.norm(maps, axis=0), 1, atol=1e-5)

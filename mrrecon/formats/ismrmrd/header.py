@@ -11,9 +11,10 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
+from mrrecon.formats.limits import LARGEST_HEADER, require_at_most
 
-# Counters and sample numbers are 16 bits wide, so no readout can lie beyond this.
-LARGEST_MATRIX = 65535
+# In millimetres. Single precision must hold a voxel's size and the image's place.
+SMALLEST_FIELD, LARGEST_FIELD = 1e-6, 1e9
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ class Encoding:
     encoded: Space
     recon: Space
     trajectory: str
-    centre_line: int | None
+    # Of the lines and of the partitions.
+    centres: tuple[int | None, int | None]
+    last_line: int | None
     calibration_mode: str
     multiband: float
 
@@ -39,15 +42,28 @@ class Header:
     vendor: str
     noise_bandwidth: float
     encodings: tuple[Encoding, ...]
+    # These two are outside the schema, and zero if absent.
+    multiband: float
+    slice_spacing_mm: float
+
+    @property
+    def is_siemens(self) -> bool:
+        return "siemens" in self.vendor
 
 
 def parse_header(path: Path, xml: bytes) -> Header:
+    require_at_most(len(xml), LARGEST_HEADER, "bytes of XML header", path)
     try:
-        root = ElementTree.fromstring(xml.strip(b"\0 \t\r\n"))
+        root = _root(xml.strip(b"\0 \t\r\n"))
+        encodings = tuple(map(_encoding, root.findall("{*}encoding")))
+        if not encodings:
+            raise ValueError("it describes no encoding")
         return Header(
             vendor=_text(root, "acquisitionSystemInformation/systemVendor"),
             noise_bandwidth=_size(root, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,
-            encodings=tuple(map(_encoding, root.findall("{*}encoding"))),
+            encodings=encodings,
+            multiband=_multiband(root),
+            slice_spacing_mm=_length(root.find(".//{*}spacingBetweenSlices/.."), "spacingBetweenSlices"),
         )
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(
@@ -55,16 +71,33 @@ def parse_header(path: Path, xml: bytes) -> Header:
         ) from error
 
 
+def _root(xml: bytes) -> Element:
+    # Converters copy names in a legacy code page into a header that they declare as UTF-8.
+    return ElementTree.fromstring(xml.decode("utf-8-sig", errors="replace"))
+
+
+def _multiband(root: Element) -> float:
+    """As converters pass it on from the protocol."""
+    parameters = root.findall("{*}userParameters/*")
+    named = [one for one in parameters if _text(one, "name").replace("_", "") == "multibandfactor"]
+    return max((_size(one, "value") for one in named), default=0)
+
+
 def _encoding(element: Element) -> Encoding:
     encoded = _space(element, "encodedSpace")
     if encoded is None:
         raise ValueError("it gives no encodedSpace/matrixSize")
-    centre = "encodingLimits/kspace_encoding_step_1/center"
+
+    def limit(step: int, name: str) -> int | None:
+        route = f"encodingLimits/kspace_encoding_step_{step}/{name}"
+        return int(min(_size(element, route), 1 << 16)) if _text(element, route) else None
+
     return Encoding(
         encoded=encoded,
         recon=_space(element, "reconSpace") or encoded,
         trajectory=_text(element, "trajectory") or "cartesian",
-        centre_line=int(_size(element, centre)) if _text(element, centre) else None,
+        centres=(limit(1, "center"), limit(2, "center")),
+        last_line=limit(1, "maximum"),
         calibration_mode=_text(element, "parallelImaging/calibrationMode"),
         multiband=_size(element, "parallelImaging/multiband/multiband_factor"),
     )
@@ -72,9 +105,7 @@ def _encoding(element: Element) -> Encoding:
 
 def _space(encoding: Element, name: str) -> Space | None:
     x, y, z = (int(_size(encoding, f"{name}/matrixSize/{axis}")) for axis in "xyz")
-    width, height, depth = (_size(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz")
-    if max(x, y, z) > LARGEST_MATRIX:
-        raise ValueError(f"its {name} is {x}×{y}×{z}, beyond the format's {LARGEST_MATRIX}")
+    width, height, depth = (_length(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz")
     return Space((x, y, max(z, 1)), (width, height, depth)) if x and y else None
 
 
@@ -87,4 +118,11 @@ def _size(element: Element, route: str) -> float:
     value = float(_text(element, route) or 0)
     if not 0 <= value < math.inf:
         raise ValueError(f"its {route} is {value:g}")
+    return value
+
+
+def _length(element: Element | None, route: str) -> float:
+    value = 0 if element is None else _size(element, route)
+    if value and not SMALLEST_FIELD <= value <= LARGEST_FIELD:
+        raise ValueError(f"its {route} is {value:g} mm")
     return value

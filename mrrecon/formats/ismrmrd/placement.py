@@ -1,38 +1,61 @@
-"""Place the readouts of one encoding space in k-space."""
+"""Place the Cartesian readouts of one encoding space in k-space."""
+
+from collections.abc import Iterator
+from math import prod
 
 import numpy as np
+from scipy import fft
 
-from mrrecon.arrays import Complex, Indices, Mask
+from mrrecon.arrays import Complex, Indices, Mask, Shape
 from mrrecon.errors import InputError, shape_text
-from mrrecon.formats.ismrmrd.grid import grid_of
+from mrrecon.formats.ismrmrd.centres import find_centre
+from mrrecon.formats.ismrmrd.grid import Grid
 from mrrecon.formats.ismrmrd.header import Encoding
-from mrrecon.formats.ismrmrd.readouts import Flag, Readouts, most_common
+from mrrecon.formats.ismrmrd.readouts import LINE, PARTITION, Flag, Readouts
+from mrrecon.formats.limits import SPARSEST
+from mrrecon.formats.planes import Planes, Readout
+from mrrecon.formats.scratch import staged_once
 from mrrecon.formats.stored import require_finite
-from mrrecon.fourier import centre_window, to_image, to_kspace
+from mrrecon.fourier import positions
 from mrrecon.scan import Slice
 
-LINE = "kspace_encode_step_1"
 # Scanners do acquire a few lines too many. More than this share means that the header is wrong.
 MOST_OUTSIDE = 0.25
-# The Siemens converter keeps the scanner's own centre line in this user counter.
-SIEMENS_CENTRE = 5
+# Samples in a block of lines, which then stays in the cache.
+BLOCK = 1 << 16
 
 
 class Placement:
     def __init__(
-        self, readouts: Readouts, rows: Indices, encoding: Encoding, siemens: bool, conjugate: bool
+        self,
+        readouts: Readouts,
+        rows: Indices,
+        encoding: Encoding,
+        grid: Grid,
+        conjugate: bool,
+        centres: tuple[int, ...] = (),
+        image: Grid | None = None,
     ) -> None:
-        self.grid = grid_of(encoding)
+        """`centres` are the user's. A 3D reference scan is cut into the planes of the `image`."""
+        self.grid = grid
         self.guesses: list[str] = []
         self.warnings: list[str] = []
-        self._readouts = readouts
-        self._conjugate = conjugate
+        self._readouts, self._conjugate = readouts, conjugate
         self._reversed = readouts.flagged(Flag.REVERSED)
         self._coils = int(readouts.field("active_channels", rows)[0])
-        self._centre_line = self._find_centre_line(rows, encoding.centre_line, siemens)
+        self._readout = Readout(
+            grid.shape[0], (image or grid).padded_shape[0], (image or grid).image_shape[0]
+        )
+        self._planes = staged_once(self._stage)
+        self._centres = list(centres)
+        for axis in range(len(centres), 2 if grid.is_slab else 1):
+            found = find_centre(readouts, rows, axis, grid.encoded_shape[1 + axis], encoding.centres[axis])
+            self._centres.append(found.counter)
+            self.guesses += found.guesses
+            self.warnings += found.warnings
         # A centre of zero is a field that nobody filled in, unless the readout is half an echo.
         self._centre_unset = not readouts.field("center_sample", rows).any() and bool(
-            readouts.field("number_of_samples", rows).max() > 0.75 * self.grid.encoded_shape[0]
+            readouts.field("number_of_samples", rows).max() > 0.75 * grid.encoded_shape[0]
         )
         if self._centre_unset:
             self.guesses.append(
@@ -40,34 +63,82 @@ class Placement:
             )
         self._check_fit(rows)
 
-    def assemble(self, rows: Indices, name: str) -> Slice:
+    @property
+    def shape(self) -> Shape:
+        return self.grid.shape[1:] if self.grid.is_slab else self.grid.shape[:2]
+
+    def read(self, rows: Indices, index: int, name: str) -> Slice:
+        """A slice of these rows, or the plane `index` of their slab."""
+        return self._planes(rows.tobytes()).read(index) if self.grid.is_slab else self._assemble(rows, name)
+
+    def _assemble(self, rows: Indices, name: str) -> Slice:
         """Average the rows into k-space, and remove the readout oversampling."""
-        samples, lines = self.grid.encoded_shape
+        (samples, lines, _), kept = self.grid.encoded_shape, self.grid.shape[0]
+        rows, destinations = self._inside(rows)
+        line, _, first, last = destinations.T
+        # Each row adds one hit from its first sample on, and takes it away after its last.
+        changes = np.zeros((lines, samples + 1), np.float32)
+        np.add.at(changes, (line, first), 1)
+        np.add.at(changes, (line, last), -1)
+        hits = changes.cumsum(axis=1)[:, :-1]
+        repeated = hits.max() > 1
         # Lines come first here, so that each readout is contiguous.
-        total = np.zeros((self._coils, lines, samples), np.complex64)
-        hits = np.zeros((lines, samples), np.float32)
-        for row, data, (line, start, first, last) in zip(
-            rows, self._readouts.samples(rows), self._destinations(rows), strict=True
-        ):
-            if first < last:
-                ordered = data[:, ::-1] if self._reversed[row] else data
-                total[:, line, first:last] += ordered[:, first - start : last - start]
-                hits[line, first:last] += 1
-        require_finite(total, name)
-        if hits.max() > 1:
-            total /= np.maximum(hits, 1)
-        kspace, mask = _crop_readout(total, hits > 0, self.grid.shape[0])
-        kspace = kspace.conj() if self._conjugate else kspace
-        return Slice(np.ascontiguousarray(kspace.swapaxes(1, 2)), np.ascontiguousarray(mask.T))
+        total = np.zeros((lines, self._coils, kept), np.complex64)
+        done = 0
+        for block in self._blocks(rows, destinations):
+            own = line[done : done + len(block)]
+            done += len(block)
+            require_finite(block.view(np.float32), name)
+            if repeated:
+                np.add.at(total, own, _narrowed(block / np.maximum(hits[own, None], 1), kept))
+            else:
+                total[own] = _narrowed(block, kept)
+        mask = _narrowed_mask(hits > 0, kept)
+        if (mask != mask[:, :1]).any():
+            total *= mask[:, None]
+        return Slice(total.transpose(1, 2, 0).copy(), np.ascontiguousarray(mask.T))
+
+    def _stage(self, key: bytes) -> Planes:
+        rows, destinations = self._inside(np.frombuffer(key, np.intp))
+
+        def blocks() -> Iterator[Complex]:
+            for block in self._blocks(rows, destinations):
+                require_finite(block, f"a readout of {self._readouts.path}")
+                yield block
+
+        return Planes(blocks(), destinations[:, 0], self._coils, self.shape, self._readout)
+
+    def _blocks(self, rows: Indices, destinations: Indices) -> Iterator[Complex]:
+        """(lines, coils, samples) along the encoded readout."""
+        shape = (self._coils, self.grid.encoded_shape[0])
+        count = max(BLOCK // prod(shape), 1)
+        for begin in range(0, len(rows), count):
+            own = rows[begin : begin + count]
+            block = np.zeros((len(own), *shape), np.complex64)
+            places = destinations[begin : begin + count, 1:].tolist()
+            for line, data, flipped, (start, first, last) in zip(
+                block, self._readouts.samples(own), self._reversed[own].tolist(), places, strict=True
+            ):
+                line[:, first:last] = (data[:, ::-1] if flipped else data)[:, first - start : last - start]
+            yield np.conjugate(block, out=block) if self._conjugate else block
+
+    def _inside(self, rows: Indices) -> tuple[Indices, Indices]:
+        destinations = self._destinations(rows)
+        inside = destinations[:, 2] < destinations[:, 3]
+        return rows[inside], destinations[inside]
 
     def _destinations(self, rows: Indices) -> Indices:
-        """For each row: its line, the place of its first sample, and the range of places that it fills."""
-        samples, lines = self.grid.encoded_shape
+        """For each row: its line, the place of its first sample, and the range of places that it fills.
+
+        The lines of a slab are counted through its partitions.
+        """
+        samples, lines, depth = self.grid.encoded_shape
         line, count, centre, before, after = (
             self._readouts.field(name, rows)
             for name in (LINE, "number_of_samples", "center_sample", "discard_pre", "discard_post")
         )
-        line += lines // 2 - self._centre_line
+        line += lines // 2 - self._centres[0]
+        partition = self._readouts.field(PARTITION, rows) + depth // 2 - self._centres[1] if depth > 1 else 0
         if self._centre_unset:
             centre = count // 2
         flipped = self._reversed[rows]
@@ -75,58 +146,48 @@ class Placement:
         start = samples // 2 - np.where(flipped & (centre != count // 2), count - centre, centre)
         first = np.maximum(start + np.where(flipped, after, before), 0)
         last = np.minimum(start + count - np.where(flipped, before, after), samples)
-        last = np.where((line >= 0) & (line < lines), np.maximum(first, last), first)
-        return np.column_stack([line, start, first, last])
+        inside = (line >= 0) & (line < lines) & (partition >= 0) & (partition < depth)
+        return np.column_stack(
+            [line * depth + partition, start, first, np.where(inside, last.clip(min=first), first)]
+        )
 
     def _check_fit(self, rows: Indices) -> None:
         count, before, after = (
             self._readouts.field(name, rows) for name in ("number_of_samples", "discard_pre", "discard_post")
         )
         _, _, first, last = self._destinations(rows).T
-        outside = 1 - (last - first).sum() / max((count - before - after).sum(), 1)
-        finding = f"{outside:.1%} of the samples lie outside the {shape_text(self.grid.encoded_shape)} matrix"
+        placed, shape = int((last - first).sum()), self.grid.encoded_shape[: 3 if self.grid.is_slab else 2]
+        outside = 1 - placed / max((count - before - after).clip(min=0).sum(), 1)
+        finding = f"{outside:.1%} of the samples lie outside the {shape_text(shape)} matrix"
+        remedy = "Correct encodedSpace and encodingLimits in its header."
         if outside > MOST_OUTSIDE:
+            raise InputError(f"{finding} of {self._readouts.path}.\n{remedy}")
+        if placed * SPARSEST < prod(shape):
             raise InputError(
-                f"{finding} of {self._readouts.path}.\nCorrect encodedSpace and encodingLimits in its header."
+                f"the header of {self._readouts.path} promises a {shape_text(shape)} matrix, but its "
+                f"readouts hold only {placed} samples.\n{remedy}"
             )
         if outside > 0:
             self.warnings.append(f"{finding}, and are left out.")
 
-    def _find_centre_line(self, rows: Indices, stated: int | None, siemens: bool) -> int:
-        lines = self._readouts.field(LINE, rows)
-        middle = self.grid.encoded_shape[1] // 2
-        centre = middle if stated is None else stated
-        if stated is None:
-            self.guesses.append(f"The header names no centre line, so line {middle} is the first guess.")
-        rivals = {centre}
-        if siemens and (scanners := most_common(self._readouts.heads["idx"]["user"][rows, SIEMENS_CENTRE])):
-            rivals.add(scanners)
-        if not stated:
-            rivals |= {middle, int(lines.min() + lines.max() + 1) // 2}
-        if len(rivals) == 1:
-            return centre
 
-        def peak(line: int) -> float:
-            nearest = rows[np.abs(lines - line) == np.abs(lines - line).min()][:64]
-            return float(np.mean([np.abs(data).max(initial=0) for data in self._readouts.samples(nearest)]))
-
-        best = max(sorted(rivals, key=lambda line: line != centre), key=peak)
-        others = " or ".join(map(str, sorted(rivals - {best})))
-        self.warnings.append(
-            f"The centre of k-space is in doubt. Line {best} is used: it has more signal than line {others}."
-        )
-        return best
-
-
-def _crop_readout(kspace: Complex, mask: Mask, kept: int) -> tuple[Complex, Mask]:
-    """Narrow the field of view along the last axis of (coils, lines, samples). The noise level stays."""
-    samples = mask.shape[1]
+def _narrowed(lines: Complex, kept: int) -> Complex:
+    """Narrow the field of view along the last axis, overwriting the lines. The noise level stays."""
+    samples = lines.shape[-1]
     if kept == samples:
-        return kspace, mask
-    acquired = mask.any(axis=1)
-    profiles = to_image(kspace[:, acquired], axes=(-1,))[..., centre_window(samples, kept)]
-    cropped = np.zeros((*kspace.shape[:2], kept), np.complex64)
-    cropped[:, acquired] = to_kspace(profiles, axes=(-1,))
+        return lines
+    profiles = fft.ifft(lines, norm="ortho", overwrite_x=True)
+    # Centring k-space, before and after, is one phase ramp on the points that stay.
+    places = fft.ifftshift(np.arange(kept) - kept // 2)
+    turns = fft.ifftshift(positions(kept)) * (kept // 2) - places * (samples // 2) / samples
+    middle = np.concatenate(
+        [profiles[..., : kept - kept // 2], profiles[..., samples - kept // 2 :]], axis=-1
+    )
+    middle *= np.exp(2j * np.pi * turns).astype(np.complex64)
+    return fft.fft(middle, norm="ortho", overwrite_x=True)
+
+
+def _narrowed_mask(mask: Mask, kept: int) -> Mask:
+    samples = mask.shape[1]
     nearest = np.rint((np.arange(kept) - kept // 2) * samples / kept).astype(int) + samples // 2
-    mask = mask[:, nearest.clip(0, samples - 1)]
-    return cropped * mask, mask
+    return mask[:, nearest.clip(0, samples - 1)]

@@ -1,19 +1,41 @@
-"""The table of readouts: every header in memory, the samples on disk."""
+"""The readouts of a measurement: their headers in memory, the samples on disk."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from enum import IntFlag
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mrrecon.arrays import Complex, Indices, Mask
+from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.errors import InputError
 from mrrecon.formats.access import reading
+from mrrecon.formats.ismrmrd.header import Header
 
-BLOCK = 256
+LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
+COUNTERS = (LINE, PARTITION, "average", "slice", "contrast", "phase", "repetition", "set")
+# The fields in use, with their types and their places in the format's 340 bytes.
+FIELDS = {
+    "flags": ("<u8", 2),
+    "number_of_samples": ("<u2", 34),
+    "active_channels": ("<u2", 38),
+    "discard_pre": ("<u2", 168),
+    "discard_post": ("<u2", 170),
+    "center_sample": ("<u2", 172),
+    "encoding_space_ref": ("<u2", 174),
+    "trajectory_dimensions": ("<u2", 176),
+    "sample_time_us": ("<f4", 178),
+    "position": ("3<f4", 182),
+    "read_dir": ("3<f4", 194),
+    "phase_dir": ("3<f4", 206),
+    "slice_dir": ("3<f4", 218),
+    **{name: ("<u2", 242 + 2 * number) for number, name in enumerate(COUNTERS)},
+    "user": ("8<u2", 260),
+}
+# With the number of floats that each readout really holds.
+HEAD = np.dtype([*((name, kind) for name, (kind, _) in FIELDS.items()), ("data", "<u4"), ("traj", "<u4")])
 
 
 def _bits(*numbers: int) -> int:
@@ -25,47 +47,68 @@ class Flag(IntFlag):
     CALIBRATION = _bits(20)
     CALIBRATION_AND_IMAGING = _bits(21)
     REVERSED = _bits(22)
+    NAVIGATOR = _bits(23)
     PHASE_CORRECTION = _bits(24)
-    # Navigator, phase correction, feedback, dummy, surface coil correction and phase stabilisation.
-    AUXILIARY = _bits(23, 24, 26, 27, 28, 29, 30, 31)
+    FEEDBACK = _bits(26, 28)
+    DUMMY = _bits(27)
+    SURFACE_COIL_CORRECTION = _bits(29)
+    PHASE_STABILISATION = _bits(30, 31)
     COMPRESSED = _bits(53, 54, 55, 56)
 
 
+@dataclass(frozen=True)
 class Readouts:
-    def __init__(self, path: Path, table: h5py.Dataset) -> None:
-        if table.ndim != 1 or not {"head", "data"} <= set(table.dtype.names or ()) or not len(table):
-            raise InputError(f"{path} has an ISMRMRD header but no readouts. Convert the scan again.")
-        self.path = path
-        self._table = table
-        # Reading the `head` member alone is no faster, and h5py then leaks the samples.
-        blocks = (table[start : start + BLOCK]["head"].copy() for start in range(0, len(table), BLOCK))
-        self.heads: NDArray[Any] = np.concatenate(list(blocks))
+    path: Path
+    format: str
+    group: str | None
+    header: Header
+    heads: NDArray[Any]
+    # The floats of a member, `data` or `traj`, for each of some rows.
+    floats: Callable[[str, Indices], Iterator[Real]]
+
+    def __post_init__(self) -> None:
+        if not len(self.heads):
+            raise no_readouts(self.path)
 
     def flagged(self, flags: Flag) -> Mask:
         return self.heads["flags"] & np.uint64(flags) != 0
 
     def field(self, name: str, rows: Indices) -> Indices:
         """A header field or a counter. They are stored unsigned, so differences would wrap."""
-        owner = self.heads if name in (self.heads.dtype.names or ()) else self.heads["idx"]
-        return owner[name][rows].astype(np.intp)
+        return self.heads[name][rows].astype(np.intp)
+
+    def require_whole(self, rows: Indices, member: str = "data") -> None:
+        width = self.field("active_channels" if member == "data" else "trajectory_dimensions", rows)
+        count = self.field("number_of_samples", rows)
+        parts, noun = (2, "samples") if member == "data" else (1, "coordinates")
+        held = self.field(member, rows)
+        for wrong in np.flatnonzero(held != parts * width * count)[:1]:
+            raise InputError(
+                f"readout {rows[wrong]} of {self.path} promises {width[wrong]}×{count[wrong]} {noun} "
+                f"but holds {held[wrong] // parts}.\nConvert the scan again."
+            )
 
     def samples(self, rows: Indices) -> Iterator[Complex]:
-        """The (coils, samples) of each row, as stored. Rows must ascend."""
-        for start in range(0, len(rows), BLOCK):
-            block = rows[start : start + BLOCK]
-            adjacent = block[-1] - block[0] < len(block)
-            with reading(self.path):
-                records = self._table[block[0] : block[-1] + 1] if adjacent else self._table[block]
-            shapes = zip(
-                self.field("active_channels", block), self.field("number_of_samples", block), strict=True
-            )
-            for row, data, (coils, count) in zip(block, records["data"], shapes, strict=True):
-                if data.size != 2 * coils * count:
-                    raise InputError(
-                        f"readout {row} of {self.path} promises {coils}×{count} samples "
-                        f"but holds {data.size // 2}.\nConvert the scan again."
-                    )
-                yield data.astype(np.float32, copy=False).view(np.complex64).reshape(coils, count)
+        """The (coils, samples) of each row, as stored."""
+        self.require_whole(rows)
+        with reading(self.path):
+            for floats, coils in zip(
+                self.floats("data", rows), self.field("active_channels", rows), strict=True
+            ):
+                yield floats.view(np.complex64).reshape(coils, -1)
+
+    def coordinates(self, rows: Indices) -> Iterator[Real]:
+        """The (samples, dimensions) of each row."""
+        self.require_whole(rows, "traj")
+        with reading(self.path):
+            for floats, count in zip(
+                self.floats("traj", rows), self.field("number_of_samples", rows), strict=True
+            ):
+                yield floats.reshape(count, -1)
+
+
+def no_readouts(path: Path) -> InputError:
+    return InputError(f"{path} has an ISMRMRD header but no readouts. Convert the scan again.")
 
 
 def most_common(values: Indices) -> int:

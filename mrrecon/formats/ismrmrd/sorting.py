@@ -1,19 +1,28 @@
 """Decide what each readout is for, and which image it belongs to."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from mrrecon.arrays import Indices
+from mrrecon.arrays import Indices, Mask
 from mrrecon.errors import InputError, counted
-from mrrecon.formats.ismrmrd.header import Header
 from mrrecon.formats.ismrmrd.readouts import Flag, Readouts, most_common
+from mrrecon.formats.limits import MOST_COILS, require_at_most
 
 # The counters that tell images of one slice apart. On the fourth axis, the last varies fastest.
 VOLUME_COUNTERS = ("repetition", "set", "phase", "contrast")
 Volume = tuple[int, ...]
 # In these modes the calibration lines come from the imaging sequence itself, so they join the image.
 SAME_SEQUENCE = ("embedded", "interleaved")
+AUXILIARY = {
+    "navigator": Flag.NAVIGATOR,
+    "phase correction": Flag.PHASE_CORRECTION,
+    "feedback": Flag.FEEDBACK,
+    "dummy": Flag.DUMMY,
+    "surface coil correction": Flag.SURFACE_COIL_CORRECTION,
+    "phase stabilisation": Flag.PHASE_STABILISATION,
+}
 
 
 @dataclass(frozen=True)
@@ -23,15 +32,33 @@ class Roles:
     coils: int
     imaging: Indices
     calibration: Indices
-    guesses: tuple[str, ...]
+    # The number of readouts of each kind that are not used.
+    set_aside: dict[str, int]
+
+    @property
+    def guesses(self) -> list[str]:
+        kinds = ", ".join(f"{count} {kind}" for kind, count in self.set_aside.items())
+        return [f"Set aside {counted(sum(self.set_aside.values()), 'readout')}: {kinds}."] if kinds else []
 
 
-def sort_readouts(readouts: Readouts, header: Header) -> Roles:
-    path, heads = readouts.path, readouts.heads
+def compressed(path: Path) -> InputError:
+    return InputError(f"{path} has compressed readouts, which are not supported. Export it uncompressed.")
+
+
+def sort_readouts(readouts: Readouts) -> Roles:
+    path, heads, header = readouts.path, readouts.heads, readouts.header
     if readouts.flagged(Flag.COMPRESSED).any():
-        raise InputError(f"{path} has compressed readouts, which are not supported. Export it uncompressed.")
-    usable = ~readouts.flagged(Flag.NOISE | Flag.AUXILIARY) & (heads["number_of_samples"] > 0)
-    usable &= heads["active_channels"] > 0
+        raise compressed(path)
+    usable, set_aside = ~readouts.flagged(Flag.NOISE), {}
+
+    def put_aside(kind: str, members: Mask) -> None:
+        if count := np.count_nonzero(usable & members):
+            set_aside[kind] = int(count)
+        usable[members] = False
+
+    for kind, flag in AUXILIARY.items():
+        put_aside(kind, readouts.flagged(flag))
+    put_aside("empty", (heads["number_of_samples"] == 0) | (heads["active_channels"] == 0))
     both = readouts.flagged(Flag.CALIBRATION_AND_IMAGING)
     calibration_only = readouts.flagged(Flag.CALIBRATION) & ~both
     imaging = usable & ~calibration_only
@@ -47,22 +74,23 @@ def sort_readouts(readouts: Readouts, header: Header) -> Roles:
             f"describes {counted(len(header.encodings), 'space')}.\nConvert the scan again."
         )
     coils = most_common(heads["active_channels"][imaging])
-    usable &= heads["active_channels"] == coils
+    require_at_most(coils, MOST_COILS, "coils", path)
+    put_aside("of other coils", heads["active_channels"] != coils)
+    readouts.require_whole(np.flatnonzero(usable))
     imaging &= usable
     for space in np.unique(spaces[imaging]):
         if header.encodings[space].calibration_mode in SAME_SEQUENCE:
             imaging |= usable & (spaces == space)
-    aside = np.count_nonzero(~usable & ~readouts.flagged(Flag.NOISE))
-    note = f"Set aside {counted(int(aside), 'readout')} of navigators, feedback, corrections or other coils."
     calibration = usable & (calibration_only | both)
-    return Roles(coils, np.flatnonzero(imaging), np.flatnonzero(calibration), (note,) if aside else ())
+    return Roles(coils, np.flatnonzero(imaging), np.flatnonzero(calibration), set_aside)
 
 
 def group_images(readouts: Readouts, rows: Indices) -> dict[int, dict[Volume, Indices]]:
     """The rows of each slice counter and volume."""
     counters = np.column_stack([readouts.field(name, rows) for name in ("slice", *VOLUME_COUNTERS)])
-    keys, owner, sizes = np.unique(counters, axis=0, return_inverse=True, return_counts=True)
-    groups = np.split(rows[np.argsort(owner.ravel(), kind="stable")], np.cumsum(sizes)[:-1])
+    order = np.lexsort(counters.T[::-1])
+    starts = np.flatnonzero(np.diff(counters[order], axis=0, prepend=-1).any(axis=1))
+    keys, groups = counters[order[starts]], np.split(rows[order], starts[1:])
     images: dict[int, dict[Volume, Indices]] = {}
     for (counter, *volume), members in zip(keys.tolist(), groups, strict=False):
         images.setdefault(counter, {})[tuple(volume)] = members

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.formats.ismrmrd.grid import Grid
+from mrrecon.formats.ismrmrd.header import LARGEST_FIELD
 from mrrecon.scan import Geometry
 
 Vector = NDArray[np.float64]
@@ -31,7 +32,7 @@ class Plane:
 
     @property
     def is_known(self) -> bool:
-        finite = np.isfinite(self.position).all() and np.isfinite(self.axes).all()
+        finite = np.abs(self.position).max() < LARGEST_FIELD and np.isfinite(self.axes).all()
         return bool(finite and np.allclose(self.axes.T @ self.axes, np.eye(3), atol=0.01))
 
 
@@ -41,8 +42,8 @@ class Stack:
     geometry: Geometry
 
 
-def find_stacks(heads: Mapping[int, Any], grid: Grid) -> list[Stack]:
-    """`heads` has one readout header for each value of the slice counter."""
+def find_stacks(heads: Mapping[int, Any], grid: Grid, cartesian: bool) -> list[Stack]:
+    """`heads` has one readout header for each value of the slice counter. Each slab is a stack of its own."""
     planes = [
         Plane(
             counter,
@@ -52,12 +53,20 @@ def find_stacks(heads: Mapping[int, Any], grid: Grid) -> list[Stack]:
         for counter, head in sorted(heads.items())
     ]
     unfilled = len(planes) > 1 and len({(*plane.position, *plane.axes.flat) for plane in planes}) == 1
-    if unfilled or not grid.has_size or not all(plane.is_known for plane in planes):
-        unplaced = Geometry(grid.padded_shape, grid.image_shape, np.diag([*grid.voxel_mm, 1]), oriented=False)
-        return [Stack(tuple(plane.counter for plane in planes), unplaced)]
-    runs = [run for column in _columns(planes) for run in _even_runs(column)]
+    oriented = not unfilled and grid.has_size and all(plane.is_known for plane in planes)
+    if grid.is_slab:
+        runs = [[plane] for plane in planes]
+    else:
+        runs = [run for column in _columns(planes) for run in _even_runs(column)] if oriented else [planes]
     runs.sort(key=lambda run: min(plane.counter for plane in run))
-    return [Stack(tuple(plane.counter for plane in run), _geometry(run, grid)) for run in runs]
+    is_3d = cartesian and grid.is_slab
+    in_plane = [shape[1:] if is_3d else shape[:2] for shape in (grid.padded_shape, grid.image_shape)]
+
+    def geometry(run: list[Plane]) -> Geometry:
+        affine = _affine(run, grid) if oriented else np.diag([*grid.voxel_mm, 1])
+        return Geometry(in_plane[0], in_plane[1], affine, oriented, grid.has_size, is_3d)
+
+    return [Stack(tuple(plane.counter for plane in run), geometry(run)) for run in runs]
 
 
 def _columns(planes: list[Plane]) -> list[list[Plane]]:
@@ -88,12 +97,12 @@ def _even_runs(column: list[Plane]) -> Iterator[list[Plane]]:
     yield run
 
 
-def _geometry(run: list[Plane], grid: Grid) -> Geometry:
+def _affine(run: list[Plane], grid: Grid) -> Vector:
     first = run[0]
     affine = np.eye(4)
     affine[:3, :3] = first.axes * grid.voxel_mm
     if len(run) > 1:
         # The thickness leaves out the gap between slices.
         affine[:3, 2] = first.axes[:, 2] * (run[-1].depth - first.depth) / (len(run) - 1)
-    affine[:3, 3] = first.position - affine[:3, :2] @ (np.array(grid.image_shape) // 2)
-    return Geometry(grid.padded_shape, grid.image_shape, LPS_TO_RAS @ affine, oriented=True)
+    affine[:3, 3] = first.position - affine[:3, :3] @ (np.array(grid.image_shape) // 2)
+    return LPS_TO_RAS @ affine

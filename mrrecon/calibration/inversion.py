@@ -1,0 +1,119 @@
+"""Complete the centre of a trajectory's k-space, which need not be sampled in full.
+
+A small image and smooth maps are fitted together by regularised Gauss-Newton steps. The fit also
+tells whether the object reaches beyond the grid, and whether the shots disagree in phase.
+"""
+
+from dataclasses import dataclass, replace
+from math import prod, sqrt
+
+import numpy as np
+from scipy import fft
+
+from mrrecon.arrays import Complex, Mask, Real, Shape, energy, root_sum_of_squares
+from mrrecon.fourier import radii
+from mrrecon.operators.density import cell_areas
+from mrrecon.operators.nufft import Nufft
+from mrrecon.scan import Trajectory
+from mrrecon.solvers.linear import conjugate_gradients
+
+GRID = 48
+# The maps' spectrum is damped by (1 + (k / CORNER)²)^(−ORDER), with k in cycles over the field of view.
+CORNER, ORDER = 12.0, 16
+NEWTON_STEPS = 10
+# The regularisation starts at 1, against data of this norm, and falls by this factor at each step.
+DATA_NORM, FALL = 100, 2.5
+INNER_ITERATIONS, INNER_TOLERANCE = 20, 0.1
+# The field of view widens by these factors, as long as its border is lit and the misfit falls to this share.
+WIDENINGS = (1.25, 1.5, 2)
+LIT, WIDER_MISFIT = 0.2, 0.6
+# Eddy currents give each shot a phase of its own. It is removed if the misfit falls to this share.
+ALIGNED_MISFIT = 0.9
+
+
+@dataclass(frozen=True)
+class Fit:
+    # Each coil's image at low resolution, over the trajectory's field of view times `widening`.
+    coils: Complex
+    widening: float
+    # What these images give at the fitted samples.
+    predicted: Complex
+    # The factor that brings each shot into phase with the others.
+    alignment: Complex | None = None
+
+    @property
+    def reaches_border(self) -> bool:
+        image = root_sum_of_squares(self.coils)
+        return bool(max(image[[0, -1]].max(), image[:, [0, -1]].max()) > LIT * np.percentile(image, 99))
+
+
+def widened(grid: Shape, widening: float) -> Shape:
+    return round(widening * grid[0]), round(widening * grid[1])
+
+
+def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None:
+    """None if there is no signal near the centre of k-space."""
+    coarse = (min(trajectory.grid[0], GRID), min(trajectory.grid[1], GRID))
+    points = trajectory.points * np.divide(trajectory.grid, coarse)
+    central = mask & (np.linalg.norm(points, axis=-1) <= 0.5)
+    if not kspace[:, central].any():
+        return None
+    roots = np.sqrt((cell_areas(points[central]) * np.float32(prod(coarse))).clip(max=1))
+    samples = kspace[:, central] / np.abs(kspace[:, central]).max() * roots
+    samples *= np.float32(DATA_NORM / sqrt(energy(samples) or 1))
+
+    def fit_to(data: Complex, widening: float) -> Fit:
+        grid = widened(coarse, widening)
+        same_field = points[central] * coarse / grid * widened(trajectory.grid, widening) / trajectory.grid
+        nufft = Nufft(same_field, grid, roots / np.float32(sqrt(prod(grid))))
+        coils = _invert(nufft, data, widening)
+        return Fit(coils, widening, nufft.forward(coils))
+
+    best = fit_to(samples, 1)
+    for widening in WIDENINGS:
+        if not best.reaches_border:
+            break
+        wider = fit_to(samples, widening)
+        if energy(wider.predicted - samples) > WIDER_MISFIT * energy(best.predicted - samples):
+            break
+        best = wider
+
+    shots = np.nonzero(central)[0]
+    agreement = np.zeros(len(mask), np.complex64)
+    np.add.at(agreement, shots, (best.predicted * samples.conj()).sum(axis=0))
+    alignment = np.exp(1j * np.angle(agreement))
+    aligned = samples * alignment[shots]
+    if energy(best.predicted - aligned) >= ALIGNED_MISFIT * energy(best.predicted - samples):
+        return best
+    return replace(fit_to(aligned, best.widening), alignment=alignment)
+
+
+def _invert(nufft: Nufft, samples: Complex, widening: float) -> Complex:
+    gridded = nufft.adjoint(samples)
+    grid = gridded.shape[1:]
+    frequency = fft.ifftshift(radii(grid)) * max(grid) / widening
+    damping = ((1 + (frequency / CORNER) ** 2) ** -ORDER).astype(np.float32)
+    # The image, and then the undamped spectrum of each map.
+    unknowns = np.zeros((1 + len(samples), *grid), np.complex64)
+    unknowns[0] = 1
+    for step in range(NEWTON_STEPS):
+        unknowns += _newton_step(unknowns, nufft, gridded, damping, FALL**-step)
+    return unknowns[0] * _maps(unknowns, damping)
+
+
+def _maps(unknowns: Complex, damping: Real) -> Complex:
+    return fft.ifft2(unknowns[1:] * damping, norm="ortho")
+
+
+def _newton_step(unknowns: Complex, nufft: Nufft, gridded: Complex, damping: Real, weight: float) -> Complex:
+    image, maps = unknowns[0], _maps(unknowns, damping)
+
+    def pulled_back(coils: Complex) -> Complex:
+        spectra = damping * fft.fft2(image.conj() * coils, norm="ortho")
+        return np.concatenate([(maps.conj() * coils).sum(axis=0, keepdims=True), spectra])
+
+    def matrix(change: Complex) -> Complex:
+        return pulled_back(nufft.normal(maps * change[0] + image * _maps(change, damping))) + weight * change
+
+    right_side = pulled_back(gridded - nufft.normal(maps * image)) - weight * unknowns
+    return conjugate_gradients(matrix, right_side, np.copy, INNER_ITERATIONS, INNER_TOLERANCE)

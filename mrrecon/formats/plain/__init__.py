@@ -1,0 +1,1 @@
+"""K-space that is stored as one array, whatever the container."""

@@ -1,0 +1,90 @@
+"""Read a Cartesian array, as 2D slices or as the planes of a 3D scan."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mrrecon.arrays import Complex
+from mrrecon.formats.limits import LARGEST_MATRIX, require_at_most, require_plane
+from mrrecon.formats.masks import mask_reader
+from mrrecon.formats.plain.axes import ambiguous
+from mrrecon.formats.plain.origin import Origin
+from mrrecon.formats.plain.volumes import Volumes, mean_of_acquired
+from mrrecon.formats.planes import Planes, Readout
+from mrrecon.formats.scratch import staged_once
+from mrrecon.formats.stored import Arranged, StoredArray, require_finite
+from mrrecon.scan import Geometry, Provenance, Scan, Slice
+
+# Repetitions that may fill the centre of k-space between them.
+POOLED = 16
+
+
+def read_cartesian(array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None) -> Scan:
+    volumes, is_3d = Volumes(array), array.size("partitions") > 1
+    if is_3d and array.size("slices") > 1:
+        raise ambiguous(array.stored, "has both slices and partitions", [*array.names])
+    plane = ("cols", "partitions") if is_3d else ("rows", "cols")
+    shape, coils = (array.size(plane[0]), array.size(plane[1])), array.size("coils")
+    require_plane(shape, coils, array.stored.path)
+    require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
+    staged = staged_once(partial(_stage, array, volumes, origin))
+
+    def kspace_of(volume: int, index: int) -> Complex:
+        if is_3d:
+            return staged(volume).read(index).kspace
+        kspace = volumes.read(volume, "coils", *plane, slices=index)
+        require_finite(kspace, scan.name_of(volume, index))
+        return origin.centred(kspace, *plane)
+
+    def read(volume: int, index: int) -> Slice:
+        kspace = kspace_of(volume, index)
+        acquired = np.any(kspace, axis=0)
+        if read_mask is None:
+            return Slice(kspace, acquired)
+        # A lone zero under the mask is a measurement, but a whole line of zeros is padding.
+        acquired = read_mask(index) & acquired.any(axis=0) & acquired.any(axis=1, keepdims=True)
+        return Slice(kspace * acquired, acquired)
+
+    def references(volume: int, index: int) -> Iterator[Slice]:
+        if len(repeats := volumes.repeats_of(volume)[:POOLED]) > 1:
+            pooled = [read(other, index) for other in repeats]
+            kspace = mean_of_acquired(np.stack([one.kspace for one in pooled]))
+            yield Slice(kspace, np.any([one.mask for one in pooled], axis=0))
+
+    scan = Scan(
+        path=array.stored.path,
+        provenance=replace(
+            provenance,
+            sampling="Cartesian 3D" if is_3d else "Cartesian 2D",
+            origin_shift=(origin.shift(plane[0], shape[0]), origin.shift(plane[1], shape[1])),
+        ),
+        coils=coils,
+        shape=shape,
+        grid=shape,
+        slices=array.size("rows" if is_3d else "slices"),
+        volumes=volumes.counters,
+        geometry=Geometry(shape, shape, np.eye(4), oriented=False, sized=False, is_3d=is_3d),
+        read=read,
+        references=references,
+        guesses=("Samples that are zero in every coil were not acquired.",) if mask is None else (),
+        warnings=tuple(origin.warnings),
+    )
+    read_mask = None if mask is None else mask_reader(mask, scan)
+    return scan
+
+
+def _stage(array: Arranged, volumes: Volumes, origin: Origin, volume: int) -> Planes:
+    samples, lines, depth = (array.size(name) for name in ("rows", "cols", "partitions"))
+    stored = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
+    ramp = origin.ramp("partitions", depth)
+
+    def blocks() -> Iterator[Complex]:
+        for partition, factor in zip(stored, ramp, strict=True):
+            kspace = volumes.read(volume, "coils", "rows", "cols", partitions=partition)
+            require_finite(kspace, f"partition {partition} of {array.stored.path}")
+            yield (origin.centred(kspace, "rows", "cols") * factor).transpose(2, 0, 1)
+
+    places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
+    return Planes(blocks(), places, array.size("coils"), (lines, depth), Readout(samples, samples, samples))

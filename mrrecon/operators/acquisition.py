@@ -1,0 +1,32 @@
+"""The operator that goes with a slice's sampling."""
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Real
+from mrrecon.fourier import to_image
+from mrrecon.operators.cartesian import Cartesian
+from mrrecon.operators.coils import CoilOperator
+from mrrecon.operators.noncartesian import NonCartesian
+from mrrecon.scan import Slice
+
+
+def operator_of(data: Slice) -> CoilOperator:
+    if data.trajectory is None:
+        return Cartesian(data.mask, data.maps)
+    return NonCartesian(data.trajectory, data.mask, data.maps)
+
+
+def shares_of(data: Slice) -> Real:
+    """The share of a cell of the grid that each sample covers."""
+    if data.trajectory is None:
+        return data.mask.astype(np.float32)
+    return NonCartesian(data.trajectory, data.mask).shares
+
+
+def zero_filled(data: Slice) -> Complex:
+    """The image of each coil. With a trajectory, this is gridding."""
+    if data.trajectory is None:
+        return to_image(data.kspace)
+    if not data.mask.any():
+        return np.zeros((len(data.kspace), *data.grid), np.complex64)
+    return NonCartesian(data.trajectory, data.mask).gridded(data.kspace)
