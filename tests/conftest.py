@@ -1,11 +1,18 @@
-import numpy as np
+import os
+
 import pytest
 
+from mrrecon.cli import THREAD_POOLS
+
+# As the command does, before NumPy loads.
+os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
 pytest.register_assert_rewrite("tests.support")
 
 
 @pytest.fixture
 def rng():
+    import numpy as np
+
     return np.random.default_rng(20)
 
 

@@ -1,11 +1,12 @@
-"""A simulated Cartesian 2D scan of the phantom, as arrays."""
+"""A simulated scan of the phantom, as arrays."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Shape
+from mrrecon.arrays import Complex, Real, Shape
 from mrrecon.evaluation.phantom import Points, head, sensitivities
+from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import to_kspace
 
 Vector = tuple[float, float, float]
@@ -25,10 +26,17 @@ class Protocol:
     slices: int = 1
     thickness_mm: float = 5
     spacing_mm: float = 6
+    # The slices are those of one 3D slab, which is encoded this much thicker. Zero is for 2D slices.
+    slab_oversampling: float = 0
+    # "cartesian", "radial" or "spiral". In a slab, the last two are stacked.
+    trajectory: str = "cartesian"
+    shots: int = 0
     echoes_ms: tuple[float, ...] = (0,)
     repetitions: int = 1
     coils: int = 6
     acceleration: int = 1
+    partition_acceleration: int = 1
+    # In a slab, as many partitions.
     calibration_lines: int = 0
     # σ of one complex sample. The brightest tissue is near 1.
     noise: float = 0.0
@@ -38,6 +46,17 @@ class Protocol:
     @property
     def encoded(self) -> Shape:
         return round(self.matrix[0] * self.oversampling[0]), round(self.matrix[1] * self.oversampling[1])
+
+    @property
+    def partitions(self) -> int:
+        return round(self.slices * self.slab_oversampling) or 1
+
+    @property
+    def shot_points(self) -> Real:
+        """(shots, samples, 2), in cycles per pixel."""
+        if self.trajectory == "radial":
+            return radial(self.shots, self.encoded[0])
+        return spiral(self.shots, max(self.matrix))
 
     @property
     def voxel_mm(self) -> Points:
@@ -50,7 +69,8 @@ class Protocol:
         return np.array([read, phase, np.cross(read, phase)], float)
 
     def position(self, index: int) -> Points:
-        return self.centre_mm + self.directions[2] * self.spacing_mm * (index - (self.slices - 1) / 2)
+        middle = self.slices // 2 if self.slab_oversampling else (self.slices - 1) / 2
+        return self.centre_mm + self.directions[2] * self.spacing_mm * (index - middle)
 
     def points(self, index: int) -> Points:
         """The centres of a slice's pixels on the encoded grid."""
@@ -58,9 +78,18 @@ class Protocol:
         return self.position(index) + (pixels * self.voxel_mm) @ self.directions[:2]
 
     def kspace(self, index: int, echo: int = 0) -> Complex:
-        """(coils, read, phase): every sample, without noise."""
+        """(coils, read, phase) or (coils, samples, shots): every sample of a slice, without noise."""
         points = self.points(index)
-        return to_kspace(sensitivities(points, self.coils) * head(points, self.echoes_ms[echo]))
+        coils = sensitivities(points, self.coils) * head(points, self.echoes_ms[echo])
+        if self.trajectory == "cartesian":
+            return to_kspace(coils)
+        return fourier_sum(coils, self.shot_points.swapaxes(0, 1)) / np.float32(np.sqrt(np.prod(self.matrix)))
+
+    def slab_kspace(self, echo: int = 0) -> Complex:
+        """The same for the whole slab, with the partitions on a last axis."""
+        first = self.slices // 2 - self.partitions // 2
+        slices = [self.kspace(first + step, echo) for step in range(self.partitions)]
+        return to_kspace(np.stack(slices, axis=-1), axes=(-1,))
 
     def draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
         """(coils, *shape)."""

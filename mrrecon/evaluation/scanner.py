@@ -1,6 +1,6 @@
 """Play a protocol out as ISMRMRD, through the format's own library."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import ismrmrd
 import numpy as np
 from ismrmrd import xsd
 
-from mrrecon.arrays import Complex, Shape
+from mrrecon.arrays import Complex, Real, Shape
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.sampling import central_lines, regular_lines
 
@@ -24,27 +24,34 @@ def write_ismrmrd(path: Path, header: xsd.ismrmrdHeader, readouts: list[ismrmrd.
 
 
 def header_of(protocol: Protocol) -> xsd.ismrmrdHeader:
-    def space(matrix: Shape) -> xsd.encodingSpaceType:
+    def space(matrix: Shape, depth: int) -> xsd.encodingSpaceType:
         width, height = (protocol.voxel_mm * matrix).tolist()
+        thickness = depth * protocol.spacing_mm if protocol.slab_oversampling else protocol.thickness_mm
         return xsd.encodingSpaceType(
-            matrixSize=xsd.matrixSizeType(x=matrix[0], y=matrix[1], z=1),
-            fieldOfView_mm=xsd.fieldOfViewMm(x=width, y=height, z=protocol.thickness_mm),
+            matrixSize=xsd.matrixSizeType(x=matrix[0], y=matrix[1], z=depth),
+            fieldOfView_mm=xsd.fieldOfViewMm(x=width, y=height, z=thickness),
         )
 
-    lines = protocol.encoded[1]
+    lines, depth, is_slab = (
+        protocol.shots or protocol.encoded[1],
+        protocol.partitions,
+        protocol.partitions > 1,
+    )
     encoding = xsd.encodingType(
-        encodedSpace=space(protocol.encoded),
-        reconSpace=space(protocol.matrix),
+        encodedSpace=space(protocol.encoded, depth),
+        reconSpace=space(protocol.matrix, protocol.slices if is_slab else 1),
         encodingLimits=xsd.encodingLimitsType(
             kspace_encoding_step_1=xsd.limitType(maximum=lines - 1, center=lines // 2),
-            slice=xsd.limitType(maximum=protocol.slices - 1),
+            kspace_encoding_step_2=xsd.limitType(maximum=depth - 1, center=depth // 2) if is_slab else None,
+            slice=xsd.limitType(maximum=0 if is_slab else protocol.slices - 1),
             contrast=xsd.limitType(maximum=len(protocol.echoes_ms) - 1),
             repetition=xsd.limitType(maximum=protocol.repetitions - 1),
         ),
-        trajectory=xsd.trajectoryType.CARTESIAN,
+        trajectory=xsd.trajectoryType(protocol.trajectory),
         parallelImaging=xsd.parallelImagingType(
             accelerationFactor=xsd.accelerationFactorType(
-                kspace_encoding_step_1=protocol.acceleration, kspace_encoding_step_2=1
+                kspace_encoding_step_1=protocol.acceleration,
+                kspace_encoding_step_2=protocol.partition_acceleration,
             ),
             calibrationMode=xsd.calibrationModeType.EMBEDDED,
         ),
@@ -60,34 +67,49 @@ def header_of(protocol: Protocol) -> xsd.ismrmrdHeader:
 
 def readouts_of(protocol: Protocol, rng: np.random.Generator) -> Iterator[ismrmrd.Acquisition]:
     """A noise scan if there is noise, then the lines. Slices are counted in interleaved order."""
-    samples, lines = protocol.encoded
     for _ in range(NOISE_READOUTS if protocol.noise else 0):
-        readout = _readout(protocol.draw_noise((samples,), rng))
+        readout = _readout(protocol.draw_noise(protocol.encoded[:1], rng))
         readout.set_flag(ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
         yield readout
 
-    central = central_lines(lines, protocol.calibration_lines)
+    is_slab = protocol.partitions > 1
     order = [*range(0, protocol.slices, 2), *range(1, protocol.slices, 2)]
-    images = product(range(protocol.repetitions), enumerate(order), range(len(protocol.echoes_ms)))
+    excited = enumerate([protocol.slices // 2] if is_slab else order)
+    images = product(range(protocol.repetitions), excited, range(len(protocol.echoes_ms)))
     for repetition, (counter, index), echo in images:
-        kspace = protocol.kspace(index, echo) + protocol.draw_noise(protocol.encoded, rng)
-        # Each repetition takes the lines that the one before left out.
-        regular = regular_lines(lines, protocol.acceleration, shift=repetition)
-        for line in np.flatnonzero(regular | central):
-            readout = _readout(kspace[:, :, line])
-            counters = readout.idx
-            counters.kspace_encode_step_1, counters.slice = line, counter
-            counters.contrast, counters.repetition = echo, repetition
+        kspace = protocol.slab_kspace(echo) if is_slab else protocol.kspace(index, echo)[..., None]
+        for readout in _lines(protocol, kspace + protocol.draw_noise(kspace.shape[1:], rng), repetition):
+            readout.idx.slice, readout.idx.contrast, readout.idx.repetition = counter, echo, repetition
             readout.position[:] = protocol.position(index)
             readout.read_dir[:], readout.phase_dir[:], readout.slice_dir[:] = protocol.directions
-            if central[line] and regular[line]:
-                readout.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
-            elif central[line]:
-                readout.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
             yield readout
 
 
-def _readout(data: Complex) -> ismrmrd.Acquisition:
+def _lines(protocol: Protocol, kspace: Complex, repetition: int) -> Iterator[ismrmrd.Acquisition]:
+    """Of (coils, samples, lines, partitions). Each repetition takes those that the one before left out."""
+    lines, depth = kspace.shape[2:]
+    central = np.outer(
+        *(central_lines(size, min(protocol.calibration_lines, size)) for size in (lines, depth))
+    )
+    regular = np.outer(
+        regular_lines(lines, protocol.acceleration, shift=repetition),
+        regular_lines(depth, protocol.partition_acceleration),
+    )
+    shots: Sequence[Real | None] = (
+        [None] * lines if protocol.trajectory == "cartesian" else list(protocol.shot_points)
+    )
+    for line, partition in np.argwhere(regular | central):
+        readout = _readout(kspace[:, :, line, partition], shots[line])
+        readout.idx.kspace_encode_step_1, readout.idx.kspace_encode_step_2 = line, partition
+        if central[line, partition] and regular[line, partition]:
+            readout.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+        elif central[line, partition]:
+            readout.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
+        yield readout
+
+
+def _readout(data: Complex, points: Real | None = None) -> ismrmrd.Acquisition:
+    centre = data.shape[1] // 2 if points is None else int(np.linalg.norm(points, axis=1).argmin())
     return ismrmrd.Acquisition.from_array(
-        np.ascontiguousarray(data), center_sample=data.shape[1] // 2, sample_time_us=DWELL_US
+        np.ascontiguousarray(data), points, center_sample=centre, sample_time_us=DWELL_US
     )

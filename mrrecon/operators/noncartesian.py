@@ -11,6 +11,8 @@ from mrrecon.operators.density import cell_areas
 from mrrecon.operators.nufft import Nufft
 from mrrecon.scan import Trajectory
 
+# In cells. Samples that are taken while the gradients rest still count.
+SHORTEST_STEP = 0.05
 POWER_STEPS = 12
 # The power iteration approaches its eigenvalue from below.
 MARGIN = 1.2
@@ -39,9 +41,16 @@ class NonCartesian(CoilOperator):
 
     @property
     def shares(self) -> Real:
-        """The share of a cell of the grid that each sample covers, as (shots, samples). It is at most 1."""
-        shares = np.zeros(self._mask.shape, np.float32)
-        shares[self._mask] = self._areas.clip(max=1)
+        """The share of a cell of the grid that each sample covers, as (shots, samples).
+
+        A shot covers a band that is one cell wide, however far off the next shot is.
+        """
+        points, shares = (
+            self._trajectory.points * self._trajectory.grid,
+            np.zeros(self._mask.shape, np.float32),
+        )
+        steps = np.linalg.norm(np.gradient(points, axis=1), axis=-1)[self._mask] if points.shape[1] > 1 else 1
+        shares[self._mask] = np.minimum(self._areas, np.clip(steps, SHORTEST_STEP, 1))
         return shares
 
     def coil_images(self, kspace: Complex) -> Complex:

@@ -34,7 +34,7 @@ def each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: f
     """The closed forms are for two directions, so joint edges take a volume slice by slice."""
     shape = in_slices(image.shape)
     volumes = [image.read(volume).reshape(shape) / np.float32(scale) for volume in range(image.volumes)]
-    mask = np.ones(shape[:2], bool)
+    mask, placed = np.ones(shape[:2], bool), shape[:2] if shape[2] > 1 else image.shape
 
     @np.errstate(all="ignore")
     def work(index: int, abandoned: Event) -> Placed:
@@ -42,7 +42,7 @@ def each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: f
             Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
         ]
         found = join_edges(contrasts, settings, weight, abandoned)
-        results = [Result(one.image.real * np.float32(scale), one.history) for one in found]
+        results = [Result(one.image.real.reshape(placed) * np.float32(scale), one.history) for one in found]
         require_range(all(result.is_finite for result in results), f"slice {index} of {image.path}")
         return [(volume, index, result) for volume, result in enumerate(results)]
 

@@ -38,7 +38,12 @@ def test_a_terminal_gets_a_progress_bar():
 
 def test_a_batch_log_gets_a_few_plain_lines():
     lines = subprocess.run(RECON, capture_output=True, check=True).stderr.decode().split("\n")
-    assert lines[1:] == ["3 of 12 done", "6 of 12 done", "9 of 12 done", ""]
+    assert [line for line in lines[1:] if not line.startswith("Guess: ")] == [
+        "3 of 12 done",
+        "6 of 12 done",
+        "9 of 12 done",
+        "",
+    ]
 
 
 @pytest.mark.parametrize(

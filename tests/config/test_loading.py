@@ -113,7 +113,12 @@ def test_stored_sidecar_of_format_1_gives_its_config():
         ("version: 2", "needs a newer mrrecon"),
         ("lambda: !!python/object/apply:os.getcwd []", "has no value"),
         ("beta: &loop {start: *loop}", "nested too deeply"),
-        pytest.param("[" * 5000, "not plain YAML", id="deep"),
+        pytest.param("[" * 5000, "more than 8 levels", id="deep"),
+        pytest.param("#" * 70000, "more than 65536 characters", id="long"),
+        pytest.param("".join(f"k{n}: 1\n" for n in range(300)), "more than 256 keys", id="many"),
+        pytest.param(
+            "λ: 0.1".encode("cp1253"), "line 1 of mine.yaml has a character in a legacy", id="greek"
+        ),
         (b"\x89HDF\r\n\x1a\n\0\0", "not plain YAML"),
     ],
 )

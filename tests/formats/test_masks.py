@@ -98,3 +98,47 @@ def test_wrong_mask_is_refused(mask, message, kspace):
     found = refusal("--mask mask.npy")
     assert "mask.npy" in found
     assert message in found
+
+
+def as_text(mask, separator=",", newline="\n", cell=lambda value: str(int(value))):
+    return "".join(separator.join(map(cell, row)) + newline for row in mask)
+
+
+TEXTS = {
+    "csv": lambda mask: as_text(mask).encode(),
+    "savetxt": lambda mask: b"# a mask\n" + as_text(mask, " ", cell="{:.18e}".format).encode(),
+    "mark and crlf": lambda mask: as_text(mask, newline="\r\n").encode("utf-8-sig"),
+    "utf-16 with tabs": lambda mask: as_text(mask, "\t").encode("utf-16"),
+    "decimal commas": lambda mask: as_text(mask, ";", cell=lambda value: f"{value:d},0").encode(),
+    "words": lambda mask: as_text(mask, cell=lambda value: str(value).upper()).encode(),
+    "code page": lambda mask: ("Maske für Knie\n" + as_text(mask)).encode("cp1252"),
+    "pandas": lambda mask: f",{as_text([range(COLS)])}{as_text(np.c_[range(ROWS), mask])}".encode(),
+}
+
+
+@pytest.mark.parametrize("kind", TEXTS)
+def test_mask_as_people_save_text(kind, kspace, rng):
+    mask = rng.random((ROWS, COLS)) < 0.5
+    Path("mask.csv").write_bytes(TEXTS[kind](mask.tolist()))
+    assert_keeps("--mask mask.csv", kspace, mask)
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\n"])
+def test_lines_as_one_row_or_one_column_of_text(separator, kspace, rng):
+    mask = rng.random(COLS) < 0.5
+    Path("mask.txt").write_text(as_text([mask], separator))
+    assert_keeps("--mask mask.txt", kspace, mask)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,0,1\n1,0\n", "line 2 of mask.csv has 2 values"),
+        ("1,0,1\n1,x,1\n", "line 2 of mask.csv has `x`"),
+        ("1,,1\n", "an empty cell"),
+        ("mask\n", "holds no numbers"),
+    ],
+)
+def test_text_that_is_no_table_is_refused_with_its_line(text, message, kspace):
+    Path("mask.csv").write_text(text)
+    assert message in refusal("--mask mask.csv")

@@ -24,8 +24,9 @@ def test_zero_filling_is_the_root_sum_of_squares(leading, shape, rng):
 @pytest.mark.parametrize("dtype", ["<c16", ">c8", [("real", "f4"), ("imag", "f4")]], ids=str)
 def test_other_complex_types_and_names(dtype, rng):
     kspace = random_complex(rng, 6, 5)
-    write_plain(**{"raw/k": kspace.astype(dtype) if isinstance(dtype, str) else kspace.view(dtype)})
-    assert "it holds raw/k" in refusal()
+    stored = kspace.astype(dtype) if isinstance(dtype, str) else kspace.view(dtype)
+    write_plain(**{"raw/k": stored, "raw/other": stored[::-1]})
+    assert "it holds raw/k, raw/other" in refusal()
     assert (
         relative_error(recon("--dataset raw/k -c zero-filled").image[..., 0], combined(kspace[None])) < 1e-6
     )
@@ -56,11 +57,11 @@ def test_nan_names_its_slice_and_the_others_can_still_be_had(value, index, rng):
     ("arrays", "message"),
     [
         ({"kspace": np.ones((4, 4))}, "float64, not complex"),
-        ({"kspace": np.ones((2, 2, 2, 4, 4), complex)}, "is 2×2×2×4×4. Save it as"),
+        ({"kspace": np.ones((2, 2, 2, 4, 4), complex)}, "Name its axes, as in --axes"),
         ({"kspace": np.ones((0, 4, 4), complex)}, "no array of numbers"),
         ({"kspace": "text"}, "no array of numbers"),
         ({"kspace": np.zeros((4, 4), complex)}, "every sample of scan.h5 is zero"),
-        ({"kspace": np.ones((4, 4), complex), "trajectory": np.ones((4, 4, 2))}, "Only Cartesian"),
+        ({"kspace": np.ones((4, 4), complex), "trajectory": np.ones((4, 4, 2))}, "Give --trajectory-units"),
         ({"image": np.ones((4, 4))}, "it holds image"),
     ],
 )
@@ -77,7 +78,7 @@ def test_missing_empty_foreign_and_truncated_files_are_refused():
     for contents, message in (
         (scan.read_bytes()[:9000], "truncated"),
         (b"", "empty"),
-        (b"text", "not an HDF5"),
+        (b"text", "in no format that is read"),
     ):
         scan.write_bytes(contents)
         assert f"scan.h5 is {message}" in refusal()

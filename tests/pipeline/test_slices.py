@@ -2,6 +2,7 @@ import nibabel
 import numpy as np
 import pytest
 
+from mrrecon.calibration.espirit import espirit
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.penalties.neighbours import half_window, nearest
 from tests.support import answers
@@ -124,8 +125,8 @@ def test_phase_differences_between_slices_survive_the_estimated_maps(method):
     protocol = small(oversampling=(1, 1))
     points = protocol.points(0)
     shift = 0.7 + points[..., 0] / 60
-    coils = sensitivities(points, 4) * head(points)
-    write_plain(kspace=centred_fft(np.stack([coils, coils * np.exp(1j * shift)])))
+    seen = sensitivities(points, 4) * head(points)
+    write_plain(kspace=centred_fft(np.stack([seen, seen * np.exp(1j * shift)])))
     recon(f"-c {method} --phase")
     phase = nibabel.load("image-0_phase.nii").get_fdata()
     error = np.angle(np.exp(1j * (phase[..., 1] - phase[..., 0] - shift)))
@@ -145,6 +146,37 @@ def test_weights_beyond_single_precision_give_no_image():
     assert "range of single precision" in refusal("--set scale=1e-30")
 
 
-def test_kspace_with_its_origin_in_the_corner_is_noticed():
-    write_plain(kspace=np.fft.ifftshift(plain_kspace(), (-2, -1)))
-    assert "origin is not in a corner" in recon("-c zero-filled").sidecar["warnings"][0]
+def test_kspace_that_peaks_far_from_its_centre_is_reported():
+    write_plain(kspace=np.roll(plain_kspace(), 13, axis=-1))
+    assert "far from its centre" in recon("-c zero-filled").sidecar["warnings"][0]
+
+
+@pytest.mark.parametrize("method", ["nls", "irw", "geman-yang", "artur", "joint-edges"])
+def test_object_larger_than_the_field_of_view_leaves_no_ghost(method):
+    whole = plain_kspace(matrix=(64, 96), fov_mm=(216, 240), coils=8)
+    kspace = whole[..., ::2]
+    write_plain(kspace=kspace, mask=regular_mask(48, 2, 20))
+    output = recon(f"-c {method} --phase" + " --edges" * (method != "joint-edges"))
+    aliased = relative_error(recon("-c zero-filled").image, volume_of(kspace))
+    assert relative_error(output.image, volume_of(kspace)) < 0.3 * aliased
+
+
+def test_128_channels_are_compressed_before_their_maps_are_estimated(monkeypatch):
+    counts = []
+    monkeypatch.setattr(
+        "mrrecon.calibration.coils.espirit",
+        lambda *given: counts.append(given[0].shape[1]) or espirit(*given),
+    )
+    kspace = plain_kspace(coils=128)
+    write_plain(kspace=kspace, mask=regular_mask())
+    assert relative_error(recon().image, volume_of(kspace)) < 0.04
+    assert 1 < max(counts) <= 24
+
+
+@pytest.mark.parametrize("lines", [8, 12])
+def test_a_few_calibration_lines_give_maps_that_cover_the_object(lines):
+    kspace = plain_kspace(matrix=(96, 80), coils=8)
+    write_plain(kspace=kspace, mask=regular_mask(80, 2, lines))
+    image, truth = recon().image, volume_of(kspace)
+    assert relative_error(image, truth) < 0.05
+    assert (image > 0.5 * truth)[truth > 0.3 * truth.max()].all()

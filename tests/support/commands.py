@@ -53,6 +53,12 @@ def recon(options="", scan="scan.h5", command="recon"):
     return read_output(name, result.output)
 
 
+def info(options="", scan="scan.h5"):
+    result = mrrecon(f"info {shlex.quote(str(scan))} --json {options} --debug")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
 def restore(options="", image="image.nii"):
     return recon(options, image, "restore")
 

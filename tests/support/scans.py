@@ -1,11 +1,13 @@
 """Write small scans whose true image is known."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import ismrmrd
 import nibabel
 import numpy as np
+from ismrmrd.serialization import ProtocolSerializer
 
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.evaluation.protocol import Protocol
@@ -22,6 +24,24 @@ def small(**changes):
 def write_plain(name="scan.h5", **arrays):
     with h5py.File(name, "w") as file:
         file.update(arrays)
+
+
+def write_cfl(stem, array):
+    Path(f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+    Path(f"{stem}.cfl").write_bytes(array.astype("<c8").tobytes("F"))
+
+
+def write_mat_73(name, **arrays):
+    """As MATLAB does: behind a block of text, with the axes reversed."""
+    with h5py.File(name, "w", userblock_size=512) as file:
+        for key, array in arrays.items():
+            stored = np.ascontiguousarray(
+                np.atleast_2d(array).T, complex if np.iscomplexobj(array) else float
+            )
+            file[key] = stored.view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(array) else stored
+            file[key].attrs["MATLAB_class"] = np.bytes_("double")
+    with Path(name).open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def write_image(voxels, name="image.nii", affine=None):
@@ -55,15 +75,26 @@ class Exam:
     def save(self, name="scan.h5"):
         write_ismrmrd(name, self.header, self.readouts)
 
+    def save_stream(self, name="scan.h5", *others):
+        """`others` are further messages, which come between the readouts."""
+        with Path(name).open("wb") as file, ProtocolSerializer(file) as stream:
+            for message in (self.header, *self.readouts[:5], *others, *self.readouts[5:]):
+                stream.serialize(message)
+
     def error_of(self, output):
         """Against the phantom where the output's own affine says that each voxel is."""
         truth = seen_through(output.affine, output.image.shape[:3], self.protocol)
         return relative_error(output.image, truth.reshape(output.image.shape))
 
 
-def seen_through(affine, shape, protocol):
+def patient_points(affine, shape):
+    """LPS, from a NIfTI affine."""
     voxels = np.moveaxis(np.indices(shape), 0, -1)
-    points = (voxels @ affine[:3, :3].T + affine[:3, 3]) * (-1, -1, 1)
+    return (voxels @ affine[:3, :3].T + affine[:3, 3]) * (-1, -1, 1)
+
+
+def seen_through(affine, shape, protocol):
+    points = patient_points(affine, shape)
     shading = np.linalg.norm(sensitivities(points, protocol.coils), axis=0)
     echoes = [shading * head(points, echo_ms) for echo_ms in protocol.echoes_ms]
     return np.stack(echoes * protocol.repetitions, axis=-1)
@@ -78,6 +109,8 @@ def altered(readout, data=None, flag=None, **fields):
         setattr(header if hasattr(header, name) else header.idx, name, value)
     copy = ismrmrd.Acquisition(header)
     copy.data[:] = data
+    if copy.traj.shape == readout.traj.shape:
+        copy.traj[:] = readout.traj
     if flag is not None:
         copy.set_flag(flag)
     return copy

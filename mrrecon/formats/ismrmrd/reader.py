@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices
-from mrrecon.errors import InputError, counted, shape_text
+from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.hints import Hints
 from mrrecon.formats.ismrmrd.grid import cartesian_grid
 from mrrecon.formats.ismrmrd.header import Encoding
@@ -80,6 +80,8 @@ class Measurement:
         hints.refuse(("matrix", "trajectory_units"), "a trajectory", f"{readouts.path} is Cartesian")
         grid = cartesian_grid(encoding, _is_slab(readouts, rows, encoding))
         grid.require_within_limits(self._roles.coils, readouts.path)
+        if len(hints.centre_line or ()) > 1 and not grid.is_slab:
+            raise ConfigError(f"{readouts.path} has no partitions. Give --centre-line one number.")
         return Lines(
             encoding,
             Placement(readouts, rows, encoding, grid, self._conjugate, hints.centre_line or ()),

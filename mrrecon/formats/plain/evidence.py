@@ -1,5 +1,6 @@
 """What the samples of an array tell about its axes."""
 
+from collections.abc import Sequence
 from enum import Enum, auto
 from math import prod
 from typing import Any
@@ -92,12 +93,17 @@ def _gathered(stored: StoredArray, places: list[list[int] | None], box: tuple[sl
     return pieces[0] if own is None else np.concatenate(pieces, axis=len(box))
 
 
-def looks_like_coils(stored: StoredArray, axis: int, plane: tuple[int, int]) -> bool:
+def looks_like_coils(stored: StoredArray, axis: int, plane: tuple[int, int], found: Sequence[Course]) -> bool:
     """Whether the images along this axis differ by smooth factors. `plane` has the axes of k-space."""
-    widths = {axis: COMPARED, plane[0]: WINDOW, plane[1]: WINDOW}
+    widths = {axis: COMPARED} | {
+        one: stored.shape[one] if found[one] is Course.CORNER else WINDOW for one in plane
+    }
     box = tuple(centre_window(size, min(size, widths.get(n, 1))) for n, size in enumerate(stored.shape))
-    centre = np.moveaxis(stored.read(box), (axis, *plane), (0, 1, 2))
-    centre = centre.reshape(centre.shape[:3])
+    centre = stored.read(box)
+    for one in plane:
+        centre = np.roll(centre, stored.shape[one] // 2 * (found[one] is Course.CORNER), one)
+    centre = np.moveaxis(centre, (axis, *plane), (0, 1, 2))
+    centre = resize(centre.reshape(centre.shape[:3]), tuple(min(size, WINDOW) for size in centre.shape[1:3]))
     while min(centre.shape[1:]) >= LEAST_WINDOW and not centre.any(axis=0).all():
         gaps = np.asarray(~centre.any(axis=0))
         rows, cols = gaps.shape

@@ -56,20 +56,20 @@ def infer_cartesian(stored: StoredArray) -> tuple[Arranged, list[str]]:
     others = [axis for axis in axes if axis not in plane]
 
     def is_coils(axis: int) -> bool:
-        return stored.shape[axis] > 1 and looks_like_coils(stored, axis, (plane[0], plane[1]))
+        return stored.shape[axis] > 1 and looks_like_coils(stored, axis, (plane[0], plane[1]), found)
 
     if by_contract:
         arranged = _named(stored, names | dict(zip(others, ("slices", "coils"), strict=False)))
-        if len(peaked) > 2 and not is_coils(peaked[0]):
+        if len(peaked) > 2:
             return arranged, [f"Axis {peaked[0]} peaks in its middle, as in 3D k-space. {DOUBT}"]
         if others and not any(map(is_coils, others[1:])) and is_coils(others[0]):
             return arranged, [f"Axis {others[0]} is taken for slices, but it looks like coils. {DOUBT}"]
         return arranged, []
-    if (
-        len(peaked) == 3
-        and len(long) <= 4
-        and not any(is_coils(axis) for axis in peaked if axis not in plane)
-    ):
+    if len(peaked) > 2:
+        if len(long) > 4 or len(peaked) > 3 or Course.OFF_CENTRE in (found[axis] for axis in peaked):
+            raise ambiguous(
+                stored, "a third axis may be k-space too, as `partitions`", _example(stored, names)
+            )
         names = dict(zip(peaked, ("rows", "cols", "partitions"), strict=True))
         return _named(stored, dict.fromkeys(long, "coils") | names), []
     rest = [axis for axis in long if axis not in plane]

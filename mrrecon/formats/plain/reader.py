@@ -20,7 +20,8 @@ from mrrecon.scan import Provenance, Scan
 
 KSPACE = ("kspace", "k_space", "ksp")
 BESIDE = {"maps", "mask", "noise", "trajectory", "density", "image", "img", "im"}
-BESIDE |= {word for words in SYNONYMS.values() for word in words}
+# `k` is as often the k-space as the trajectory.
+BESIDE |= {word for words in SYNONYMS.values() for word in words} - {"k"}
 
 
 def read_array(

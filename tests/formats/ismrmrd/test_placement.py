@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from ismrmrd import xsd
 
+from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.formats.source import Source, open_stacks
 from tests.support.answers import centred_ifft, relative_error
 from tests.support.commands import recon, refusal
-from tests.support.scans import Exam, altered
+from tests.support.scans import Exam, altered, patient_points
 
 
 def line_of(readout):
@@ -93,6 +94,18 @@ def test_wrong_centre_line_gives_way_to_the_scanner_s_own():
         readout.data[:] = readout.data.conj()
     assert_holds(exam, np.s_[:])
     assert "Line 20 is used" in recon("-c zero-filled").messages
+    overridden = recon("-c zero-filled --centre-line 17")
+    assert "is used" not in overridden.messages
+    assert "7.5% of the samples lie outside" in overridden.messages
+    assert overridden.sidecar["options"] == {"centre_line": [17]}
+    assert "has no partitions" in refusal("--centre-line 20,3", status=2)
+
+
+def test_wrong_centre_line_gives_way_to_the_peak():
+    exam = Exam(oversampling=(1, 1))
+    exam.encoding.encodingLimits.kspace_encoding_step_1.center = 12
+    assert_holds(exam, np.s_[:])
+    assert "Line 20 is used" in recon("-c zero-filled").messages
 
 
 def test_reversed_echoes_overlay_the_others():
@@ -133,3 +146,34 @@ def test_finer_recon_matrix_interpolates_at_the_same_intensity():
     assert output.header.get_zooms() == pytest.approx((2.25, 1.5, 5))
     assert relative_error(output.image[::2, ::3, 0], coarse) < 1e-5
     assert output.affine @ (48, 60, 0, 1) == pytest.approx((0, 0, 0, 1))
+
+
+def test_equal_matrices_may_still_hide_oversampling_and_interpolation():
+    exam = Exam(matrix=(256, 228), fov_mm=(230, 204.5), coils=1)
+    exam.encoding.reconSpace.matrixSize = xsd.matrixSizeType(x=512, y=432, z=1)
+    exam.encoding.reconSpace.fieldOfView_mm.y = 194.1
+    exam.save()
+    output = recon("-c zero-filled")
+    assert output.image.shape == (512, 432, 1)
+    assert output.header.get_zooms()[:2] == pytest.approx((230 / 512, 204.5 / 455))
+    assert exam.error_of(output) < 0.02
+
+
+@pytest.mark.parametrize("matrix", [(45, 35), (33, 36), (48, 41)], ids=str)
+@pytest.mark.parametrize("oversampling", [(1, 1), (2, 1.2)], ids=str)
+def test_odd_matrices_get_no_phase_ramp(matrix, oversampling):
+    exam = Exam(matrix=matrix, oversampling=oversampling, coils=1)
+    exam.save()
+    output = recon("-c zero-filled --phase")
+    found = output.image * np.exp(1j * output.beside("phase").get_fdata())
+    points = patient_points(output.affine, output.image.shape)
+    assert relative_error(found, sensitivities(points, 1)[0] * head(points)) < 1e-4
+
+
+def test_cartesian_scan_that_stores_a_trajectory_takes_the_cartesian_path():
+    exam = Exam()
+    for readout in exam.readouts:
+        readout.resize(96, 4, trajectory_dimensions=3)
+        readout.traj[:] = 7
+    exam.save()
+    assert exam.error_of(recon("-c zero-filled")) < 1e-4

@@ -1,3 +1,4 @@
+import re
 from copy import deepcopy
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from ismrmrd import xsd
 
-from tests.support.commands import recon, refusal
+from tests.support.commands import info, recon, refusal
 from tests.support.scans import Exam, altered, rewrite_xml, write_plain
 
 CALIBRATION = ismrmrd.ACQ_IS_PARALLEL_CALIBRATION
@@ -34,6 +35,7 @@ def test_auxiliary_readouts_stay_out_of_the_image(flag):
     exam.readouts[22].set_flag(ismrmrd.ACQ_USER8)
     exam.save()
     assert exam.error_of(recon("-c zero-filled")) < 1e-4
+    assert list(info()["set_aside"].values()) == ([] if "NOISE" in flag else [1])
 
 
 def test_readouts_of_other_coils_are_set_aside_and_order_does_not_matter(rng):
@@ -120,10 +122,20 @@ def test_noise_scan_in_another_file():
     assert "is 3×50, but the scan has 4 coils" in refusal("--noise noise.h5")
 
 
-def test_header_that_breaks_the_schema_is_still_read():
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda xml: xml.replace(b"experimentalConditions", b"unheardOf") + b"\n\0",
+        lambda xml: re.sub(rb"<(/?)(?=\w)", rb"<\1ns0:", xml).replace(b"xmlns=", b"xmlns:ns0="),
+        lambda xml: re.sub(rb"(?s)<(encodingLimits|trajectory|parallelImaging)>.*</\1>", b"", xml),
+        lambda xml: xml.replace(b">mrrecon<", ">Gerät<".encode("cp1252")),
+    ],
+    ids=["unknown element and NUL", "prefix", "missing elements", "code page"],
+)
+def test_header_that_breaks_the_schema_is_still_read(change):
     exam = Exam()
     exam.save()
-    rewrite_xml(lambda xml: xml.replace(b"experimentalConditions", b"unheardOf") + b"\n\0")
+    rewrite_xml(change)
     assert exam.error_of(recon("-c zero-filled")) < 1e-4
 
 
@@ -184,3 +196,41 @@ def test_unusable_readout_is_refused(changes, message):
     exam.readouts[7] = altered(exam.readouts[7], **changes)
     exam.save()
     assert message in refusal()
+
+
+def test_echoes_that_alternate_within_an_image_are_epi_whatever_the_header_says():
+    exam = Exam()
+    exam.readouts[::2] = [altered(one, flag=ismrmrd.ACQ_IS_REVERSE) for one in exam.readouts[::2]]
+    exam.readouts.append(altered(exam.readouts[1], flag=ismrmrd.ACQ_IS_PHASECORR_DATA))
+    exam.save()
+    assert "an EPI scan" in refusal()
+
+
+@pytest.mark.parametrize(
+    "storage", [{}, {"chunks": (7,)}, {"compression": "gzip"}], ids=["contiguous", "chunks", "gzip"]
+)
+def test_table_that_was_repacked_gives_the_same_image(storage):
+    Exam(slices=2, noise=0.01).save()
+    with h5py.File("scan.h5") as source, h5py.File("repacked.h5", "w") as file:
+        source.copy("dataset/xml", file.create_group("dataset"))
+        file.create_dataset("dataset/data", data=source["dataset/data"][:], **storage)
+    assert np.array_equal(recon("-c zero-filled", "repacked.h5").image, recon("-c zero-filled").image)
+
+
+def test_stream_gives_the_image_of_the_hdf5_file_whatever_its_name_and_other_messages():
+    exam = Exam(slices=2, acceleration=2, calibration_lines=12, noise=0.01)
+    exam.save("table.mrd")
+    waveform = ismrmrd.Waveform.from_array(np.ones((2, 9), np.uint32))
+    picture = ismrmrd.Image.from_array(np.ones((5, 7), np.float32), transpose=False)
+    exam.save_stream("scan.h5", waveform, picture, "a note", np.ones((2, 3), np.complex64))
+    assert info()["format"] == "ISMRMRD stream"
+    streamed, tabled = recon(), recon(scan="table.mrd")
+    assert np.array_equal(streamed.image, tabled.image)
+    assert np.array_equal(streamed.affine, tabled.affine)
+
+
+@pytest.mark.parametrize("lost", [2, 100, 2 + 342 + 4 * 96 * 8])
+def test_stream_that_ends_early_is_refused(lost):
+    Exam().save_stream()
+    Path("scan.h5").write_bytes(Path("scan.h5").read_bytes()[:-lost])
+    assert "scan.h5 is truncated" in refusal()
