@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.scans import signal_to_error
 from benchmarks.tuning import climb
-from mrrecon.arrays import Complex, Real
+from mrrecon.arrays import Complex, Image, Real
 
 WAVELET, TOTAL_VARIATION = "W", "T"
 TUNED_ITERATIONS = 200
@@ -41,19 +41,46 @@ def joint_variation(kspace: Complex, weight: float) -> Real:
     return _pics(kspace, options, threads=1, uniform=True)
 
 
-def _pics(kspace: Complex, options: str, threads: int, uniform: bool) -> Real:
-    contrasts, coils, rows, cols = kspace.shape
-    with TemporaryDirectory() as folder:
+def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
+    """The root sum of squares of the coil images that both sets of maps give."""
+    commands = [
+        "ecalib -m2 kspace maps",
+        f"pics -S -i {TUNED_ITERATIONS} -R {prior}:3:0:{weight:g} kspace maps layers",
+        "fmac -s 16 layers maps coils",
+        "rss 8 coils image",
+    ]
+    return _run(commands, {"kspace": kspace[:, None]}).reshape(kspace.shape[1:])
 
-        def run(command: str) -> None:
-            environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+
+def along_shots(kspace: Complex, points: Real, size: int, options: str, threads: int = 1) -> Real:
+    """`ecalib` on the gridded centre, and `pics`, for (coils, shots, samples) and points within ±0.5."""
+    trajectory = np.pad(size * points[..., ::-1], ((0, 0), (0, 0), (0, 1)))
+    commands = [
+        f"nufft -i -t -d {size}:{size}:1 trajectory kspace coils",
+        "fft -u 3 coils gridded",
+        "ecalib -m1 gridded maps",
+        f"pics -S -t trajectory {options} kspace maps image",
+    ]
+    arrays = {"kspace": kspace[..., None], "trajectory": trajectory}
+    return _run(commands, arrays, threads).reshape(size, size)
+
+
+def _pics(kspace: Complex, options: str, threads: int, uniform: bool) -> Real:
+    contrasts, _, rows, cols = kspace.shape
+    maps = f"ones 2 {cols} {rows} maps" if uniform else "ecalib -m1 kspace maps"
+    commands = [maps, f"pics -S {options} kspace maps image"]
+    return _run(commands, {"kspace": kspace[:, None, :, None]}, threads).reshape(contrasts, rows, cols)
+
+
+def _run(commands: list[str], arrays: dict[str, Image], threads: int = 1) -> Real:
+    """The magnitudes in `image`. BART's arrays are column-major, so its first axis is our last."""
+    environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+    with TemporaryDirectory() as folder:
+        for name, array in arrays.items():
+            Path(folder, f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape[::-1]))}\n")
+            np.ascontiguousarray(array, np.complex64).tofile(Path(folder, f"{name}.cfl"))
+        for command in commands:
             subprocess.run(
                 ["bart", *command.split()], cwd=folder, env=environment, check=True, capture_output=True
             )
-
-        # BART's arrays are column-major, so its first axis is our last.
-        Path(folder, "kspace.hdr").write_text(f"# Dimensions\n{cols} {rows} 1 {coils} 1 {contrasts}\n")
-        np.ascontiguousarray(kspace, np.complex64).tofile(Path(folder, "kspace.cfl"))
-        run(f"ones 2 {cols} {rows} maps" if uniform else "ecalib -m1 kspace maps")
-        run(f"pics -S {options} kspace maps image")
-        return np.abs(np.fromfile(Path(folder, "image.cfl"), np.complex64).reshape(contrasts, rows, cols))
+        return np.abs(np.fromfile(Path(folder, "image.cfl"), np.complex64))

@@ -11,7 +11,7 @@ import h5py
 import nibabel
 import numpy as np
 
-from mrrecon.arrays import Complex, Real, root_sum_of_squares
+from mrrecon.arrays import Complex, Image, Real, root_sum_of_squares
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.fourier import to_image
 
@@ -44,12 +44,12 @@ def signal_to_error(image: Real, truth: Real) -> float:
     return float(-10 * np.log10(1 - cosine_squared))
 
 
-def run_mrrecon(kspace: Complex) -> tuple[Real, float]:
+def run_mrrecon(kspace: Complex, *options: str, **beside: Image) -> tuple[Real, float]:
     """The first image of zero-filled (slices, coils, rows, cols), and the whole command's seconds."""
     with TemporaryDirectory() as folder:
         with h5py.File(Path(folder, "scan.h5"), "w") as file:
-            file["kspace"] = kspace
-        command = [sys.executable, "-m", "mrrecon", "recon", "scan.h5", "-o", "image.nii"]
+            file.update(kspace=kspace, **beside)
+        command = [sys.executable, "-m", "mrrecon", "recon", "scan.h5", "-o", "image.nii", *options]
         started = perf_counter()
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         seconds = perf_counter() - started

@@ -7,9 +7,10 @@ import ismrmrd
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.io import loadmat
 
-from benchmarks import bart
-from benchmarks.scans import full_slice
+from benchmarks import bart, special
+from benchmarks.scans import full_slice, signal_to_error
 from mrrecon.config.presets import preset_names
 from mrrecon.evaluation.sampling import random_lines, random_points
 from mrrecon.evaluation.scanner import write_ismrmrd
@@ -109,3 +110,69 @@ def test_changing_only_the_potential_still_beats_zero_filling_by_2_db(method, po
     write_plain(kspace=noisy)
     error = relative_error(recon(f"-c {method} --set potential={potential}").image[..., 0], truth)
     assert 20 * np.log10(relative_error(combined(noisy), truth) / error) > 2
+
+
+def stored_kspace(name):
+    """(coils, rows, cols), read without mrrecon."""
+    path = real_scan(f"as-found/{name}")
+    if path.suffix == ".cfl":
+        return np.fromfile(path, np.complex64).reshape(8, 230, 180).swapaxes(1, 2)
+    if path.suffix == ".npy":
+        return np.load(path)
+    if name == "brain512.mat":
+        return loadmat(path)["data"][None]
+    if name == "brain-v73.mat":
+        return full_slice(real_scan("full/brain-16coil.h5"))
+    return full_slice(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("brain-8x.cfl", 0.3),
+        ("brain-poisson.npy", 0.3),
+        ("brain-v73.mat", 0.05),
+        ("brain512.mat", 0.3),
+        ("foldover-8coil.h5", 0.12),
+        ("knee-1coil.h5", 0.25),
+    ],
+)
+def test_file_as_its_author_left_it_needs_no_option(name, change):
+    aliased, path = combined(stored_kspace(name))[..., None], real_scan(f"as-found/{name}")
+    assert relative_error(recon("-c zero-filled", path).image, aliased) < 1e-5
+    output = recon(scan=path)
+    assert relative_error(output.image, aliased) < change
+    assert not output.sidecar["warnings"]
+
+
+def test_low_field_slab_with_no_flags_and_its_lines_out_of_order():
+    path, kspace = real_scan("scanner/lowfield-3d.mrd"), np.zeros((100, 100, 10), complex)
+    with ismrmrd.File(str(path), "r") as file:
+        for readout in file["dataset"].acquisitions[:]:
+            kspace[:, readout.idx.kspace_encode_step_1, readout.idx.kspace_encode_step_2] = readout.data[0]
+    truth = np.abs(np.fft.fftshift(np.fft.ifftn(kspace, norm="ortho")))
+    assert relative_error(recon("-c zero-filled", path).image, truth) < 1e-5
+    assert relative_error(recon(scan=path).image, truth) < 0.15
+
+
+@needs("bart")
+def test_head_that_folds_over_is_as_clean_as_with_bart_s_two_sets():
+    ours, theirs = special.folded(real_scan("as-found/foldover-8coil.h5"), weight=2**-7)
+    assert ours > theirs
+
+
+def test_a_third_of_the_spiral_stays_close_to_the_gridded_whole():
+    path = real_scan("noncartesian/phantom-spiral-8coil.h5")
+    whole = recon("-c zero-filled --matrix 260x260", path).image
+    np.save("third.npy", np.arange(60) % 3 == 0)
+    assert signal_to_error(recon("-c zero-filled --matrix 260x260 --mask third.npy", path).image, whole) < 19
+    assert signal_to_error(recon("--matrix 260x260 --mask third.npy", path).image, whole) > 23
+    assert signal_to_error(recon(scan=path).image[59:319, 59:319], whole) > 23
+
+
+def test_radial_heart_loses_the_streaks_of_gridding():
+    path = real_scan("noncartesian/heart-radial-12coil.h5")
+    gridded, solved = (recon(options, path).image[..., 0] for options in ("-c zero-filled", ""))
+    air, heart = np.s_[:, 190:], np.s_[110:130, 120:145]
+    assert solved[air].std() / solved[heart].mean() < 0.25 * gridded[air].std() / gridded[heart].mean()
+    assert solved[air].mean() < 0.05 * solved[heart].mean()

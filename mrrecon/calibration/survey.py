@@ -17,6 +17,7 @@ from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
 
 SURVEYED = 5
+WIDEST_RANGE = 1e36
 # Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and
 # rounding always, and aliasing in proportion to the samples that are missing.
 LEAST_ERROR = 0.001
@@ -62,7 +63,12 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     chosen = _some_slices(scan)
     slices = list(chosen.values())
     # Squares of the stored values may not fit single precision.
-    peak = max(float(np.abs(one.kspace).max()) for one in slices)
+    peak = float(np.max([np.abs(one.kspace).max() for one in slices]))
+    if not 1 / WIDEST_RANGE < peak < WIDEST_RANGE:
+        raise InputError(
+            f"the samples of {scan.path} are too {'small' if peak < 1 else 'large'} for single precision.\n"
+            "If the file is not damaged, scale them to nearer 1."
+        )
     slices = [replace(one, kspace=one.kspace / np.float32(peak)) for one in slices]
     maps = [
         root_sum_of_squares(one.maps.reshape(-1, *one.grid))

@@ -59,7 +59,7 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         maps = None if source.maps is None else open_array(source.maps, "maps", files)
         trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
         with reading(source.path):
-            found = _open_scan(source.path, source.hints.dataset, files)
+            found = open_scan(source.path, source.hints.dataset, files)
             if isinstance(found, Readouts):
                 points = trajectory and arrange_trajectory(trajectory[0])
                 stacks = list(Measurement(found, source.hints, noise, points).scans())
@@ -80,7 +80,7 @@ def looks_like_a_scan(path: Path) -> bool:
     return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
 
 
-def _open_scan(path: Path, dataset: str | None, files: ExitStack) -> Readouts | Archive:
+def open_scan(path: Path, dataset: str | None, files: ExitStack) -> Readouts | Archive:
     archive = open_archive(path, files)
     if archive is None:
         if not is_stream(first_bytes(path)):

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.io import savemat
 
 from mrrecon.config.presets import preset_text
-from tests.support.commands import mrrecon
+from tests.support.commands import mrrecon, refusal
 from tests.support.scans import Exam, plain_kspace, small, write_cfl, write_image, write_mat_73, write_plain
 
 DAMAGES = int(os.environ.get("MRRECON_TEST_DAMAGES", 40))
@@ -79,7 +79,7 @@ def assert_survives(name, arguments, rng):
         Path("image.nii").unlink(missing_ok=True)
         result = mrrecon(f"recon {arguments} -o image.nii --overwrite --jobs 1 --debug")
         statuses.add(result.exit_code)
-        assert "Error: unexpected" not in result.stderr, (attempt, result.stderr)
+        assert "Error: unexpected" not in result.stderr, f"attempt {attempt}: {result.stderr}"
         assert Path("image.nii").exists() == (result.exit_code == 0)
         if result.exit_code == 0:
             image = nibabel.load("image.nii", mmap=False)
@@ -110,3 +110,11 @@ def test_damaged_config(encoding, rng):
     text = "\n".join(filter(None, lines)).replace("beta: auto", "beta: {start: 10, stop: 100}")
     Path("mine.yaml").write_text(text, encoding)
     assert_survives("mine.yaml", "scan.h5 -c mine.yaml --set iterations=2", rng)
+
+
+def test_complex_type_whose_parts_overlap_is_not_read():
+    write_mat_73("scan.mat", k=KSPACE[0, 0])
+    # With another exponent bias, the real part is read as a wider type.
+    raw, bias = Path("scan.mat").read_bytes(), b"\x34\x0b\x00\x34\xff\x03"
+    Path("scan.mat").write_bytes(raw.replace(bias, b"\x34\x0b\x00\x34\xff\x07", 1))
+    assert "the type of /k" in refusal(scan="scan.mat")

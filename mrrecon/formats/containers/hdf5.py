@@ -1,5 +1,6 @@
 """HDF5, which MATLAB 7.3 uses too."""
 
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,8 @@ def is_matlab(datasets: dict[str, h5py.Dataset]) -> bool:
 def array_of(path: Path, dataset: h5py.Dataset, matlab: bool) -> Lazy:
     shape, names = dataset.shape or (), dataset.dtype.names
     is_pair = names is not None and tuple(name.lower() for name in names) in PARTS
+    if is_pair and not _are_apart(dataset.dtype):
+        raise ValueError(f"the type of {dataset.name} is {dataset.dtype}")
     if dataset.dtype.kind in "biufc" or is_pair:
         _require_stored(path, dataset)
 
@@ -55,3 +58,12 @@ def _require_stored(path: Path, dataset: h5py.Dataset) -> None:
         held = min(dataset.id.get_storage_size(), path.stat().st_size)
         if not held or dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float) > SMALL:
             require_held(dataset.shape, dataset.dtype.itemsize, held, path, packed=dataset.chunks is not None)
+
+
+def _are_apart(pair: np.dtype[Any]) -> bool:
+    """Two numbers that overlap, as a damaged type can have them, make the library write past its buffer."""
+    (first, start), (second, middle) = sorted(
+        (field[:2] for field in (pair.fields or {}).values()), key=itemgetter(1)
+    )
+    fits = start + first.itemsize <= middle and middle + second.itemsize <= pair.itemsize
+    return fits and {first.kind, second.kind} <= set("iuf")

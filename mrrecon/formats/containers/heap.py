@@ -19,6 +19,8 @@ from mrrecon.formats.limits import LARGEST_HEADER, require_at_most
 REFERENCE = np.dtype([("length", "<u4"), ("collection", "<u8"), ("index", "<u4")])
 COLLECTION, OBJECT = struct.Struct("<5s3xQ"), struct.Struct("<H6xQ")
 SIGNATURE = b"GCOL\1"
+# The smallest collection. One read of this size has the headers of many small objects.
+WINDOW = 4096
 
 
 def is_ordinary(dataset: h5py.Dataset) -> bool:
@@ -39,7 +41,7 @@ def read_exactly(file: BinaryIO, start: int, size: int) -> bytes:
 
 class Heap:
     def __init__(self, file: BinaryIO) -> None:
-        self._file = file
+        self._file, self._end = file, os.fstat(file.fileno()).st_size
         self._objects = lru_cache(1024)(self._walk)
 
     def read(self, size: int, collection: int, index: int) -> bytes:
@@ -51,13 +53,16 @@ class Heap:
         return read_exactly(self._file, start, size)
 
     def _walk(self, collection: int) -> dict[int, tuple[int, int]]:
-        signature, size = COLLECTION.unpack(read_exactly(self._file, collection, COLLECTION.size))
-        if signature != SIGNATURE or collection + size > os.fstat(self._file.fileno()).st_size:
+        start, window = collection, read_exactly(self._file, collection, WINDOW)
+        signature, size = COLLECTION.unpack_from(window)
+        if signature != SIGNATURE or collection + size > self._end:
             raise ValueError(f"there is no whole heap at byte {collection}")
         objects: dict[int, tuple[int, int]] = {}
         place, end = collection + COLLECTION.size, collection + size
         while place + OBJECT.size <= end:
-            index, length = OBJECT.unpack(read_exactly(self._file, place, OBJECT.size))
+            if place + OBJECT.size > start + len(window):
+                start, window = place, read_exactly(self._file, place, min(WINDOW, end - place))
+            index, length = OBJECT.unpack_from(window, place - start)
             place += OBJECT.size
             # Object 0 is the free space at the end.
             if not index or index in objects or place + length > end:

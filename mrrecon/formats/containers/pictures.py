@@ -1,5 +1,6 @@
 """NIfTI and PNG, as plain arrays."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ def is_nifti(start: bytes) -> bool:
 
 
 def load_nifti(path: Path) -> Any:
+    # nibabel logs each header field that it mends or refuses.
+    nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
     try:
         image: Any = nibabel.load(path)
     except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:

@@ -93,7 +93,7 @@ class Readouts:
         self.require_whole(rows)
         with reading(self.path):
             for floats, coils in zip(
-                self.floats("data", rows), self.field("active_channels", rows), strict=True
+                self.floats("data", rows), self.field("active_channels", rows).tolist(), strict=True
             ):
                 yield floats.view(np.complex64).reshape(coils, -1)
 

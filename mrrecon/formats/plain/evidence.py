@@ -100,6 +100,8 @@ def looks_like_coils(stored: StoredArray, axis: int, plane: tuple[int, int], fou
     }
     box = tuple(centre_window(size, min(size, widths.get(n, 1))) for n, size in enumerate(stored.shape))
     centre = stored.read(box)
+    if not np.isfinite(centre).all():
+        return False
     for one in plane:
         centre = np.roll(centre, stored.shape[one] // 2 * (found[one] is Course.CORNER), one)
     centre = np.moveaxis(centre, (axis, *plane), (0, 1, 2))
@@ -110,10 +112,11 @@ def looks_like_coils(stored: StoredArray, axis: int, plane: tuple[int, int], fou
         narrower = (rows - 1, cols) if gaps.all(axis=1).any() else (rows, cols - 1)
         whole_lines = gaps.all(axis=1).any() or gaps.all(axis=0).any()
         centre = resize(centre, narrower if whole_lines else (rows - 1, cols - 1))
-    if min(centre.shape[1:]) < LEAST_WINDOW or not np.isfinite(centre).all():
+    if min(centre.shape[1:]) < LEAST_WINDOW:
         return False
     taper = np.outer(*(np.cos(np.pi * positions(size)) for size in centre.shape[1:]))
-    centre = centre / np.abs(centre).max() * taper
+    centre = centre.astype(complex)
+    centre *= taper / np.abs(centre).max()
     return _shared_detail(centre) > SAME_DETAIL and _shared_shading(centre) < SAME_SHADING
 
 
