@@ -49,7 +49,7 @@ def seconds(work: Callable[[], None]) -> float:
 
 @click.command(help=__doc__)
 def main() -> None:
-    click.echo("| scan | readouts | h5py | the same rows | sorted into k-space, with the readout's FFT |")
+    click.echo("| scan | readouts | h5py | the same rows | ready to solve |")
     for name, protocol in PROTOCOLS.items():
         readouts = list(readouts_of(protocol, np.random.default_rng(0)))
         with TemporaryDirectory() as folder:

@@ -4,6 +4,7 @@ YAML's own typing is not used: it takes `1e-3` for a string and `010` for eight,
 repeated key win silently. The settings give each value its type.
 """
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -59,6 +60,7 @@ def _compose(text: str, name: str) -> yaml.Node | None:
     # Text pasted from a document brings no-break spaces and invisible marks, and YAML forbids tabs.
     plain = unicodedata.normalize("NFKC", text).translate(DASHES).expandtabs(4)
     plain = "".join(letter for letter in plain if unicodedata.category(letter) != "Cf")
+    plain = re.sub("(?m)^```.*", "", plain)
     try:
         _require_shallow_and_legible(plain, name)
         return yaml.compose(plain, yaml.BaseLoader)

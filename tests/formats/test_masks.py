@@ -135,6 +135,7 @@ def test_lines_as_one_row_or_one_column_of_text(separator, kspace, rng):
     [
         ("1,0,1\n1,0\n", "line 2 of mask.csv has 2 values"),
         ("1,0,1\n1,x,1\n", "line 2 of mask.csv has `x`"),
+        ("#N/A,0,1\n1,0,1\n", "line 1 of mask.csv has `#N/A`"),
         ("1,,1\n", "an empty cell"),
         ("mask\n", "holds no numbers"),
     ],

@@ -11,6 +11,8 @@ from mrrecon.formats.containers.views import Lazy
 from mrrecon.formats.limits import LARGEST_TEXT, require_at_most
 from mrrecon.formats.text import UNREADABLE, decode
 
+# Excel's separator line, comments, fences and brackets. A spreadsheet's error, such as #N/A, is a cell.
+NO_CELLS = re.compile(r"^(?i:sep)=.$|(#(?!N/A|[A-Z/0]+[!?])|%|```).*|[\[\]\x1a]")
 WORDS = {"true": 1.0, "false": 0.0}
 # A line's number, and its cells.
 Row = tuple[int, list[str]]
@@ -52,7 +54,7 @@ def _rows(text: str) -> list[Row]:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
         text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", text)
-    lines = [re.sub(r"^sep=.$|[#%].*|[\[\]\x1a]", "", line, flags=re.I) for line in text.splitlines()]
+    lines = [NO_CELLS.sub("", line) for line in text.splitlines()]
     numbered = [(number, line) for number, line in enumerate(lines, start=1) if line.strip(" \t,;|\"'")]
     # Where semicolons or tabs divide the cells, a comma is a decimal point.
     last = numbered[-1][1].strip().rstrip(";") if numbered else ""
