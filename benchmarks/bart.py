@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.scans import signal_to_error
 from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Image, Real
+from mrrecon.operators.density import cell_areas
 
 WAVELET, TOTAL_VARIATION = "W", "T"
 TUNED_ITERATIONS = 200
@@ -47,33 +48,50 @@ def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
         "ecalib -m2 kspace maps",
         f"pics -S -i {TUNED_ITERATIONS} -R {prior}:3:0:{weight:g} kspace maps layers",
         "fmac -s 16 layers maps coils",
-        "rss 8 coils image",
+        "rss 8 coils result",
     ]
-    return _run(commands, {"kspace": kspace[:, None]}).reshape(kspace.shape[1:])
+    return np.abs(_run(commands, {"kspace": kspace[:, None]})).reshape(kspace.shape[1:])
 
 
-def along_shots(kspace: Complex, points: Real, size: int, options: str, threads: int = 1) -> Real:
-    """`ecalib` on the gridded centre, and `pics`, for (coils, shots, samples) and points within ±0.5."""
-    trajectory = np.pad(size * points[..., ::-1], ((0, 0), (0, 0), (0, 1)))
-    commands = [
-        f"nufft -i -t -d {size}:{size}:1 trajectory kspace coils",
-        "fft -u 3 coils gridded",
-        "ecalib -m1 gridded maps",
-        f"pics -S -t trajectory {options} kspace maps image",
-    ]
-    arrays = {"kspace": kspace[..., None], "trajectory": trajectory}
-    return _run(commands, arrays, threads).reshape(size, size)
+def maps_by_inversion(kspace: Complex, points: Real, size: int) -> Complex:
+    """`nlinv` on (coils, shots, samples), whose centre need not be sampled in full."""
+    commands = ["nlinv -i 10 -t trajectory kspace x wide", f"resize -c 0 {size} 1 {size} wide maps"]
+    return _run([*commands, "normalize 8 maps result"], _shots(kspace, points, size)).reshape(-1, size, size)
+
+
+def maps_by_gridding(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:
+    commands = [f"nufft -i -t -d {size}:{size}:1 trajectory kspace coils", "fft -u 3 coils gridded"]
+    maps = _run([*commands, "ecalib -m1 gridded result"], _shots(kspace, points, size), threads)
+    return maps.reshape(-1, size, size)
+
+
+def along_shots(kspace: Complex, points: Real, maps: Complex, options: str, threads: int = 1) -> Real:
+    """`pics` with density weights, without which it needs many more iterations."""
+    size = maps.shape[-1]
+    weights = np.sqrt((cell_areas(points.reshape(-1, 2)) * size**2).clip(max=1)).reshape(*points.shape[:2], 1)
+    arrays = _shots(kspace, points, size) | {"maps": maps[:, None], "weights": weights}
+    image = _run([f"pics -S -t trajectory -p weights {options} kspace maps result"], arrays, threads)
+    return np.abs(image).reshape(size, size)
+
+
+def _shots(kspace: Complex, points: Real, size: int) -> dict[str, Image]:
+    return {
+        "kspace": kspace[..., None],
+        "trajectory": np.pad(size * points[..., ::-1], ((0, 0), (0, 0), (0, 1))),
+    }
 
 
 def _pics(kspace: Complex, options: str, threads: int, uniform: bool) -> Real:
     contrasts, _, rows, cols = kspace.shape
     maps = f"ones 2 {cols} {rows} maps" if uniform else "ecalib -m1 kspace maps"
-    commands = [maps, f"pics -S {options} kspace maps image"]
-    return _run(commands, {"kspace": kspace[:, None, :, None]}, threads).reshape(contrasts, rows, cols)
+    commands = [maps, f"pics -S {options} kspace maps result"]
+    return np.abs(_run(commands, {"kspace": kspace[:, None, :, None]}, threads)).reshape(
+        contrasts, rows, cols
+    )
 
 
-def _run(commands: list[str], arrays: dict[str, Image], threads: int = 1) -> Real:
-    """The magnitudes in `image`. BART's arrays are column-major, so its first axis is our last."""
+def _run(commands: list[str], arrays: dict[str, Image], threads: int = 1) -> Complex:
+    """The values in `result`. BART's arrays are column-major, so its first axis is our last."""
     environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
     with TemporaryDirectory() as folder:
         for name, array in arrays.items():
@@ -83,4 +101,4 @@ def _run(commands: list[str], arrays: dict[str, Image], threads: int = 1) -> Rea
             subprocess.run(
                 ["bart", *command.split()], cwd=folder, env=environment, check=True, capture_output=True
             )
-        return np.abs(np.fromfile(Path(folder, "image.cfl"), np.complex64))
+        return np.fromfile(Path(folder, "result.cfl"), np.complex64)

@@ -1,8 +1,7 @@
 """Run mrrecon's two pipelines in this process, so that no figure includes start-up."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +17,7 @@ from mrrecon.config.loading import load_settings
 from mrrecon.formats.images import read_image
 from mrrecon.formats.source import Source
 from mrrecon.pipeline import recon, restore
+from mrrecon.pipeline.jobs import no_progress
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.tasks import Degradation
 
@@ -39,7 +39,7 @@ def reconstruct(contrasts: Sequence[Complex], method: str, settings: dict[str, A
             with h5py.File(source.path, "w") as file:
                 file["kspace"] = kspace[None]
         request = _request(folder, [source.path for source in sources], method, settings)
-        recon.reconstruct(request, recon.Selection(sources), _silence)
+        recon.reconstruct(request, recon.Selection(sources), no_progress)
         return _read(request.output)
 
 
@@ -47,7 +47,7 @@ def invert_sinogram(sinogram: Real, method: str, settings: dict[str, Any]) -> Ru
     with TemporaryDirectory() as folder:
         nibabel.save(nibabel.Nifti1Image(sinogram, np.eye(4)), path := Path(folder, "sinogram.nii"))
         request = _request(folder, [path], method, settings)
-        restore.restore(request, Degradation(sinogram=True), _silence)
+        restore.restore(request, Degradation(sinogram=True), no_progress)
         return _read(request.output)
 
 
@@ -65,8 +65,3 @@ def _read(output: Path) -> Run:
         np.genfromtxt(output.with_suffix(".convergence.csv"), delimiter=",", names=True, ndmin=1),
         json.loads(output.with_suffix(".json").read_text())["resolved"],
     )
-
-
-@contextmanager
-def _silence(opening: Sequence[str], total: int, unit: str) -> Iterator[Callable[[], object]]:
-    yield lambda: None

@@ -10,12 +10,14 @@ import h5py
 from benchmarks import bart
 from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
 from benchmarks.tuning import climb
+from mrrecon.arrays import Complex
 from mrrecon.evaluation.sampling import central_lines, regular_lines
 from mrrecon.fourier import resize
 
 CENTRE = 24
-# BART also gets a wider matrix, for an object that reaches beyond the field of view.
-WIDENINGS = (1, 1.5)
+# BART gets a wider matrix, for an object that reaches beyond the field of view.
+WIDENING = 1.5
+SPIRAL_ITERATIONS = 100
 
 
 def folded(path: Path, weight: float | None = None) -> tuple[float, float]:
@@ -37,22 +39,26 @@ def folded(path: Path, weight: float | None = None) -> tuple[float, float]:
     return ours, max(tuned)[0]
 
 
-def third_of_spiral(path: Path, size: int) -> tuple[float, float]:
-    """Both scores, against the gridded image of all interleaves."""
+def third_of_spiral(path: Path, size: int) -> tuple[float, ...]:
+    """Against the gridded whole: mrrecon, BART, and BART with maps from all interleaves."""
     with h5py.File(path) as file:
         points = file["trajectory"][()]
-    full, matrix = full_slice(path), ("--matrix", str(size))
+    full, matrix, wide = full_slice(path), ("--matrix", str(size)), round(WIDENING * size)
     truth = run_mrrecon(full[None], *matrix, "-c", "zero-filled", trajectory=points)[0]
-    kspace, points = full[:, ::3], points[::3]
+    kspace, third = full[:, ::3], points[::3]
 
-    def score(widening: float, weight: float) -> float:
-        options = f"-i {bart.TUNED_ITERATIONS} -R {bart.TOTAL_VARIATION}:3:0:{weight:g}"
-        image = bart.along_shots(kspace, points, round(widening * size), options)
-        return signal_to_error(resize(image, truth.shape), truth)
+    def tuned(maps: Complex) -> float:
+        def score(weight: float) -> float:
+            options = f"-i {SPIRAL_ITERATIONS} -R {bart.TOTAL_VARIATION}:3:0:{weight:g}"
+            return signal_to_error(resize(bart.along_shots(kspace, third, maps, options), truth.shape), truth)
+
+        return climb(score, 2.0**-8)[0]
 
     with ThreadPoolExecutor() as pool:
-        tuned = pool.map(lambda widening: climb(partial(score, widening), 2.0**-9, factor=3), WIDENINGS)
-    return signal_to_error(run_mrrecon(kspace[None], *matrix, trajectory=points)[0], truth), max(tuned)[0]
+        theirs = pool.map(
+            tuned, (bart.maps_by_inversion(kspace, third, wide), bart.maps_by_gridding(full, points, wide))
+        )
+    return signal_to_error(run_mrrecon(kspace[None], *matrix, trajectory=third)[0], truth), *theirs
 
 
 @click.command(help=f"{__doc__} Both scans are fully sampled plain HDF5.")
@@ -62,7 +68,9 @@ def third_of_spiral(path: Path, size: int) -> tuple[float, float]:
 def main(head: Path, spiral: Path, matrix: int) -> None:
     click.echo("| case | mrrecon | tuned BART |")
     click.echo("| head that folds over, 2× | {:.1f} dB | {:.1f} dB |".format(*folded(head)))
-    click.echo("| a third of the spiral | {:.1f} dB | {:.1f} dB |".format(*third_of_spiral(spiral, matrix)))
+    ours, *theirs = third_of_spiral(spiral, matrix)
+    for maps, score in zip(("its own", "all interleaves'"), theirs, strict=True):
+        click.echo(f"| a third of the spiral, BART with {maps} maps | {ours:.1f} dB | {score:.1f} dB |")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,10 @@ class InputError(Exception):
     """A file cannot be read, reconstructed or written."""
 
 
+class WriteError(InputError):
+    """A disk is full, or may not be written to."""
+
+
 class ConfigError(Exception):
     """The command line or the config is wrong."""
 

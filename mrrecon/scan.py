@@ -102,11 +102,17 @@ class Scan:
     # Other k-space of the same slice and field of view, best first, from which to estimate the maps.
     references: Callable[[int, int], Iterable[Slice]] = _no_references
     cartesian: bool = True
+    # The scratch space that a 3D scan or a stack takes, before any of its slices can be read.
+    slab_bytes: int = 0
     # (coils, samples), scaled to the noise of one k-space sample.
     noise: Complex | None = None
     conjugated: bool = False
     guesses: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def is_slab(self) -> bool:
+        return self.slab_bytes > 0
 
     @property
     def image_shape(self) -> tuple[int, int, int]:

@@ -4,6 +4,7 @@ import pytest
 
 from mrrecon.cli.recon import recon
 from mrrecon.cli.restore import restore
+from mrrecon.cli.submit import submit
 from mrrecon.config.settings import FORMS, METHODS, NORMS
 from mrrecon.config.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
@@ -11,12 +12,17 @@ from tests.support.commands import PROJECT
 
 
 def flags(command):
-    return {max(option.opts, key=lambda flag: len(flag) == 2) for option in command.params[1:]}
+    return {
+        max(option.opts, key=lambda flag: len(flag) == 2)
+        for option in command.params
+        if option.opts[0][0] == "-"
+    }
 
 
 NAMES = {
     "usage.md": flags(recon),
     "restore.md": flags(restore) - flags(recon),
+    "clusters.md": flags(submit) - flags(recon),
     "config.md": [key for section in METHODS.values() for key in keys_of(section)],
     "methods.md": [*METHODS, *FAMILIES, *FORMS, *NORMS],
 }

@@ -1,13 +1,14 @@
 """Find the fully sampled centre of k-space."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape
 from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import centre_window, resize
-from mrrecon.scan import Slice
+from mrrecon.scan import Scan, Slice
 
 # Sensitivities are smooth: a wider region adds time and noise, and little else.
 WIDEST = 32
@@ -64,3 +65,11 @@ def no_calibration(data: Slice, name: str) -> InputError:
         f"{name} has no calibration region: its fully sampled centre {found}{needed}.\n"
         "Give the maps with --maps, or see the aliased image with -c zero-filled."
     )
+
+
+def require_calibration(scan: Scan, volume: int, index: int) -> None:
+    """Raise if the slice needs maps, and has nothing to estimate them from."""
+    stored = scan.read(volume, index)
+    needs_region = scan.cartesian and scan.coils > 1 and stored.maps is None
+    if needs_region and calibration_region(chain([stored], scan.references(volume, index))) is None:
+        raise no_calibration(stored, scan.name_of(volume, index))

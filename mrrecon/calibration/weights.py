@@ -45,6 +45,10 @@ class Weights:
     positivity: float = 0.0
 
 
+def offsets_of(weights: Weights | float | None) -> tuple[Offset, ...]:
+    return weights.offsets if isinstance(weights, Weights) else ()
+
+
 def choose_weights(
     settings: HalfQuadratic, uncertainty: Uncertainty, spacing: Sequence[float] = (1, 1)
 ) -> Weights:

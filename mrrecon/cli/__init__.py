@@ -9,8 +9,15 @@ from mrrecon.cli.config import config
 from mrrecon.cli.info import info
 from mrrecon.cli.recon import recon
 from mrrecon.cli.restore import restore
+from mrrecon.cli.submit import submit
 
-THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+THREAD_POOLS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,5 +35,6 @@ def main() -> None:
 
 main.add_command(recon)
 main.add_command(info)
+main.add_command(submit)
 main.add_command(restore)
 main.add_command(config)

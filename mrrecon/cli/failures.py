@@ -41,7 +41,7 @@ def report(error: Exception, debug: bool, about: object = "") -> None:
         import traceback
 
         traceback.print_exception(error)
-    message = _message(error)
+    message = "\n".join([_message(error), *getattr(error, "__notes__", ())])
     click.echo(f"Error: {message}" if str(about) in message else f"Error: {about}: {message}", err=True)
 
 

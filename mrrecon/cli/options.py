@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 import click
 
-from mrrecon.errors import shape_text
+from mrrecon.errors import counted, shape_text
 
 if TYPE_CHECKING:
+    from mrrecon.pipeline.jobs import Outcome, Written
     from mrrecon.pipeline.request import Request
-    from mrrecon.pipeline.writing import Written
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -36,6 +36,9 @@ DEBUG = click.option("--debug", is_flag=True, help="Print the traceback of an er
 TRAILING = (
     click.option("--edges", is_flag=True, help="Also write NAME_edges.nii[.gz], the penalty's weights."),
     JOBS,
+    click.option(
+        "--scratch", metavar="DIR", type=FILE, help="A folder for temporary files.  [default: TMPDIR]"
+    ),
     click.option("--overwrite", is_flag=True, help="Replace an output made from other inputs or settings."),
     DEBUG,
 )
@@ -47,6 +50,7 @@ class Shared(TypedDict):
     overrides: tuple[str, ...]
     edges: bool
     jobs: int | None
+    scratch: Path | None
     overwrite: bool
     debug: bool
 
@@ -83,14 +87,27 @@ def make_request(shared: Shared, files: Sequence[dict[str, Path]], phase: bool =
     )
 
 
-def say_what_was_written(output: Path, images: Sequence["Written"], started: float) -> None:
-    if images:
-        listed = "; ".join(_listing(image.files, image.shape) for image in images)
-        click.echo(f"Wrote {listed} in {perf_counter() - started:.1f} s.")
+def say_what_was_done(request: "Request", outcome: "Outcome", started: float) -> None:
+    took = f"in {perf_counter() - started:.1f} s"
+    if outcome.awaited:
+        missing, parts, noun = outcome.awaited
+        click.echo(
+            f"Shard {request.shard} of {request.output} is done {took}. "
+            f"Other shards still owe {missing} of {counted(parts, noun)}."
+        )
+    elif outcome.written:
+        click.echo(f"Wrote {'; '.join(map(_listing, outcome.written))} {took}.{_ran_out(outcome.written)}")
     else:
-        click.echo(f"{output} is already finished, from these inputs and settings. Nothing was written.")
+        click.echo(
+            f"{request.output} is already finished, from these inputs and settings. Nothing was written."
+        )
 
 
-def _listing(files: list[Path], shape: tuple[int, ...]) -> str:
-    *others, last = (path.name for path in files[:-1])
-    return f"{files[-1]} ({shape_text(shape)}) with {', '.join(others)} and {last}"
+def _listing(image: "Written") -> str:
+    *others, last = (path.name for path in image.files[:-1])
+    return f"{image.files[-1]} ({shape_text(image.shape)}) with {', '.join(others)} and {last}"
+
+
+def _ran_out(images: Sequence["Written"]) -> str:
+    count = sum(image.ran_out for image in images)
+    return f" {counted(count, 'slice')} ran out of iterations; see `ran_out` in the log." if count else ""

@@ -5,29 +5,39 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from mrrecon.cli.failures import report, reported
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
-from mrrecon.cli.options import Shared, make_request, say_what_was_written, with_options
+from mrrecon.cli.options import Shared, make_request, say_what_was_done, with_options
 from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError, counted
 
+if TYPE_CHECKING:
+    from mrrecon.pipeline.recon import Selection
+    from mrrecon.pipeline.request import Request
+
+RECON_OPTIONS = (
+    *INPUT_OPTIONS,
+    click.option("--slices", metavar="A:B", help="Part of the volume; zero-based, without B."),
+    click.option("--phase", is_flag=True, help="Also write NAME_phase.nii[.gz], in radians."),
+)
+
 
 class Options(Shared, Inputs):
-    slices: str
+    slices: str | None
     phase: bool
 
 
 @click.command()
 @with_options(
-    *INPUT_OPTIONS,
-    click.option("--slices", metavar="A:B", default=":", help="Part of the volume; zero-based, without B."),
-    click.option("--phase", is_flag=True, help="Also write NAME_phase.nii[.gz], in radians."),
+    *RECON_OPTIONS,
+    click.option("--shard", metavar="I/N", help="Do share I of N. In an array job, I may be auto."),
+    click.option("--stage", is_flag=True, help="Only read a large input once, for the shards to come."),
 )
-def recon(inputs: tuple[Path, ...], **options: Unpack[Options]) -> None:
+def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: Unpack[Options]) -> None:
     """Reconstruct k-space to NIfTI.
 
     INPUT is a scan: ISMRMRD, HDF5, fastMRI, MATLAB, BART, .npy or .npz. The convergence log
@@ -44,53 +54,73 @@ def recon(inputs: tuple[Path, ...], **options: Unpack[Options]) -> None:
       mrrecon recon t1.h5 t2.h5 -o both.nii.gz -c joint-edges
       mrrecon recon scans/ -o images/
     """
+    started = perf_counter()
     with reported(options["debug"]):
-        if _is_folder(options["output"]):
-            sys.exit(0 if _batch(inputs, options) else 1)
-        _one_image(inputs, options)
+        from mrrecon.formats.scratch import scratch_in
+        from mrrecon.pipeline.recon import reconstruct, stage_inputs
+        from mrrecon.pipeline.shards import parse_shard
+
+        share = None if shard is None else parse_shard(shard)
+        if stage and (share or is_batch(options)):
+            raise ConfigError("--stage prepares one image for its shards. Give -o a file, and no --shard.")
+        work = outputs_of(inputs, options)
+        with scratch_in(options["scratch"]):
+            if is_batch(options):
+                own = [work[number] for number in share.share(len(work))] if share else work
+                sys.exit(0 if _run_batch(own, options["debug"]) else 1)
+            request, selection = work[0]
+            if stage:
+                stage_inputs(request, selection)
+                click.echo(f"The input of {request.output} is staged.")
+            else:
+                request = replace(request, shard=share)
+                say_what_was_done(request, reconstruct(request, selection, show_progress), started)
 
 
-def _is_folder(output: str) -> bool:
+def is_batch(options: Options) -> bool:
+    output = options["output"]
     return output.endswith("/") or (
         Path(output).is_dir() and not output.lower().endswith((".nii", ".nii.gz"))
     )
 
 
-def _one_image(inputs: tuple[Path, ...], options: Options) -> None:
-    started, slices = perf_counter(), _slice_range(options["slices"])
-    from mrrecon.pipeline.recon import Selection, reconstruct
-
-    sources = make_sources(inputs, options)
-    request = make_request(options, [source.files for source in sources], options["phase"])
-    say_what_was_written(
-        request.output, reconstruct(request, Selection(sources, *slices), show_progress), started
-    )
-
-
-def _batch(inputs: tuple[Path, ...], options: Options) -> bool:
-    """Whether every scan has its image."""
-    slices = _slice_range(options["slices"])
+def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
+    """One image, or one for each scan of a batch."""
     from mrrecon.pipeline.batch import find_scans, output_names
-    from mrrecon.pipeline.recon import Selection, reconstruct
+    from mrrecon.pipeline.recon import Selection
 
-    common = make_request(options, [], options["phase"])
+    slices, common = _slice_range(options["slices"] or ":"), make_request(options, [], options["phase"])
+    if not is_batch(options):
+        sources = make_sources(inputs, options)
+        return [(replace(common, files=[source.files for source in sources]), Selection(sources, *slices))]
     beside = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
     scans = find_scans(inputs, common.output, beside)
+    return [
+        (replace(common, output=output, files=[source.files]), Selection([source], *slices))
+        for source, output in zip(
+            make_sources(scans, options), output_names(scans, common.output), strict=True
+        )
+    ]
+
+
+def _run_batch(work: list[tuple["Request", "Selection"]], debug: bool) -> bool:
+    """Whether every scan has its image."""
+    from mrrecon.pipeline.recon import reconstruct
+
     failed, finished = [], 0
-    for source, output in zip(make_sources(scans, options), output_names(scans, common.output), strict=True):
+    for request, selection in work:
         started = perf_counter()
         try:
-            request = replace(common, output=output, files=[source.files])
-            written = reconstruct(request, Selection([source], *slices), show_progress)
+            outcome = reconstruct(request, selection, show_progress)
         except Exception as error:
-            report(error, options["debug"], about=source.path)
-            failed.append(source.path)
+            report(error, debug, about=selection.sources[0].path)
+            failed.append(selection.sources[0].path)
         else:
-            finished += not written
-            say_what_was_written(output, written, started)
-    done = len(scans) - len(failed) - finished
+            finished += not outcome.written
+            say_what_was_done(request, outcome, started)
+    done = len(work) - len(failed) - finished
     click.echo(
-        f"{counted(len(scans), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
+        f"{counted(len(work), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
     )
     for path in failed:
         click.echo(f"Failed: {path}", err=True)

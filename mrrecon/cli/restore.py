@@ -9,7 +9,7 @@ from typing import TypeVar, Unpack
 import click
 
 from mrrecon.cli.failures import reported
-from mrrecon.cli.options import FILE, Shared, make_request, say_what_was_written, with_options
+from mrrecon.cli.options import FILE, Shared, make_request, say_what_was_done, with_options
 from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError
 
@@ -70,14 +70,16 @@ def restore(
             "--upsample", upsample, int, (1, LARGEST_FACTOR), f"a whole number up to {LARGEST_FACTOR}"
         )
 
+        from mrrecon.formats.scratch import scratch_in
         from mrrecon.pipeline import restore as pipeline
         from mrrecon.pipeline.tasks import Degradation
 
         files = [{"input": path} | ({"kernel": kernel} if kernel else {}) for path in inputs]
         request = make_request(shared, files)
         degradation = Degradation(fwhm, kernel, factors, sinogram, arc, centre, sigma)
-        written = pipeline.restore(request, degradation, show_progress)
-    say_what_was_written(request.output, written, started)
+        with scratch_in(shared["scratch"]):
+            outcome = pipeline.restore(request, degradation, show_progress)
+    say_what_was_done(request, outcome, started)
 
 
 def _for_axes(

@@ -1,9 +1,10 @@
 """Open inputs read-only, and explain why one cannot be read."""
 
 import errno
+import hashlib
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
@@ -11,6 +12,7 @@ from zipfile import BadZipFile
 
 from mrrecon.errors import InputError
 
+DIGESTED = 16
 DAMAGE = (
     *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError),
     *(SyntaxError, TokenError, BadZipFile, struct.error, zlib.error),
@@ -50,3 +52,21 @@ def first_bytes(path: Path) -> bytes:
 
 def listing(names: list[str]) -> str:
     return ", ".join(names[:8]) + (", …" if len(names) > 8 else "") or "no arrays"
+
+
+def stamp(path: Path) -> tuple[str, int, int]:
+    status = path.stat()
+    return path.name, status.st_size, status.st_mtime_ns
+
+
+def digest(paths: Iterable[Path], *facts: object) -> str:
+    """Of the facts, and of each file's stamp and some blocks of it, as a copy can keep its time."""
+    total = hashlib.sha256(repr(facts).encode())
+    for path in paths:
+        first_bytes(path)
+        with reading(path), path.open("rb", buffering=0) as file:
+            total.update(repr(stamped := stamp(path)).encode())
+            for part in range(DIGESTED):
+                file.seek(stamped[1] * (2 * part + 1) // (2 * DIGESTED))
+                total.update(file.read(4096))
+    return total.hexdigest()[:32]

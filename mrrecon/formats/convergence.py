@@ -1,17 +1,19 @@
 """The convergence log: CSV with a row for each iteration."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from mrrecon.solvers.criterion import Step
 
-HEADER = b"volume,slice,iteration,cost,data,penalty,change,beta,seconds\n"
+# Later columns may follow these.
+FIRST_COLUMNS = b"volume,slice,iteration,cost,data,penalty,change,beta,seconds"
+HEADER = FIRST_COLUMNS + b",ran_out\n"
 
 
-def log_rows(volume: int, index: int, history: Iterable[tuple[Step, float]]) -> bytes:
+def log_rows(volume: int, index: int, history: Sequence[tuple[Step, float]], ran_out: bool) -> bytes:
     return "".join(
         f"{volume},{index},{iteration},{step.cost:.10g},{step.data:.10g},{step.penalty:.10g},"
-        f"{step.change:.6g},{step.beta:.10g},{seconds:.6f}\n"
+        f"{step.change:.6g},{step.beta:.10g},{seconds:.6f},{ran_out and iteration == len(history):d}\n"
         for iteration, (step, seconds) in enumerate(history, start=1)
     ).encode()
 
@@ -19,6 +21,6 @@ def log_rows(volume: int, index: int, history: Iterable[tuple[Step, float]]) -> 
 def is_log(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(len(HEADER)).startswith(HEADER.rstrip())
+            return file.read(len(FIRST_COLUMNS)) == FIRST_COLUMNS
     except OSError:
         return False

@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Header
 
 from mrrecon.arrays import Real
-from mrrecon.formats.scratch import scratch_array
+from mrrecon.formats.scratch import release, scratch_array
 from mrrecon.scan import Scan
 
 SUFFIXES = (".nii.gz", ".nii")
@@ -51,7 +51,7 @@ class VoxelWriter:
             self._stream = files.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
         header.write_to(self._stream)
         rows, cols, self._depth, volumes = (*header.get_data_shape(), 1, 1)[:4]
-        self._slices = scratch_array((volumes * self._depth, rows, cols), np.float32, path.parent)
+        self._slices = scratch_array((volumes * self._depth, rows, cols), np.float32)
         self._missing = np.full(len(self._slices), rows * cols)
         self._written = 0
 
@@ -64,6 +64,7 @@ class VoxelWriter:
         while self._written < len(self._slices) and not self._missing[self._written]:
             self._stream.write(self._slices[self._written].tobytes("F"))
             self._written += 1
+            release(self._slices)
 
 
 def read_description(path: Path) -> str:

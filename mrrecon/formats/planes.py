@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Shape
-from mrrecon.formats.scratch import scratch_array
+from mrrecon.formats.scratch import release, scratch_array
 from mrrecon.fourier import interpolate, resize, to_image
 from mrrecon.scan import Slice
+
+# Samples that are written together.
+GATHERED = 1 << 21
+PLANES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -24,28 +28,38 @@ class Readout:
         return resize(interpolate(narrow, (self.padded,)), (self.planes,))
 
 
+def transformed(blocks: Iterable[Complex], lines: int, coils: int, readout: Readout) -> Complex:
+    """(planes, lines, coils) in scratch space, from blocks of (lines, coils, samples)."""
+    profiles, done = scratch_array((readout.planes, lines, coils), np.complex64), 0
+    # A few long writes to each plane cost far fewer page faults than many short ones.
+    pending: list[Complex] = []
+    for block in blocks:
+        pending.append(readout.profiles(block))
+        count = sum(map(len, pending))
+        if count * coils * readout.planes >= GATHERED or done + count == lines:
+            gathered = np.concatenate(pending).transpose(2, 0, 1)
+            for first in range(0, readout.planes, PLANES_AT_ONCE):
+                part = slice(first, first + PLANES_AT_ONCE)
+                profiles[part, done : done + count] = gathered[part]
+                release(profiles)
+            pending, done = [], done + count
+    return profiles
+
+
 class Planes:
     """Only the acquired lines take space."""
 
-    def __init__(
-        self, blocks: Iterable[Complex], places: Indices, coils: int, shape: Shape, readout: Readout
-    ) -> None:
-        """Each block is (lines, coils, samples). `places` has the flat index in `shape` of every line."""
-        self._shape, self._places = shape, places
+    def __init__(self, profiles: Complex, places: Indices, shape: Shape) -> None:
+        """`places` has the flat index in `shape` of each line of the profiles."""
+        self._profiles, self._shape, self._places = profiles, shape, places
         self._hits = np.bincount(places, minlength=shape[0] * shape[1])
-        self._profiles = scratch_array((readout.planes, len(places), coils), np.complex64)
-        done = 0
-        for block in blocks:
-            self._profiles[:, done : done + len(block)] = readout.profiles(block).transpose(2, 0, 1)
-            done += len(block)
 
     def read(self, index: int) -> Slice:
         lines = self._profiles[index]
-        total = np.zeros((len(self._hits), lines.shape[1]), np.complex64)
+        total = np.zeros((lines.shape[1], len(self._hits)), np.complex64)
         if self._hits.max() > 1:
-            np.add.at(total, self._places, lines / self._hits[self._places, None].astype(np.float32))
+            np.add.at(total.T, self._places, lines / self._hits[self._places, None].astype(np.float32))
         else:
-            total[self._places] = lines
-        return Slice(
-            np.ascontiguousarray(total.T).reshape(-1, *self._shape), self._hits.reshape(self._shape) > 0
-        )
+            total.T[self._places] = lines
+        release(self._profiles)
+        return Slice(total.reshape(-1, *self._shape), self._hits.reshape(self._shape) > 0)

@@ -5,8 +5,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from mrrecon import __version__
 from mrrecon.errors import InputError
-from mrrecon.formats.access import first_bytes, listing, reading
+from mrrecon.formats.access import digest, first_bytes, listing, reading
 from mrrecon.formats.archive import SYNONYMS, Archive, array_for, open_archive, open_array, require_archive
 from mrrecon.formats.companions import with_maps, with_masks
 from mrrecon.formats.containers.bart import bart_pair
@@ -18,6 +19,7 @@ from mrrecon.formats.ismrmrd.stream import is_stream, open_stream
 from mrrecon.formats.ismrmrd.table import measurement_names, open_table
 from mrrecon.formats.noise import NoiseScan
 from mrrecon.formats.plain.reader import read_array
+from mrrecon.formats.stage import NO_STAGE, Stage
 from mrrecon.formats.stored import StoredArray, as_complex
 from mrrecon.formats.trajectories import arrange_trajectory
 from mrrecon.scan import Scan
@@ -32,6 +34,12 @@ class Source:
     noise: Path | None = None
     trajectory: Path | None = None
     hints: Hints = field(default_factory=Hints)
+    stage: Stage = NO_STAGE
+
+    def stage_key(self) -> str:
+        """Differs whenever what is staged might."""
+        read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
+        return digest(read, self.hints, __version__)
 
     @property
     def files(self) -> dict[str, Path]:
@@ -59,12 +67,12 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         maps = None if source.maps is None else open_array(source.maps, "maps", files)
         trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
         with reading(source.path):
-            found = open_scan(source.path, source.hints.dataset, files)
+            found = open_scan(source.path, source.hints.dataset, files, source.stage)
             if isinstance(found, Readouts):
                 points = trajectory and arrange_trajectory(trajectory[0])
                 stacks = list(Measurement(found, source.hints, noise, points).scans())
             else:
-                scan = read_array(found, source.hints, trajectory, own_maps=maps is None)
+                scan = read_array(found, source.hints, trajectory, maps is None, source.stage)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
@@ -80,14 +88,16 @@ def looks_like_a_scan(path: Path) -> bool:
     return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
 
 
-def open_scan(path: Path, dataset: str | None, files: ExitStack) -> Readouts | Archive:
+def open_scan(
+    path: Path, dataset: str | None, files: ExitStack, stage: Stage = NO_STAGE
+) -> Readouts | Archive:
     archive = open_archive(path, files)
     if archive is None:
         if not is_stream(first_bytes(path)):
             raise not_a_scan(path, first_bytes(path))
         if dataset is not None:
             raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
-        return open_stream(path, files)
+        return open_stream(path, files, stage)
     measurements = measurement_names(archive.datasets)
     if dataset is None and len(measurements) > 1:
         raise InputError(
@@ -95,7 +105,7 @@ def open_scan(path: Path, dataset: str | None, files: ExitStack) -> Readouts | A
         )
     name = next(iter(measurements), None) if dataset is None else dataset.strip("/")
     if name is not None and name in measurements:
-        return open_table(path, archive.datasets, name, files)
+        return open_table(path, archive.datasets, name, files, stage)
     if measurements and name not in archive.arrays:
         raise InputError(f"{path} has no `{dataset}`. Give --dataset one of: {listing(measurements)}.")
     return archive
@@ -110,14 +120,14 @@ def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredA
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
     with reading(path):
         if not bart_pair(path) and is_stream(first_bytes(path)):
-            measurements = iter([open_stream(path, files)])
+            measurements = iter([open_stream(path, files, NO_STAGE)])
         else:
             archive = require_archive(path, "noise", files)
             names = measurement_names(archive.datasets)
             if not names:
                 stored = array_for(archive, "noise")
                 return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
-            measurements = (open_table(path, archive.datasets, name, files) for name in names)
+            measurements = (open_table(path, archive.datasets, name, files, NO_STAGE) for name in names)
         if noise := next(filter(None, map(noise_scan, measurements)), None):
             return noise
     raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

@@ -2,36 +2,54 @@
 
 import os
 import secrets
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mrrecon.errors import InputError
+from mrrecon.errors import WriteError
 
 
 @contextmanager
-def staged(paths: Sequence[Path]) -> Iterator[dict[Path, BinaryIO]]:
-    """Yield an open file for each path. The last path appears last, and so vouches for the others."""
-    drafts = {path: path.with_name(f".mrrecon-{secrets.token_hex(8)}.part") for path in paths}
+def writing(name: Path) -> Iterator[None]:
     try:
-        paths[-1].parent.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as cleanup:
-            files: dict[Path, BinaryIO] = {}
-            for path, draft in drafts.items():
-                cleanup.callback(draft.unlink, missing_ok=True)
-                files[path] = cleanup.enter_context(draft.open("xb"))
-            yield files
-            for file in files.values():
-                file.flush()
-                os.fsync(file.fileno())
-                file.close()
-            # An older image must never stand beside a newer log or sidecar.
-            paths[-1].unlink(missing_ok=True)
-            for path, draft in drafts.items():
-                draft.replace(path)
+        yield
     except OSError as error:
-        raise InputError(
-            f"cannot write {paths[-1]}: {error.strerror or error}.\n"
-            "Choose a folder that you may write to, with enough free space."
+        raise WriteError(
+            f"cannot write {name}: {error.strerror or error}.\n"
+            "Make room there, or choose a folder that you may write to. Then run the same command again."
         ) from error
+
+
+@contextmanager
+def draft_in(folder: Path) -> Iterator[Path]:
+    """A name that no other process has, on any machine. The file goes unless it has been renamed."""
+    draft = folder / f".mrrecon-{secrets.token_hex(8)}.part"
+    try:
+        yield draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def staged(
+    paths: Sequence[Path], folder: Path, make_way: Callable[[], None] = lambda: None
+) -> Iterator[dict[Path, BinaryIO]]:
+    """Yield an open draft in `folder` for each path. The last appears last, and so vouches for the others.
+
+    `make_way` runs when all are on disk, and before the first is renamed.
+    """
+    with writing(paths[-1]), ExitStack() as cleanup:
+        drafts = {path: cleanup.enter_context(draft_in(folder)) for path in paths}
+        files: dict[Path, BinaryIO] = {
+            path: cleanup.enter_context(draft.open("xb")) for path, draft in drafts.items()
+        }
+        yield files
+        for file in files.values():
+            file.flush()
+            os.fsync(file.fileno())
+            file.close()
+        make_way()
+        for path, draft in drafts.items():
+            draft.replace(path)

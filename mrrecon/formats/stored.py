@@ -13,6 +13,7 @@ from mrrecon.errors import InputError
 from mrrecon.formats.access import reading
 from mrrecon.formats.containers.views import Box, Lazy
 from mrrecon.formats.limits import MOST_SLICE_SAMPLES, require_at_most
+from mrrecon.formats.scratch import release
 
 HDF5, BART, MATLAB_5, MATLAB_7, NIFTI = "HDF5", "BART", "MATLAB v5", "MATLAB v7.3", "NIfTI"
 
@@ -56,7 +57,10 @@ class StoredArray:
         )
         require_at_most(int(count), MOST_SLICE_SAMPLES, "values to be read at once", self)
         with reading(self.path):
-            return np.array(self.source[box], copy=None if self.format == HDF5 else True)
+            part = self.source[box]
+            copy = part if part.flags.owndata else np.array(part)
+        release(part)
+        return copy
 
 
 @dataclass(frozen=True)

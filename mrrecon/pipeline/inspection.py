@@ -46,7 +46,7 @@ def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
         "conjugated": scan.conjugated,
         "jobs": jobs,
         "memory_mb": memory_mb(scan, jobs),
-        "scratch_mb": scratch_mb(scan, found.sampled),
+        "scratch_mb": scratch_mb(scan),
         "guesses": scan.guesses,
         "warnings": (*scan.warnings, *found.warnings, *obstacles),
     }

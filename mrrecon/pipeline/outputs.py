@@ -1,14 +1,17 @@
 """Name a run's files, and decide whether they may be written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from glob import escape
 from pathlib import Path
 
 from mrrecon import __version__
 from mrrecon.errors import ConfigError, InputError
+from mrrecon.formats.access import digest
 from mrrecon.formats.convergence import is_log
 from mrrecon.formats.nifti import SUFFIXES, read_description
 from mrrecon.formats.sidecar import is_sidecar
+from mrrecon.pipeline.checkpoints import Checkpoint
 from mrrecon.pipeline.request import Request
 
 
@@ -40,6 +43,10 @@ class Outputs:
         return self.folder / f"{self.stem}.json"
 
     @property
+    def work_folder(self) -> Path:
+        return self.folder / f".{self.stem}{self.suffix}.work"
+
+    @property
     def phase(self) -> "Outputs":
         return Outputs(self.folder, f"{self.stem}_phase", self.suffix)
 
@@ -57,13 +64,44 @@ class Outputs:
         return [*phase, *edges, self.log, self.sidecar, self.image]
 
 
-def description(fingerprint: str) -> str:
+class Target:
+    """The files that a request is to make, and what they are known by."""
+
+    def __init__(self, request: Request, outputs: Outputs, facts: Sequence[object]) -> None:
+        """`facts` are whatever shapes the image, beside the request's files and settings."""
+        self.request, self.outputs, self._facts = request, outputs, facts
+        self.files = outputs.files(request.phase, request.edges)
+        self._fingerprint = request.fingerprint(*facts)
+        inputs = [path for files in request.files for path in files.values()]
+        key = digest(inputs, self._fingerprint, request.phase, request.edges)
+        self.checkpoint = Checkpoint(outputs.work_folder, key)
+
+    @property
+    def description(self) -> str:
+        return _description(self._fingerprint)
+
+    def is_finished(self) -> bool:
+        """Raise if anything else is in the way. What a finished run has left behind is removed."""
+        if finished := _is_finished(self.outputs, self.request, self._fingerprint):
+            self.checkpoint.remove()
+        return finished
+
+    def make_way(self) -> None:
+        """An older image must never stand beside a newer log or sidecar. That of another task may."""
+        if self.request.fingerprint(*self._facts) != self._fingerprint:
+            raise InputError(
+                f"an input of {self.outputs.image} changed during the run. Run the command again."
+            )
+        if read_description(self.outputs.image) not in ("", self.description):
+            self.outputs.image.unlink(missing_ok=True)
+
+
+def _description(fingerprint: str) -> str:
     """For the NIfTI header, where it cannot be parted from the image."""
     return f"mrrecon {__version__} {fingerprint}"
 
 
-def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
-    """Whether the request's files are there already. Raise if anything else is in their way."""
+def _is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
     files = outputs.files(request.phase, request.edges)
     _require_apart_from_inputs(files, request)
     if folder := next((path for path in files if path.is_dir()), None):
@@ -82,7 +120,7 @@ def is_finished(outputs: Outputs, request: Request, fingerprint: str) -> bool:
             f"{foreign[0]} exists, and was made from other inputs or settings.\n"
             "Give -o another name, or pass --overwrite."
         )
-    outdated = request.overwrite and read_description(outputs.image) != description(fingerprint)
+    outdated = request.overwrite and read_description(outputs.image) != _description(fingerprint)
     return not foreign and not outdated and all(path.exists() for path in files)
 
 

@@ -40,7 +40,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Volume:
-    plan: Plan
+    input: int
     # Its index on the fourth axis of its own scan, and on that of the output.
     own_number: int
     number: int
@@ -61,15 +61,14 @@ def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     return list(map(Plan, scans, [settings] * len(scans), surveys, scales, weights))
 
 
-def solved_together(plans: Sequence[Plan]) -> list[list[Volume]]:
+def solved_together(scans: Sequence[Scan], joined: bool) -> list[list[Volume]]:
     """Joint edges join the echoes and the inputs, but keep repetitions, phases and sets apart."""
     groups: dict[object, list[Volume]] = {}
-    numbered = [(plan, own_number) for plan in plans for own_number in range(len(plan.scan.volumes))]
-    for number, (plan, own_number) in enumerate(numbered):
-        counters = plan.scan.volumes[own_number].items()
+    numbered = [(source, own) for source, scan in enumerate(scans) for own in range(len(scan.volumes))]
+    for number, (source, own) in enumerate(numbered):
+        counters = scans[source].volumes[own].items()
         others = frozenset((name, value) for name, value in counters if name != "contrast" and value)
-        key = others if isinstance(plan.settings, JointEdges) else number
-        groups.setdefault(key, []).append(Volume(plan, own_number, number))
+        groups.setdefault(others if joined else number, []).append(Volume(source, own, number))
     return list(groups.values())
 
 

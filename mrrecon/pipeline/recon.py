@@ -1,21 +1,29 @@
 """Reconstruct scans, from their files to the image's."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import product
 from threading import Event
 from typing import Any
 
+from mrrecon.calibration.weights import offsets_of
 from mrrecon.config.settings import JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.contrasts import open_contrasts
 from mrrecon.formats.nifti import LONGEST_AXIS, image_header, read_description
+from mrrecon.formats.scratch import require_room
 from mrrecon.formats.source import Source
-from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
-from mrrecon.pipeline.plan import Plan, make_plans, solved_together
+from mrrecon.formats.stage import Stage
+from mrrecon.pipeline.checkpoints import STAGED
+from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
+from mrrecon.pipeline.outputs import Outputs, Target, remove_leftovers
+from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
 from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.resources import image_bytes
+from mrrecon.pipeline.results import Placed
 from mrrecon.pipeline.slices import reconstruct_slice
-from mrrecon.pipeline.writing import Job, Placed, Progress, Written, write_job
+from mrrecon.pipeline.writing import Layout
 from mrrecon.scan import Scan
 
 
@@ -40,75 +48,94 @@ class Selection:
         return slices
 
 
-def reconstruct(request: Request, selection: Selection, progress: Progress) -> list[Written]:
-    """What was written for each stack, which is nothing if all were finished already."""
-    settings, outputs = request.settings, Outputs.of(request.output)
+@dataclass(frozen=True)
+class Stack:
+    """The scans of one image, of which no sample need have been read."""
+
+    scans: Sequence[Scan]
+    slices: range
+    target: Target
+
+    @property
+    def parts(self) -> list[tuple[list[Volume], int]]:
+        """Every plane of a 3D scan crosses every slice of its image."""
+        first, joined = self.scans[0], isinstance(self.target.request.settings, JointEdges)
+        solved = range(first.slices) if first.geometry.is_3d else self.slices
+        return list(product(solved_together(self.scans, joined), solved))
+
+
+def reconstruct(request: Request, selection: Selection, progress: Progress) -> Outcome:
+    outputs = Outputs.of(request.output)
+    with unfinished_stacks(request, selection) as stacks:
+        replaced = read_description(outputs.image)
+        outcome = run_jobs([_job(stack, selection) for stack in stacks], progress)
+    remove_leftovers(outputs, replaced, request)
+    return outcome
+
+
+def stage_inputs(request: Request, selection: Selection) -> None:
+    """Store what each shard would otherwise make from a pass over the whole input."""
+    with unfinished_stacks(request, selection, filling=True) as stacks:
+        for scan in (scan for stack in stacks for scan in stack.scans if scan.is_slab):
+            for volume in range(len(scan.volumes)):
+                scan.read(volume, 0)
+                next(iter(scan.references(volume, 0)), None)
+
+
+@contextmanager
+def unfinished_stacks(request: Request, selection: Selection, filling: bool = False) -> Iterator[list[Stack]]:
+    settings, outputs, hints = request.settings, Outputs.of(request.output), selection.sources[0].hints
     if isinstance(settings, Multiplicative) and settings.positivity:
         raise ConfigError(
             "`positivity` needs a real image, and k-space gives a complex one.\n"
             "Remove it. It is for mrrecon restore."
         )
-    with open_contrasts(selection.sources, same_kspace=isinstance(settings, JointEdges)) as stacks:
-        parts = [
+    sources = [
+        replace(source, stage=Stage(outputs.work_folder / f"{STAGED}{source.stage_key()}", filling))
+        for source in selection.sources
+    ]
+    with open_contrasts(sources, same_kspace=isinstance(settings, JointEdges)) as opened:
+        choices = [
             (scan.conjugated, selection.first_slice, selection.slices_of(scan).stop)
-            for scans in stacks
+            for scans in opened
             for scan in scans
         ]
-        fingerprint = request.fingerprint(
-            selection.sources[0].hints.dataset, parts, *selection.sources[0].hints.stated()
-        )
-        named = [(scans, outputs.stack(number)) for number, scans in enumerate(stacks, start=1)]
-        unfinished = [
-            (scans, names) for scans, names in named if not is_finished(names, request, fingerprint)
+        facts = (hints.dataset, choices, *hints.stated())
+        stacks = [
+            Stack(scans, selection.slices_of(scans[0]), Target(request, outputs.stack(number), facts))
+            for number, scans in enumerate(opened, start=1)
         ]
-        replaced = read_description(outputs.image)
-        # The first stack goes last, so that the output exists only when the others do.
-        written = [
-            _write_stack(request, selection, scans, names, fingerprint, progress)
-            for scans, names in reversed(unfinished)
-        ]
-    remove_leftovers(outputs, replaced, request)
-    return written[::-1]
+        yield [stack for stack in stacks if not stack.target.is_finished()]
 
 
-def _write_stack(
-    request: Request,
-    selection: Selection,
-    scans: Sequence[Scan],
-    outputs: Outputs,
-    fingerprint: str,
-    progress: Progress,
-) -> Written:
-    first = scans[0]
-    slices, volumes = selection.slices_of(first), sum(len(scan.volumes) for scan in scans)
+def _job(stack: Stack, selection: Selection) -> Job:
+    first, slices, request = stack.scans[0], stack.slices, stack.target.request
+    volumes = sum(len(scan.volumes) for scan in stack.scans)
     shape = (*first.image_shape[:2], len(slices), volumes)
     if max(shape) > LONGEST_AXIS:
         raise InputError(
             f"the image of {first.path} would be {shape_text(shape)}, but NIfTI axes end at {LONGEST_AXIS}.\n"
             "Reconstruct it in parts with --slices, or split the file."
         )
-    plans = make_plans(scans, request.settings)
-    header = image_header(first, slices, volumes, description(fingerprint))
-    is_3d = first.geometry.is_3d
-    # Every plane of a 3D scan crosses every slice of its image.
-    solved = range(first.slices) if is_3d else slices
-    units = list(product(solved_together(plans), solved))
+    require_room(None, sum(image_bytes(scan, len(slices)) + scan.slab_bytes for scan in stack.scans))
+    plans, parts, hints = make_plans(stack.scans, request.settings), stack.parts, selection.sources[0].hints
     record = _record(request, plans) | {
-        "dataset": selection.sources[0].hints.dataset,
-        "options": dict(selection.sources[0].hints.stated()),
+        "dataset": hints.dataset,
+        "options": dict(hints.stated()),
         "slices": [slices.start, slices.stop],
     }
-    opening = [line for plan in plans for line in _opening(plan, len(solved))]
+    header = image_header(first, slices, volumes, stack.target.description)
+    layout = Layout(header, record, offsets_of(plans[0].weights), slices.start, first.geometry.is_3d)
+    solved = len({index for _, index in parts})
+    opening = [line for plan in plans for line in _opening(plan, solved)]
 
     def work(part: int, abandoned: Event) -> Placed:
-        group, index = units[part]
-        results = reconstruct_slice(group, index, request, abandoned)
+        group, index = parts[part]
+        own = [(plans[volume.input], volume.own_number) for volume in group]
+        results = reconstruct_slice(own, index, request, abandoned)
         return [(volume.number, index, result) for volume, result in zip(group, results, strict=True)]
 
-    job = Job(
-        work, len(units), first.slice_noun, opening, header, record, plans[0].weights, slices.start, is_3d
-    )
-    return write_job(job, request, outputs, progress)
+    return Job(stack.target, layout, work, len(parts), first.slice_noun, opening)
 
 
 def _record(request: Request, plans: Sequence[Plan]) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from typing import Any
 
 from mrrecon.config.settings import AUTO, HalfQuadratic, Settings
 from mrrecon.errors import ConfigError
+from mrrecon.formats.access import stamp
+from mrrecon.pipeline.shards import Shard
 
 # The config keys that early fingerprints lack, each with the value that then held.
 UNSTATED = {"threshold": AUTO, "neighbours": 4}
@@ -27,6 +29,7 @@ class Request:
     edges: bool = False
     overwrite: bool = False
     jobs: int = 1
+    shard: Shard | None = None
 
     def __post_init__(self) -> None:
         if self.edges and not isinstance(self.settings, HalfQuadratic):
@@ -38,10 +41,7 @@ class Request:
     def fingerprint(self, *options: Any) -> str:
         """Differs whenever the image might. Hashing a scan would take as long as reading it, so a
         file is known by its name, size and time."""
-        first, *others = (
-            {role: (path.name, path.stat().st_size, path.stat().st_mtime_ns) for role, path in files.items()}
-            for files in self.files
-        )
+        first, *others = ({role: stamp(path) for role, path in files.items()} for files in self.files)
         config = {
             key: value for key, value in self.settings.as_config().items() if UNSTATED.get(key) != value
         }

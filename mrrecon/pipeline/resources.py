@@ -30,8 +30,10 @@ def memory_mb(scan: Scan, jobs: int) -> int:
     return 10 * ceil((BASE_MB + 8e-6 * max(surveying, min(jobs, parts) * solving)) / 10)
 
 
-def scratch_mb(scan: Scan, sampled: float) -> int:
+def image_bytes(scan: Scan, slices: int) -> int:
+    return 4 * len(scan.volumes) * prod(scan.image_shape[:2]) * slices
+
+
+def scratch_mb(scan: Scan) -> int:
     """The image before it is compressed, and the k-space of a slab."""
-    volumes, is_slab = len(scan.volumes), scan.geometry.is_3d or scan.provenance.sampling.endswith("stack")
-    staged = 8 * volumes * scan.slices * scan.coils * prod(scan.shape) * (sampled if scan.cartesian else 1)
-    return ceil((4 * volumes * prod(scan.image_shape) + is_slab * staged) / 1e6)
+    return ceil((image_bytes(scan, scan.image_shape[2]) + scan.slab_bytes) / 1e6)

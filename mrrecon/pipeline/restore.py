@@ -6,18 +6,19 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mrrecon.calibration.levels import image_noise_level, image_uncertainty, intensity_of
-from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights
+from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights, offsets_of
 from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.images import StoredImage, derived_header, read_image
 from mrrecon.formats.nifti import read_description
-from mrrecon.pipeline.outputs import Outputs, description, is_finished, remove_leftovers
+from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
+from mrrecon.pipeline.outputs import Outputs, Target, remove_leftovers
 from mrrecon.pipeline.plan import resolved
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.solving import require_range
 from mrrecon.pipeline.tasks import Degradation, Task, make_task
 from mrrecon.pipeline.volumes import each_slice, each_volume, in_slices
-from mrrecon.pipeline.writing import Job, Progress, Written, write_job
+from mrrecon.pipeline.writing import Layout
 
 SURVEYED = 3
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.
@@ -33,8 +34,7 @@ class Levels:
     uncertainty: Uncertainty
 
 
-def restore(request: Request, degradation: Degradation, progress: Progress) -> list[Written]:
-    """What was written, which is nothing if it was finished already."""
+def restore(request: Request, degradation: Degradation, progress: Progress) -> Outcome:
     settings, outputs = request.settings, Outputs.of(request.output)
     images = [read_image(files["input"]) for files in request.files]
     task, first = make_task(images, degradation), images[0]
@@ -47,9 +47,9 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> l
             f"joint-edges needs samples of the image's own spectrum, which {task.name} does not give.\n"
             "Choose another method, such as nls."
         )
-    fingerprint = request.fingerprint("restore", asdict(replace(degradation, kernel=None)))
-    if is_finished(outputs, request, fingerprint):
-        return []
+    target = Target(request, outputs, ("restore", asdict(replace(degradation, kernel=None))))
+    if target.is_finished():
+        return Outcome()
 
     levels = _measure(images, task, settings.scale, degradation.noise)
     weights: Weights | float
@@ -67,18 +67,15 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> l
         "resolved": resolved(settings, levels.scale, weights),
         "noise": {"sigma": levels.noise, "source": "fine detail" if degradation.noise is None else "given"},
     }
-    header = derived_header(
-        first, task.shape, task.to_input, not degradation.sinogram, description(fingerprint)
-    )
+    header = derived_header(first, task.shape, task.to_input, not degradation.sinogram, target.description)
     contents = f"{shape_text(first.shape)}, {counted(first.volumes, 'volume')}"
     heading = f"{first.path}: {contents}; {task.name} by {settings.method}"
 
     replaced = read_description(outputs.image)
-    written = write_job(
-        Job(work, units, noun, [heading], header, record, weights), request, outputs, progress
-    )
+    job = Job(target, Layout(header, record, offsets_of(weights)), work, units, noun, [heading])
+    outcome = run_jobs([job], progress)
     remove_leftovers(outputs, replaced, request)
-    return [written]
+    return outcome
 
 
 @np.errstate(all="ignore")

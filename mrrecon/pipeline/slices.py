@@ -15,10 +15,10 @@ from mrrecon.config.settings import HalfQuadratic, JointEdges
 from mrrecon.fourier import interpolate, resample_nearest, resize
 from mrrecon.operators.acquisition import operator_of, zero_filled
 from mrrecon.operators.coils import through_maps
-from mrrecon.pipeline.plan import Plan, Volume
+from mrrecon.pipeline.plan import Plan
 from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.results import Result
 from mrrecon.pipeline.solving import Solution, join_edges, minimise, require_range
-from mrrecon.pipeline.writing import Result
 from mrrecon.scan import Geometry, Slice
 
 
@@ -37,11 +37,11 @@ class Loaded:
 # Overflow is reported once, at the end, and not by each array operation.
 @np.errstate(all="ignore")
 def reconstruct_slice(
-    volumes: Sequence[Volume], index: int, request: Request, abandoned: Event
+    volumes: Sequence[tuple[Plan, int]], index: int, request: Request, abandoned: Event
 ) -> list[Result]:
-    loaded = [_load(volume.plan, volume.own_number, index) for volume in volumes]
+    loaded = [_load(plan, volume, index) for plan, volume in volumes]
     live = [one.virtual for one in loaded if one.virtual is not None]
-    solutions = iter(_solve(live, volumes[0].plan, request.edges, abandoned) if live else ())
+    solutions = iter(_solve(live, loaded[0].plan, request.edges, abandoned) if live else ())
     return [_finish(one, None if one.virtual is None else next(solutions), request) for one in loaded]
 
 
@@ -83,7 +83,9 @@ def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Resu
     if solution is not None and solution.edges is not None:
         # Fourier interpolation would ring, and leave the range from 0 to 1.
         edges = _cropped(resample_nearest(resize(solution.edges, grid), geometry.padded_shape), geometry)
-    result = Result(magnitude, solution.history if solution else [], phase, edges)
+    result = Result(
+        magnitude, solution.history if solution else [], phase, edges, bool(solution and solution.ran_out)
+    )
     require_range(result.is_finite, loaded.name)
     return result
 

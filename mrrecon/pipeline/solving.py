@@ -24,6 +24,7 @@ from mrrecon.config.settings import (
 from mrrecon.errors import InputError
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.operators.edges import difference, edge_fidelity
+from mrrecon.pipeline.results import History
 from mrrecon.scan import Slice
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.assembly import assemble
@@ -35,8 +36,6 @@ if TYPE_CHECKING:
     from mrrecon.penalties.differences import DifferencePenalty
     from mrrecon.penalties.layers import LayeredPenalty
 
-# Each iteration, with the seconds since the solve began.
-History = list[tuple[Step, float]]
 # Enough for the coils to unalias the pilot image of joint edges.
 PILOT_DATA_WEIGHT = 100
 
@@ -45,6 +44,7 @@ PILOT_DATA_WEIGHT = 100
 class Solution:
     image: Image
     history: History
+    ran_out: bool = False
     # (offsets, ...), if they were asked for.
     edges: Real | None = None
 
@@ -71,8 +71,8 @@ def minimise(
         steps = additive(criterion, image, schedule, settings.momentum, form)
     # An additive step that first meets the last β was still taken under the one before.
     last_change = schedule.index(schedule[-1])
-    history = _follow(steps, settings, last_change + bool(last_change), abandoned)
-    return Solution(image, history, penalty.edge_maps(image, schedule[-1]) if with_edges else None)
+    history, ran_out = _follow(steps, settings, last_change + bool(last_change), abandoned)
+    return Solution(image, history, ran_out, penalty.edge_maps(image, schedule[-1]) if with_edges else None)
 
 
 def _penalty(
@@ -109,13 +109,13 @@ def join_edges(
     layers = [guess.reshape(-1, *guess.shape[-2:]) for guess in guesses]
     jacobian = np.stack([difference(np.concatenate(layers), axis) for axis in (0, 1)])
     steps = edges(fidelities, jacobian, shrinkage(settings.norm), weight, settings.momentum)
-    history = _follow(steps, settings, 0, abandoned)
+    history, ran_out = _follow(steps, settings, 0, abandoned)
     found = np.split(jacobian, np.cumsum([len(one) for one in layers])[:-1], axis=1)
     images = [
         assemble(own.reshape(2, *guess.shape), operator, one.kspace, settings.data_weight)
         for own, guess, operator, one in zip(found, guesses, operators, contrasts, strict=True)
     ]
-    return [Solution(image, [] if number else history) for number, image in enumerate(images)]
+    return [Solution(images[0], history, ran_out), *(Solution(image, []) for image in images[1:])]
 
 
 def _pilot(operator: Cartesian, data: Slice) -> Complex:
@@ -126,16 +126,18 @@ def _pilot(operator: Cartesian, data: Slice) -> Complex:
     return assemble(no_edges, operator, data.kspace, PILOT_DATA_WEIGHT / float(operator.upper_spectrum.max()))
 
 
-def _follow(steps: Iterable[Step], settings: Iterative, unsettled: int, abandoned: Event) -> History:
-    """The tolerance does not apply to the first `unsettled` iterations."""
+def _follow(
+    steps: Iterable[Step], settings: Iterative, unsettled: int, abandoned: Event
+) -> tuple[History, bool]:
+    """And whether the iterations ran out. The tolerance does not apply to the first `unsettled`."""
     history: History = []
     started = perf_counter()
     for step in islice(steps, settings.iterations):
         history.append((step, perf_counter() - started))
         converged = len(history) > unsettled and step.change < settings.tolerance
         if converged or abandoned.is_set() or not isfinite(step.cost):
-            break
-    return history
+            return history, False
+    return history, history[-1][0].change >= settings.tolerance > 0
 
 
 def require_range(within: bool, name: str) -> None:

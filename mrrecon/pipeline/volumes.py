@@ -8,10 +8,11 @@ from mrrecon.calibration.weights import Weights
 from mrrecon.config.settings import HalfQuadratic, JointEdges
 from mrrecon.formats.images import StoredImage
 from mrrecon.fourier import to_kspace
+from mrrecon.pipeline.jobs import Work
 from mrrecon.pipeline.request import Request
+from mrrecon.pipeline.results import Placed, Result
 from mrrecon.pipeline.solving import join_edges, minimise, require_range
 from mrrecon.pipeline.tasks import Task
-from mrrecon.pipeline.writing import Placed, Result, Work
 from mrrecon.scan import Slice
 
 
@@ -23,7 +24,7 @@ def each_volume(task: Task, first: StoredImage, request: Request, weights: Weigh
     def work(volume: int, abandoned: Event) -> Placed:
         data = task.read(volume) / np.float32(scale)
         found = minimise(task.operator, data, task.guess(data), settings, weights, abandoned, request.edges)
-        result = Result(found.image * np.float32(scale), found.history, edges=found.edges)
+        result = Result(found.image * np.float32(scale), found.history, None, found.edges, found.ran_out)
         require_range(result.is_finite, first.name_of(volume))
         return [(volume, 0, result)]
 
@@ -42,7 +43,10 @@ def each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: f
             Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
         ]
         found = join_edges(contrasts, settings, weight, abandoned)
-        results = [Result(one.image.real.reshape(placed) * np.float32(scale), one.history) for one in found]
+        results = [
+            Result(one.image.real.reshape(placed) * np.float32(scale), one.history, ran_out=one.ran_out)
+            for one in found
+        ]
         require_range(all(result.is_finite for result in results), f"slice {index} of {image.path}")
         return [(volume, index, result) for volume, result in enumerate(results)]
 

@@ -4,15 +4,26 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from math import ceil
+from pathlib import Path
 from threading import Event
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Slurm, SGE and LSF do not always confine a job to the cores that they grant.
-ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC")
+# Schedulers do not always confine a job to the cores that they grant: Slurm, SGE, LSF, PBS Pro and Torque.
+ALLOCATIONS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+    "NCPUS",
+    "PBS_NUM_PPN",
+)
+# A container's CPU quota and its period, which the affinity mask does not show.
+QUOTA = Path("/sys/fs/cgroup/cpu.max")
 # Results that may wait, for each thread, behind a slow one.
 BACKLOG = 4
 
@@ -20,6 +31,9 @@ BACKLOG = 4
 def available_cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = (os.environ.get(name, "") for name in ALLOCATIONS)
+    with suppress(OSError, ValueError):
+        quota, period = map(int, QUOTA.read_text().split())
+        allowed = min(allowed, ceil(quota / period))
     return min([allowed, *(int(text) for text in granted if text.isdecimal() and int(text) > 0)])
 
 

@@ -41,6 +41,7 @@ def test_bad_command_line_or_config_exits_with_2(options, message):
 
 
 def test_a_traceback_needs_debug(monkeypatch):
+    write_plain(kspace=plain_kspace())
     monkeypatch.setattr(contrasts, "open_stacks", lambda source: 1 / 0)
     plain, debugged = (mrrecon(f"recon scan.h5 -o a.nii {option}") for option in ("", "--debug"))
     assert plain.exit_code == debugged.exit_code == 1

@@ -60,3 +60,4 @@ def test_a_signal_leaves_no_output_and_the_next_run_works(sent, status):
     assert not list(Path().glob("a.*"))
     assert sent == signal.SIGKILL or [path.name for path in Path().iterdir()] == ["scan.h5"]
     assert mrrecon("recon scan.h5 -o a.nii").exit_code == 0
+    assert not list(Path().glob(".*"))

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -82,3 +83,15 @@ def test_missing_empty_foreign_and_truncated_files_are_refused():
     ):
         scan.write_bytes(contents)
         assert f"scan.h5 is {message}" in refusal()
+
+
+@pytest.mark.parametrize(
+    "storage",
+    [{"chunks": (1, 1, 6, 5)}, {"chunks": (3, 1, 4, 4), "compression": "gzip"}],
+    ids=["slices", "slabs"],
+)
+def test_chunked_array_gives_the_image_of_a_contiguous_one(storage, rng):
+    kspace = random_complex(rng, 14, 2, 6, 5)
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("kspace", data=kspace, **storage)
+    assert relative_error(recon("-c zero-filled").image, combined(kspace).transpose(1, 2, 0)) < 1e-6

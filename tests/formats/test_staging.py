@@ -12,7 +12,8 @@ PATHS = [Path("out/log"), Path("out/image")]
 
 
 def write_all(contents):
-    with staged(PATHS) as files:
+    Path("out").mkdir(exist_ok=True)
+    with staged(PATHS, Path("out")) as files:
         for file in files.values():
             file.write(contents)
             file.flush()

@@ -25,7 +25,7 @@ def test_run_writes_an_image_a_log_and_a_sidecar_and_says_so():
     )
     assert len(list(Path("new folder").iterdir())) == 3
     output = read_output("new folder/a.v2.nii.gz")
-    assert ",".join(output.log[0]) == "volume,slice,iteration,cost,data,penalty,change,beta,seconds"
+    assert ",".join(output.log[0]) == "volume,slice,iteration,cost,data,penalty,change,beta,seconds,ran_out"
     assert output.column("cost") == pytest.approx(output.column("data") + output.column("penalty"))
     assert (output.sidecar["version"], output.sidecar["input"]) == (__version__, "scan.h5")
     assert output.sidecar["config"]["lambda"] == "auto"

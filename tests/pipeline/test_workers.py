@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 from threading import Barrier
 
 import numpy as np
@@ -38,11 +39,24 @@ def test_only_a_few_items_are_taken_ahead_and_running_work_is_told_to_stop():
     assert next(items) == 2 * BACKLOG
 
 
-@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC"])
+@pytest.mark.parametrize(
+    "variable",
+    ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "LSB_DJOB_NUMPROC", "NCPUS", "PBS_NUM_PPN"],
+)
 @pytest.mark.parametrize(("granted", "cores"), [("2", 2), ("500", 128), ("undefined", 128), ("0", 128)])
 def test_cores_follow_the_scheduler_and_the_affinity_mask(variable, granted, cores, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(128), raising=False)
     for name in ALLOCATIONS:
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("mrrecon.pipeline.workers.QUOTA", Path("absent"))
     monkeypatch.setenv(variable, granted)
+    assert available_cores() == cores
+
+
+@pytest.mark.parametrize(("quota", "cores"), [("max 100000", 128), ("150000 100000", 2)])
+def test_cores_follow_a_container_s_quota(quota, cores, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(128), raising=False)
+    monkeypatch.setattr("mrrecon.pipeline.workers.ALLOCATIONS", ())
+    monkeypatch.setattr("mrrecon.pipeline.workers.QUOTA", Path("cpu.max"))
+    Path("cpu.max").write_text(quota)
     assert available_cores() == cores

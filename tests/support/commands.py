@@ -72,7 +72,11 @@ def refusal(options="", scan="scan.h5", status=1, output="refused.nii", command=
     before = folder_contents()
     result = mrrecon(f"{command} {scan} -o {output} {options}")
     assert result.exit_code == status, result.output
-    assert folder_contents() == before
+    after = folder_contents()
+    if "are kept for the next run" in result.stderr:
+        after = {path: contents for path, contents in after.items() if ".work/" not in str(path)}
+        before = {path: contents for path, contents in before.items() if ".work/" not in str(path)}
+    assert after == before
     message = result.stderr[result.stderr.index("Error: ") :]
     assert not message.startswith("Error: unexpected")
     assert len(message.splitlines()) <= 4

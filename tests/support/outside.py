@@ -19,3 +19,11 @@ def real_scan(name):
 
 def needs(program):
     return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
+
+
+def local_slurm():
+    """A script that runs a command with a one-node Slurm of its own."""
+    script = Path(os.environ.get("MRRECON_TEST_SLURM", PROJECT.parent / "shared" / "local-slurm"))
+    if not script.exists() or os.geteuid():
+        pytest.skip(f"starting Slurm needs root and {script}; MRRECON_TEST_SLURM names that script")
+    return script

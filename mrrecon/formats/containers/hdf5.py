@@ -1,5 +1,6 @@
 """HDF5, which MATLAB 7.3 uses too."""
 
+from collections.abc import Callable
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from mrrecon.formats.containers.views import Box, Lazy, View, complex_of, reversed_axes
 from mrrecon.formats.limits import require_held
+from mrrecon.formats.scratch import release, scratch_array, staged_once
 
 PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 # A writer may leave out the chunks that are zero, so a small array can be all promise.
@@ -45,12 +47,50 @@ def array_of(path: Path, dataset: h5py.Dataset, matlab: bool) -> Lazy:
     if dataset.dtype.kind in "biufc" or is_pair:
         _require_stored(path, dataset)
 
+    source = _mapped(path, dataset) or _by_slabs(dataset)
+
     def read(box: Box) -> NDArray[Any]:
-        part = dataset[box]
+        part = source(box)
         return complex_of(part[names[0]], part[names[1]]) if is_pair else part
 
     array = View(shape, np.dtype(np.complex64) if is_pair else dataset.dtype, read)
     return reversed_axes(array) if matlab else array
+
+
+def _mapped(path: Path, dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]] | None:
+    """Threads then read at once, which the library's lock forbids."""
+    if dataset.dtype.kind not in "iufc" or not dataset.shape or dataset.id.get_offset() is None:
+        return None
+    if dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype) or not dataset.size:
+        return None
+    return np.memmap(path, dataset.dtype, "r", dataset.id.get_offset(), dataset.shape).__getitem__
+
+
+def _by_slabs(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
+    """A chunk that spans several slices would be unpacked for each of them, so its slab goes to scratch."""
+    if not dataset.chunks or dataset.ndim < 3 or dataset.chunks[0] == 1:
+        return dataset.__getitem__
+    depth = dataset.chunks[0]
+
+    def unpack(start: int) -> NDArray[Any]:
+        end = min(start + depth, len(dataset))
+        slab = scratch_array((end - start, *dataset.shape[1:]), dataset.dtype)
+        for chunk in dataset.iter_chunks(
+            (slice(start, end), *(slice(0, size) for size in dataset.shape[1:]))
+        ):
+            slab[:, *chunk[1:]] = dataset[chunk]
+        release(slab)
+        return slab
+
+    slabs = staged_once(unpack, kept=3)
+
+    def read(box: Box) -> NDArray[Any]:
+        wanted = range(len(dataset))[box[0]]
+        if len(wanted) != 1:
+            return dataset[box]
+        return slabs(wanted[0] - wanted[0] % depth)[wanted[0] % depth, None, *box[1:]]
+
+    return read
 
 
 def _require_stored(path: Path, dataset: h5py.Dataset) -> None:

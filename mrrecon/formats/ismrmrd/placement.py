@@ -1,6 +1,7 @@
 """Place the Cartesian readouts of one encoding space in k-space."""
 
 from collections.abc import Iterator
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -13,7 +14,7 @@ from mrrecon.formats.ismrmrd.grid import Grid
 from mrrecon.formats.ismrmrd.header import Encoding
 from mrrecon.formats.ismrmrd.readouts import LINE, PARTITION, Flag, Readouts
 from mrrecon.formats.limits import SPARSEST
-from mrrecon.formats.planes import Planes, Readout
+from mrrecon.formats.planes import Planes, Readout, transformed
 from mrrecon.formats.scratch import staged_once
 from mrrecon.formats.stored import require_finite
 from mrrecon.fourier import positions
@@ -106,7 +107,8 @@ class Placement:
                 require_finite(block, f"a readout of {self._readouts.path}")
                 yield block
 
-        return Planes(blocks(), destinations[:, 0], self._coils, self.shape, self._readout)
+        make = partial(transformed, blocks(), len(rows), self._coils, self._readout)
+        return Planes(self._readouts.stage.kept("planes", key, make), destinations[:, 0].copy(), self.shape)
 
     def _blocks(self, rows: Indices, destinations: Indices) -> Iterator[Complex]:
         """(lines, coils, samples) along the encoded readout."""

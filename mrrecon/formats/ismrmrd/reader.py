@@ -139,6 +139,8 @@ class Measurement:
         varying = [
             axis for axis in range(len(VOLUME_COUNTERS)) if len({volume[axis] for volume in volumes}) > 1
         ]
+        along = grid.image_shape[0] if isinstance(layout, Placement) else layout.shape[1]
+        slab_bytes = 8 * self._roles.coils * along * sum(map(len, groups)) * grid.is_slab
         scan = Scan(
             path=self._readouts.path,
             provenance=self._provenance(imaging, np.concatenate(groups)),
@@ -151,6 +153,7 @@ class Measurement:
             read=read,
             references=references,
             cartesian=isinstance(layout, Placement),
+            slab_bytes=slab_bytes,
             noise=self._noise_like(groups, averaged=isinstance(layout, Placement)),
             conjugated=self._conjugate,
             guesses=tuple(guesses),

@@ -13,6 +13,7 @@ from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.errors import InputError
 from mrrecon.formats.access import reading
 from mrrecon.formats.ismrmrd.header import Header
+from mrrecon.formats.stage import Stage
 
 LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
 COUNTERS = (LINE, PARTITION, "average", "slice", "contrast", "phase", "repetition", "set")
@@ -65,6 +66,7 @@ class Readouts:
     heads: NDArray[Any]
     # The floats of a member, `data` or `traj`, for each of some rows.
     floats: Callable[[str, Indices], Iterator[Real]]
+    stage: Stage
 
     def __post_init__(self) -> None:
         if not len(self.heads):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -15,7 +16,7 @@ from mrrecon.formats.ismrmrd.header import Encoding
 from mrrecon.formats.ismrmrd.readouts import LINE, PARTITION, Readouts
 from mrrecon.formats.limits import SPARSEST, require_slice
 from mrrecon.formats.partitions import Partitions, find_partitions, outline, stage_slices, steps_of
-from mrrecon.formats.scratch import staged_once
+from mrrecon.formats.scratch import release, staged_once
 from mrrecon.formats.stored import Arranged, require_finite
 from mrrecon.formats.trajectories import Shots, find_units, holds_weights, points_of
 from mrrecon.scan import Slice
@@ -96,7 +97,8 @@ class ShotGathering:
         """The slice of these rows, or the slice `index` of their slab."""
         if self.grid.is_slab and len(rows):
             slab = self._slabs(rows.tobytes())
-            kspace, rows = slab.slices[index], slab.rows
+            kspace, rows = np.array(slab.slices[index]), slab.rows
+            release(slab.slices)
         else:
             kspace = self._kspace(rows)
             require_finite(kspace, name)
@@ -118,13 +120,14 @@ class ShotGathering:
             raise InputError(
                 f"the stacks of {self._readouts.path} differ in their number of shots. Split it."
             )
-        slices = stage_slices(
+        make = partial(
+            stage_slices,
             zip(partitions.steps.tolist(), map(self._kspace, members), strict=True),
             (self._coils, members.shape[1], self._samples),
             (grid.shape[2], grid.padded_shape[2], grid.image_shape[2]),
             f"a readout of {self._readouts.path}",
         )
-        return Slab(slices, members[0])
+        return Slab(self._readouts.stage.kept("slices", key, make), members[0])
 
     def _partitions(self, rows: Indices) -> Partitions:
         blocks = np.array_split(rows, -(-len(rows) // JUDGED))

@@ -7,11 +7,13 @@ import struct
 from array import array
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from math import prod
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices, Real
 from mrrecon.errors import InputError
@@ -20,6 +22,8 @@ from mrrecon.formats.ismrmrd.header import parse_header
 from mrrecon.formats.ismrmrd.readouts import FIELDS, HEAD, Flag, Readouts
 from mrrecon.formats.ismrmrd.sorting import compressed
 from mrrecon.formats.limits import LARGEST_HEADER, MOST_READOUTS, require_at_most
+from mrrecon.formats.scratch import scratch_array
+from mrrecon.formats.stage import Stage
 
 CONFIG_FILE, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
 READOUT, IMAGE, WAVEFORM, ARRAY = 1008, 1022, 1026, 1030
@@ -46,33 +50,40 @@ def is_stream(start: bytes) -> bool:
     return kind in (CONFIG_TEXT, HEADER, TEXT) and start[6:14].isascii() and b"\0" not in start[6:8]
 
 
-def open_stream(path: Path, files: ExitStack) -> Readouts:
+def open_stream(path: Path, files: ExitStack, stage: Stage) -> Readouts:
     file = files.enter_context(path.open("rb"))
-    xml, places = None, array("q")
-    for kind, start, size in _messages(path, file):
-        if kind == READOUT:
-            places.append(start)
-            require_at_most(len(places), MOST_READOUTS, "readouts or more", path)
-        elif kind == HEADER:
-            xml = read_exactly(file, start + 4, size - 4)
-    if xml is None:
-        raise InputError(f"{path} is an ISMRMRD stream with no XML header. Convert the scan again.")
-    header, starts, heads = parse_header(path, xml), np.array(places, np.int64), np.zeros(len(places), HEAD)
-    for first in range(0, len(places), BLOCK):
-        raw = b"".join(read_exactly(file, start, HEAD_BYTES) for start in places[first : first + BLOCK])
-        heads[list(FIELDS)][first : first + BLOCK] = np.frombuffer(raw, STORED_HEAD)
-    samples = heads["number_of_samples"].astype(np.int64)
-    heads["traj"], heads["data"] = (
-        samples * heads["trajectory_dimensions"],
-        2 * samples * heads["active_channels"],
+    start, size = next(
+        ((start, size) for kind, start, size in _messages(path, file) if kind == HEADER), (0, 0)
     )
+    if not size:
+        raise InputError(f"{path} is an ISMRMRD stream with no XML header. Convert the scan again.")
+    header = parse_header(path, read_exactly(file, start + 4, size - 4))
+    index = stage.kept("index", b"", partial(_index, path, file))
+    starts, heads = index["start"], index["head"]
 
     def floats(member: str, rows: Indices) -> Iterator[Real]:
         skipped = HEAD_BYTES + (4 * heads["traj"][rows].astype(np.int64) if member == "data" else 0)
         for start, count in zip((starts[rows] + skipped).tolist(), heads[member][rows].tolist(), strict=True):
             yield np.frombuffer(read_exactly(file, start, 4 * count), np.float32)
 
-    return Readouts(path, "ISMRMRD stream", None, header, heads, floats)
+    return Readouts(path, "ISMRMRD stream", None, header, heads, floats, stage)
+
+
+def _index(path: Path, file: BinaryIO) -> NDArray[Any]:
+    places = array("q")
+    for kind, start, _ in _messages(path, file):
+        if kind == READOUT:
+            places.append(start)
+            require_at_most(len(places), MOST_READOUTS, "readouts or more", path)
+    index = scratch_array([len(places)], [("head", HEAD), ("start", np.int64)])
+    index["start"], heads = places, index["head"]
+    for first in range(0, len(places), BLOCK):
+        raw = b"".join(read_exactly(file, start, HEAD_BYTES) for start in places[first : first + BLOCK])
+        heads[list(FIELDS)][first : first + BLOCK] = np.frombuffer(raw, STORED_HEAD)
+    samples = heads["number_of_samples"].astype(np.int64)
+    heads["traj"] = samples * heads["trajectory_dimensions"]
+    heads["data"] = 2 * samples * heads["active_channels"]
+    return index
 
 
 def _messages(path: Path, file: BinaryIO) -> Iterator[tuple[int, int, int]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,9 +15,12 @@ from mrrecon.formats.containers.heap import REFERENCE, Heap, is_ordinary, read_e
 from mrrecon.formats.ismrmrd.header import parse_header
 from mrrecon.formats.ismrmrd.readouts import COUNTERS, FIELDS, HEAD, Readouts, no_readouts
 from mrrecon.formats.limits import MOST_READOUTS, require_at_most, require_held
+from mrrecon.formats.scratch import scratch_array
+from mrrecon.formats.stage import Stage
 
 BLOCK = 256
 MEMBERS = ("data", "traj")
+INDEX = np.dtype([("head", HEAD), *((name, REFERENCE) for name in MEMBERS)])
 
 
 def measurement_names(datasets: Mapping[str, h5py.Dataset]) -> list[str]:
@@ -25,7 +29,9 @@ def measurement_names(datasets: Mapping[str, h5py.Dataset]) -> list[str]:
     return [group for group in groups if f"{group}/data".lstrip("/") in datasets]
 
 
-def open_table(path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack) -> Readouts:
+def open_table(
+    path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, stage: Stage
+) -> Readouts:
     xml, table = (datasets[f"{group}/{name}".lstrip("/")] for name in ("xml", "data"))
     header = parse_header(path, read_xml(path, xml))
     if table.ndim != 1 or not {"head", *MEMBERS} <= set(table.dtype.names or ()) or not table.size:
@@ -34,60 +40,62 @@ def open_table(path: Path, datasets: Mapping[str, h5py.Dataset], group: str, fil
     direct = is_ordinary(table) and all(h5py.check_vlen_dtype(table.dtype[name]) == "<f4" for name in MEMBERS)
     held = min(table.id.get_storage_size(), path.stat().st_size)
     require_held(table.shape, table.dtype["head"].itemsize, held, path, packed=not is_ordinary(table))
-    rows = _DirectRows(table, files.enter_context(path.open("rb"))) if direct else _LibraryRows(table)
-    return Readouts(path, "ISMRMRD in HDF5", group, header, rows.heads, rows.floats)
+    if direct:
+        file = files.enter_context(path.open("rb"))
+        index = stage.kept("index", group.encode(), partial(_direct_index, table, file))
+        floats = partial(_direct_floats, Heap(file), index)
+    else:
+        index = stage.kept("index", group.encode(), partial(_library_index, table))
+        floats = partial(_library_floats, table)
+    return Readouts(path, "ISMRMRD in HDF5", group, header, index["head"], floats, stage)
 
 
-class _DirectRows:
-    def __init__(self, table: h5py.Dataset, file: BinaryIO) -> None:
-        self._heap = Heap(file)
-        self.heads = np.zeros(len(table), HEAD)
-        self._references = np.zeros(len(table), [(name, REFERENCE) for name in MEMBERS])
-        stored = table.id.get_type()
-        places = {
-            stored.get_member_name(n).decode(): stored.get_member_offset(n)
-            for n in range(stored.get_nmembers())
+def _direct_index(table: h5py.Dataset, file: BinaryIO) -> NDArray[Any]:
+    stored = table.id.get_type()
+    places = {
+        stored.get_member_name(n).decode(): stored.get_member_offset(n) for n in range(stored.get_nmembers())
+    }
+    record = np.dtype(
+        {
+            "names": ["head", *MEMBERS],
+            "formats": [table.dtype["head"], REFERENCE, REFERENCE],
+            "offsets": [places[name] for name in ("head", *MEMBERS)],
+            "itemsize": stored.get_size(),
         }
-        record = np.dtype(
-            {
-                "names": ["head", *MEMBERS],
-                "formats": [table.dtype["head"], REFERENCE, REFERENCE],
-                "offsets": [places[name] for name in ("head", *MEMBERS)],
-                "itemsize": stored.get_size(),
-            }
-        )
-        done = 0
-        for raw in _records(table, file, record.itemsize):
-            block = np.frombuffer(raw, record)[: len(table) - done]
-            part = slice(done, done + len(block))
-            _copy_heads(block["head"], self.heads[part])
-            for name in MEMBERS:
-                self._references[name][part], self.heads[name][part] = block[name], block[name]["length"]
-            done = part.stop
-
-    def floats(self, member: str, rows: Indices) -> Iterator[Real]:
-        for length, collection, index in self._references[member][rows].tolist():
-            yield np.frombuffer(self._heap.read(4 * length, collection, index), np.float32)
+    )
+    index, done = scratch_array(table.shape, INDEX), 0
+    for raw in _records(table, file, record.itemsize):
+        block = np.frombuffer(raw, record)[: len(table) - done]
+        part = index[done : done + len(block)]
+        _copy_heads(block["head"], part["head"])
+        for name in MEMBERS:
+            part[name], part["head"][name] = block[name], block[name]["length"]
+        done += len(block)
+    return index
 
 
-class _LibraryRows:
-    """For a table that is compressed, or otherwise unusual. Its index costs a pass over all samples."""
+def _direct_floats(heap: Heap, index: NDArray[Any], member: str, rows: Indices) -> Iterator[Real]:
+    for length, collection, number in index[member][rows].tolist():
+        yield np.frombuffer(heap.read(4 * length, collection, number), np.float32)
 
-    def __init__(self, table: h5py.Dataset) -> None:
-        self._table = table
-        self.heads = np.zeros(len(table), HEAD)
-        for start in range(0, len(table), BLOCK):
-            # Reading the `head` member alone is no faster, and h5py then leaks the samples.
-            block, heads = table[start : start + BLOCK], self.heads[start : start + BLOCK]
-            _copy_heads(block["head"], heads)
-            for name in MEMBERS:
-                heads[name] = [len(floats) for floats in block[name]]
 
-    def floats(self, member: str, rows: Indices) -> Iterator[Real]:
-        for start in range(0, len(rows), BLOCK):
-            ascending, order = np.unique(rows[start : start + BLOCK], return_inverse=True)
-            for floats in self._table[ascending][member][order]:
-                yield floats.astype(np.float32, copy=False)
+def _library_index(table: h5py.Dataset) -> NDArray[Any]:
+    """For a table that is compressed, or otherwise unusual. It costs a pass over all samples."""
+    index = scratch_array(table.shape, INDEX)
+    for start in range(0, len(table), BLOCK):
+        # Reading the `head` member alone is no faster, and h5py then leaks the samples.
+        block, heads = table[start : start + BLOCK], index["head"][start : start + BLOCK]
+        _copy_heads(block["head"], heads)
+        for name in MEMBERS:
+            heads[name] = [len(floats) for floats in block[name]]
+    return index
+
+
+def _library_floats(table: h5py.Dataset, member: str, rows: Indices) -> Iterator[Real]:
+    for start in range(0, len(rows), BLOCK):
+        ascending, order = np.unique(rows[start : start + BLOCK], return_inverse=True)
+        for floats in table[ascending][member][order]:
+            yield floats.astype(np.float32, copy=False)
 
 
 def _records(table: h5py.Dataset, file: BinaryIO, size: int) -> Iterator[bytes]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from mrrecon.formats.masks import mask_reader
 from mrrecon.formats.plain.axes import ambiguous
 from mrrecon.formats.plain.origin import Origin
 from mrrecon.formats.plain.volumes import Volumes, mean_of_acquired
-from mrrecon.formats.planes import Planes, Readout
+from mrrecon.formats.planes import Planes, Readout, transformed
 from mrrecon.formats.scratch import staged_once
+from mrrecon.formats.stage import Stage
 from mrrecon.formats.stored import Arranged, StoredArray, require_finite
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
 
@@ -21,7 +23,9 @@ from mrrecon.scan import Geometry, Provenance, Scan, Slice
 POOLED = 16
 
 
-def read_cartesian(array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None) -> Scan:
+def read_cartesian(
+    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, stage: Stage
+) -> Scan:
     volumes, is_3d = Volumes(array), array.size("partitions") > 1
     if is_3d and array.size("slices") > 1:
         raise ambiguous(array.stored, "has both slices and partitions", [*array.names])
@@ -29,7 +33,7 @@ def read_cartesian(array: Arranged, origin: Origin, provenance: Provenance, mask
     shape, coils = (array.size(plane[0]), array.size(plane[1])), array.size("coils")
     require_plane(shape, coils, array.stored.path)
     require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
-    staged = staged_once(partial(_stage, array, volumes, origin))
+    staged = staged_once(partial(_stage, array, volumes, origin, stage))
 
     def kspace_of(volume: int, index: int) -> Complex:
         if is_3d:
@@ -68,6 +72,7 @@ def read_cartesian(array: Arranged, origin: Origin, provenance: Provenance, mask
         geometry=Geometry(shape, shape, np.eye(4), oriented=False, sized=False, is_3d=is_3d),
         read=read,
         references=references,
+        slab_bytes=8 * prod(array.stored.shape) * is_3d,
         guesses=("Samples that are zero in every coil were not acquired.",) if mask is None else (),
         warnings=tuple(origin.warnings),
     )
@@ -75,7 +80,7 @@ def read_cartesian(array: Arranged, origin: Origin, provenance: Provenance, mask
     return scan
 
 
-def _stage(array: Arranged, volumes: Volumes, origin: Origin, volume: int) -> Planes:
+def _stage(array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, volume: int) -> Planes:
     samples, lines, depth = (array.size(name) for name in ("rows", "cols", "partitions"))
     stored = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
     ramp = origin.ramp("partitions", depth)
@@ -87,4 +92,7 @@ def _stage(array: Arranged, volumes: Volumes, origin: Origin, volume: int) -> Pl
             yield (origin.centred(kspace, "rows", "cols") * factor).transpose(2, 0, 1)
 
     places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
-    return Planes(blocks(), places, array.size("coils"), (lines, depth), Readout(samples, samples, samples))
+    make = partial(
+        transformed, blocks(), len(places), array.size("coils"), Readout(samples, samples, samples)
+    )
+    return Planes(stage.kept("planes", str(volume).encode(), make), places, (lines, depth))

@@ -14,6 +14,7 @@ from mrrecon.formats.plain.fastmri import with_fastmri_header
 from mrrecon.formats.plain.inference import infer_along_shots, infer_cartesian, is_calgary
 from mrrecon.formats.plain.origin import Origin, find_origin
 from mrrecon.formats.plain.shots import ShotArray, with_stack_axis
+from mrrecon.formats.stage import Stage
 from mrrecon.formats.stored import HDF5, Arranged, StoredArray
 from mrrecon.formats.trajectories import arrange_trajectory
 from mrrecon.scan import Provenance, Scan
@@ -25,7 +26,11 @@ BESIDE |= {word for words in SYNONYMS.values() for word in words} - {"k"}
 
 
 def read_array(
-    archive: Archive, hints: Hints, given: tuple[StoredArray, StoredArray | None] | None, own_maps: bool
+    archive: Archive,
+    hints: Hints,
+    given: tuple[StoredArray, StoredArray | None] | None,
+    own_maps: bool,
+    stage: Stage,
 ) -> Scan:
     """`given` has a trajectory from another file, and its density weights."""
     hints.refuse(("conjugate", "centre_line"), "ISMRMRD", f"{archive.path} is a plain {archive.format} array")
@@ -40,7 +45,7 @@ def read_array(
     if trajectory is not None:
         given = trajectory, beside("density", *SYNONYMS["density"])
     if given is None:
-        scan = _cartesian(stored, hints, name, beside("mask"))
+        scan = _cartesian(stored, hints, name, beside("mask"), stage)
         if (
             not scan.geometry.is_3d
             and (header := archive.named("ismrmrd_header", beside=name)) in archive.datasets
@@ -56,7 +61,7 @@ def read_array(
     return with_maps(scan, maps) if own_maps and (maps := beside("maps")) else scan
 
 
-def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None) -> Scan:
+def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, stage: Stage) -> Scan:
     if hints.axes and "shots" in hints.axes:
         raise InputError(f"{stored.path} has shots, but no trajectory. Give it with --trajectory.")
     hints.refuse(("matrix", "trajectory_units"), "a trajectory", f"{stored.path} has none")
@@ -67,7 +72,11 @@ def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray |
     if is_calgary(stored) and array.names == ("slices", "rows", "cols", "coils") and not hints.origin:
         # Its k-space is centred, but its image comes from an inverse FFT with no shifts.
         scan = read_cartesian(
-            array, Origin(image=("rows", "cols")), Provenance("Calgary-Campinas", array.axes, name), mask
+            array,
+            Origin(image=("rows", "cols")),
+            Provenance("Calgary-Campinas", array.axes, name),
+            mask,
+            stage,
         )
         guess = (
             "It is laid out as Calgary-Campinas, so it has 1 mm voxels and an FFT with no shifts. "
@@ -75,7 +84,7 @@ def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray |
         )
         return replace(scan, geometry=replace(scan.geometry, sized=True), guesses=(guess, *scan.guesses))
     provenance = Provenance(stored.format, array.axes, name or None)
-    scan = read_cartesian(array, find_origin(array, hints.origin), provenance, mask)
+    scan = read_cartesian(array, find_origin(array, hints.origin), provenance, mask, stage)
     return replace(scan, warnings=(*warnings, *scan.warnings))
 
 

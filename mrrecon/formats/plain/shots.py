@@ -1,6 +1,7 @@
 """Read an array of shots, as 2D slices or as a stack of stars or spirals."""
 
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -83,6 +84,7 @@ class ShotArray:
             geometry=Geometry(grid, grid, np.eye(4), oriented=False, sized=False),
             read=read,
             cartesian=False,
+            slab_bytes=0 if partitions is None else 8 * prod(array.stored.shape),
             guesses=tuple(guesses),
             warnings=tuple(shots.warnings),
         )

@@ -1,0 +1,116 @@
+"""mrrecon submit"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import click
+
+from mrrecon.cli.failures import report, reported
+from mrrecon.cli.options import with_options
+from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, outputs_of
+from mrrecon.errors import ConfigError, counted
+
+if TYPE_CHECKING:
+    from mrrecon.pipeline.submission import Array
+
+
+@click.command()
+@click.option(
+    "--tasks",
+    required=True,
+    metavar="N",
+    type=click.IntRange(1, 10**6),
+    help="Array tasks to split the work into.",
+)
+@click.option("--at-once", metavar="N", type=click.IntRange(min=1), help="Run at most this many together.")
+@click.option("--sbatch", metavar="ARGS", multiple=True, help='Options for sbatch, such as "-p short -t 30".')
+@click.option("--dry-run", is_flag=True, help="Print the script, and submit nothing.")
+@with_options(*RECON_OPTIONS)
+def submit(
+    inputs: tuple[Path, ...],
+    tasks: int,
+    at_once: int | None,
+    sbatch: tuple[str, ...],
+    dry_run: bool,
+    **options: Unpack[Options],
+) -> None:
+    """Run recon as a Slurm array job.
+
+    It checks the inputs and the config, writes a script beside the output, and submits it. The tasks
+    share the slices of one scan, or the scans of a batch. Submitting again does only what is missing.
+    --jobs is the number of cores for each task, which is 1 by default.
+
+    \b
+    Examples:
+      mrrecon submit --tasks 8 scan.h5 -o image.nii.gz --dry-run
+      mrrecon submit --tasks 50 --sbatch "--time=2:00:00" scans/ -o images/
+    """
+    with reported(options["debug"]):
+        from mrrecon.pipeline import slurm, submission
+
+        extra, cores = slurm.sbatch_words(sbatch), options["jobs"] or 1
+        work, needs = outputs_of(inputs, options), []
+        for request, selection in work:
+            try:
+                needs.append(submission.check(replace(request, jobs=cores), selection))
+            except Exception as error:
+                if isinstance(error, ConfigError) or not is_batch(options):
+                    raise
+                report(error, options["debug"], about=selection.sources[0].path)
+        if len(needs) < len(work):
+            click.echo(
+                f"{len(work) - len(needs)} of {len(work)} scans failed. Nothing was submitted.", err=True
+            )
+            sys.exit(1)
+
+        missing = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
+        if not missing:
+            click.echo(f"{options['output']} is already finished. Nothing was submitted.")
+            return
+        # A folder or a list could change while the tasks wait, so the script names each scan.
+        scans = [source.path for _, selection in work for source in selection.sources]
+        memory = max(one.memory_mb for one in needs)
+        array = submission.Array(
+            missing, tasks, at_once, cores, memory, extra, _arguments(scans, dict(options))
+        )
+        staging = needs[0].staging and len(missing) > 1 and not is_batch(options)
+        if dry_run:
+            click.echo(f"{array.staging_script.text}\n" * staging + array.script.text, nl=False)
+        else:
+            _send(
+                array, staging, Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output
+            )
+
+
+def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ...]]:
+    """The options of recon as they were given, and then the scans."""
+    lines: list[tuple[str, ...]] = []
+    for parameter in submit.params:
+        value = options.get(parameter.name or "")
+        if not isinstance(parameter, click.Option) or value is None or parameter.name == "jobs":
+            continue
+        if parameter.is_flag:
+            lines += [(flag,) for flag in (parameter.opts if value else parameter.secondary_opts)]
+        else:
+            lines += [(parameter.opts[-1], str(one)) for one in (value if parameter.multiple else [value])]
+    return [*lines, ("--",), *((str(path),) for path in scans)]
+
+
+def _send(array: "Array", staging: bool, beside: Path) -> None:
+    from mrrecon.formats.staging import staged, writing
+    from mrrecon.pipeline import slurm
+
+    slurm.require_sbatch()
+    scripts = {".stage.sbatch": array.staging_script} if staging else {}
+    job = None
+    for suffix, script in (scripts | {".sbatch": array.script}).items():
+        path = beside.with_name(beside.name + suffix)
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        with staged([path], path.parent) as files:
+            files[path].write(script.text.encode())
+        job = slurm.sbatch(path, after=job)
+        what = counted(len(array.tasks), "task") if suffix == ".sbatch" else "staging the input"
+        click.echo(f"Submitted job {job} from {path}: {what}.")

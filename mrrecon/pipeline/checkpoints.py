@@ -1,0 +1,92 @@
+"""The finished parts of an image, kept beside it until it is whole.
+
+Each part is a file of its own, which appears by a rename. So tasks need no locks, and one that is run
+twice only replaces a file with its equal. A part that a power cut tore fails its checksum.
+"""
+
+import json
+import re
+import shutil
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrrecon import __version__
+from mrrecon.formats.access import DAMAGE
+from mrrecon.formats.staging import draft_in, writing
+from mrrecon.pipeline.results import Placed, Result
+from mrrecon.solvers.criterion import Step
+
+FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
+# How the folders of staged inputs begin.
+STAGED = "input-"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    # The image's work folder, and a name for the inputs and settings.
+    root: Path
+    key: str
+
+    @property
+    def folder(self) -> Path:
+        return self.root / self.key
+
+    def parts(self) -> set[int]:
+        """Those that have a file."""
+        try:
+            names = [path.name for path in self.folder.iterdir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return set()
+        return {int(name[:-4]) for name in names if re.fullmatch(r"[0-9]+\.npz", name)}
+
+    def save(self, part: int, placed: Placed) -> None:
+        places = [(volume, index, result.ran_out) for volume, index, result in placed]
+        about = self._identity(part) | {"version": __version__, "results": places}
+        arrays: dict[str, Any] = {"about": json.dumps(about)}
+        for number, (_, _, result) in enumerate(placed):
+            log = np.array([(*astuple(step), seconds) for step, seconds in result.history], float)
+            own = {"image": result.image, "log": log, "phase": result.phase, "edges": result.edges}
+            arrays |= {f"{name}-{number}": array for name, array in own.items() if array is not None}
+        with writing(self.folder), draft_in(self.folder) as draft:
+            with draft.open("xb") as file:
+                np.savez(file, **arrays)
+            draft.replace(self.folder / f"{part}.npz")
+
+    def load(self, part: int) -> Placed | None:
+        """None if the part is missing, torn, or from another run."""
+        try:
+            with (self.folder / f"{part}.npz").open("rb") as file, np.load(file) as stored:
+                about = json.loads(stored["about"].item())
+                if not self._identity(part).items() <= about.items():
+                    return None
+                return [
+                    (volume, index, _result(stored, number, ran_out))
+                    for number, (volume, index, ran_out) in enumerate(about["results"])
+                ]
+        except DAMAGE:
+            return None
+
+    def remove(self) -> None:
+        """And the staged inputs, unless a run with other settings still needs them."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            if all(path.name.startswith(STAGED) for path in self.root.iterdir()):
+                shutil.rmtree(self.root)
+
+    def remove_if_empty(self) -> None:
+        for folder in (self.folder, self.root):
+            with suppress(OSError):
+                folder.rmdir()
+
+    def _identity(self, part: int) -> dict[str, Any]:
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, "key": self.key, "part": part}
+
+
+def _result(stored: Any, number: int, ran_out: bool) -> Result:
+    history = [(Step(*row[:-1]), row[-1]) for row in stored[f"log-{number}"].tolist()]
+    phase, edges = (stored.get(f"{name}-{number}") for name in ("phase", "edges"))
+    return Result(stored[f"image-{number}"], history, phase, edges, ran_out)
