@@ -3,6 +3,9 @@
 version: 1            # of this file's format
 method: artur
 
+strength: 1           # 2 is smoother than the automatic choice, and 0.5 sharper
+tuning: noise         # holdout searches for the strength on samples that it leaves out; slower
+
 # quadratic, hyperbolic, huber, green, hebert-leahy, geman-mcclure, l1, lp, h1, peyre or nltv
 potential: hebert-leahy
 p: auto               # the exponent of lp; auto is 0.5

@@ -2,6 +2,9 @@
 # With a convex potential it has one minimiser. It keeps less fine detail than nls.
 version: 1            # of this file's format
 method: geman-yang
+
+strength: 1           # 2 is smoother than the automatic choice, and 0.5 sharper
+tuning: noise         # holdout searches for the strength on samples that it leaves out; slower
 form: generalized     # exact and vectorial are slower ways to its image; circulant wraps the borders
 
 # quadratic, hyperbolic, huber, green, hebert-leahy, geman-mcclure, l1, lp, h1, peyre or nltv

@@ -3,6 +3,9 @@
 version: 1            # of this file's format
 method: joint-edges
 
+strength: 1           # 2 is smoother than the automatic choice, and 0.5 sharper
+tuning: noise         # holdout searches for the strength on samples that it leaves out; slower
+
 norm: frobenius       # of each pixel's Jacobian; or spectral, or nuclear
 weighted: true        # weights each frequency by the noise that its difference carries
 lambda: auto          # higher is smoother; in the units after scale; auto follows the noise level

@@ -11,13 +11,17 @@ from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
 from mrrecon.calibration.inversion import fit_coils, widened
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.survey import Survey
+from mrrecon.calibration.redundancy import is_redundant, noise_bound
+from mrrecon.calibration.survey import OUTER, Survey
+from mrrecon.errors import InputError
 from mrrecon.fourier import resize, to_kspace
 from mrrecon.operators.acquisition import shares_of
 from mrrecon.scan import Scan, Slice
 
 # The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.
 NEIGHBOURS = 2
+# Correlated noise hides partly in the image, so the bound counts only if it is clearly lower.
+TRUSTED = 0.8
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class CoilCalibration:
         return virtual, mix
 
     def _region(self, stored: Slice, volume: int, index: int) -> Complex | None:
-        return calibration_region(chain([stored], map(self._scaled, self.scan.references(volume, index))))
+        return calibration_region(chain([stored], map(self.scaled, self.scan.references(volume, index))))
 
     def _cartesian_maps(self, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Complex | None:
         own, *others = (self._region(stored, volume, index) for index, stored in planes.items())
@@ -57,14 +61,32 @@ class CoilCalibration:
     def _neighbours(self, volume: int, index: int) -> dict[int, Slice]:
         reach = NEIGHBOURS if self.scan.geometry.is_3d else 0
         near = range(max(index - reach, 0), min(index + reach + 1, self.scan.slices))
-        return {other: self._scaled(self.scan.read(volume, other)) for other in near if other != index}
+        return {other: self.scaled(self.scan.read(volume, other)) for other in near if other != index}
 
-    def _scaled(self, stored: Slice) -> Slice:
+    def scaled(self, stored: Slice) -> Slice:
         return replace(stored, kspace=stored.kspace / np.float32(self.scale))
 
     @property
     def _noise(self) -> float:
         return self.survey.noise / self.scale
+
+
+def with_noise_bounded(scan: Scan, found: Survey) -> Survey:
+    """Where the coils can tell, the lower of the survey's estimate and their bound."""
+    if found.noise_source != OUTER or not is_redundant(stored := scan.read(*found.typical)):
+        return found
+    calibration = CoilCalibration(scan, found, found.intensity)
+    try:
+        virtual, _ = calibration.virtual_slice(calibration.scaled(stored), *found.typical)
+    except InputError:
+        # The slice says so in its turn.
+        return found
+    bound = noise_bound(virtual) * found.intensity
+    return (
+        replace(found, noise=bound, noise_source="misfit of the coils")
+        if bound < TRUSTED * found.noise
+        else found
+    )
 
 
 def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:

@@ -17,11 +17,13 @@ from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
 
 SURVEYED = 5
+OUTER = "outer k-space"
 WIDEST_RANGE = 1e36
 # Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and
 # rounding always, and aliasing in proportion to the samples that are missing.
 LEAST_ERROR = 0.001
 ALIASING = 0.01
+LEAST_NOISE = 0.002
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Survey:
     intensity: float
     # σ of one complex k-space sample.
     noise: float
-    noise_measured: bool
+    noise_source: str
     # The share of the grid's k-space that the samples cover.
     sampled: float
     # Samples that crowd into one cell of the grid lower its noise to this share.
@@ -49,14 +51,14 @@ class Survey:
     warnings: tuple[str, ...]
 
     def noise_record(self) -> dict[str, object]:
-        return {"sigma": self.noise, "source": "noise scan" if self.noise_measured else "outer k-space"}
+        return {"sigma": self.noise, "source": self.noise_source}
 
     def uncertainty(self, scale: float) -> Uncertainty:
         floor = self.intensity * (LEAST_ERROR + ALIASING * (1 - self.sampled))
         error = max(self.noise * self.averaging, floor) / scale / self.gain
-        return Uncertainty(
-            error, sqrt(self.sampled) * self.gain**2 * error, self.intensity / scale / self.gain
-        )
+        noise = max(self.noise * self.averaging, LEAST_NOISE * self.intensity) / scale
+        pull, intensity = sqrt(self.sampled) * self.gain**2 * error, self.intensity / scale / self.gain
+        return Uncertainty(error, pull, intensity, noise=(noise / self.gain, noise))
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:
@@ -93,7 +95,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     return Survey(
         intensity=peak * intensity_of(images),
         noise=measured or peak * float(np.median([_noise_level(one) for one in slices])),
-        noise_measured=measured is not None,
+        noise_source=OUTER if measured is None else "noise scan",
         sampled=min(covered / images.size, 1.0),
         averaging=sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
         whitening=mix,

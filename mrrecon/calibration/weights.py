@@ -7,7 +7,7 @@ from typing import Any
 
 from mrrecon.arrays import Offset
 from mrrecon.calibration.continuation import resolve_beta, resolve_threshold, schedule
-from mrrecon.config.settings import HalfQuadratic, JointEdges
+from mrrecon.config.settings import HalfQuadratic, JointEdges, NonLocalShrinkage
 from mrrecon.errors import ConfigError
 from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Caps, Potential, knee
 
@@ -30,6 +30,8 @@ class Uncertainty:
     intensity: float
     # The share of the image's spectrum that a blur, thick slices or projection take away.
     lost: float = 0.0
+    # σ of a sample, in the units of the image and in those of the data. Only for k-space.
+    noise: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Weights:
     # The same, as a config would state them.
     config: dict[str, Any]
     positivity: float = 0.0
+    # The noise in the image and its pull, if the image is to be refined.
+    refinement: tuple[float, float] | None = None
 
 
 def offsets_of(weights: Weights | float | None) -> tuple[Offset, ...]:
@@ -63,7 +67,9 @@ def choose_weights(
 
     shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
     if lambda_ is None:
-        lambda_ = _spread(family.strength * uncertainty.pull / _pull(potential, error), shares, spacing)
+        lambda_ = _spread(
+            settings.strength * family.strength * uncertainty.pull / _pull(potential, error), shares, spacing
+        )
     each = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(shares)
     lambdas = tuple(one * share for one, share in zip(each, shares.values(), strict=True))
 
@@ -76,14 +82,25 @@ def choose_weights(
         config["p"] = potential.p
     if threshold is not None:
         config["threshold"] = threshold
-    return Weights(potential, tuple(shares), lambdas, schedule(beta, threshold, settings.iterations), config)
+    refinement = None
+    if isinstance(settings, NonLocalShrinkage):
+        if settings.refines and uncertainty.noise is not None:
+            in_image, in_data = uncertainty.noise
+            refinement = (sqrt(settings.strength) * in_image, settings.strength**1.5 * in_data**2)
+        config["refine"] = refinement is not None
+    caps = schedule(beta, threshold, settings.iterations)
+    return Weights(potential, tuple(shares), lambdas, caps, config, refinement=refinement)
 
 
 def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -> float:
     """λ of the matrix norm."""
     if settings.lambda_ is not None:
         return settings.lambda_
-    return (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES) * hypot(*(one.pull for one in contrasts))
+    return (
+        settings.strength
+        * (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES)
+        * hypot(*(one.pull for one in contrasts))
+    )
 
 
 def _blur_error(settings: HalfQuadratic) -> float:

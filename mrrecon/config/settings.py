@@ -29,6 +29,7 @@ from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential
 AUTO = "auto"
 VERSION = 1
 FORMS = ("generalized", "exact", "circulant", "vectorial")
+TUNINGS = ("noise", "holdout")
 NORMS = ("frobenius", "spectral", "nuclear")
 
 
@@ -51,6 +52,15 @@ class Settings(Section):
 class Iterative(Settings):
     iterations: int = Field(ge=1, le=1_000_000, description="a whole number from 1 to 1000000")
     tolerance: float = Field(ge=0, lt=1, description="a number from 0 to below 1")
+    strength: float = Field(ge=1e-3, le=1e3, description="a number from 0.001 to 1000")
+    tuning: Annotated[str, among(*TUNINGS)] = Field(description=" or ".join(TUNINGS))
+
+    def require_automatic(self, lambda_: object) -> None:
+        if lambda_ is not None and (self.strength != 1 or self.tuning != TUNINGS[0]):
+            key = "strength" if self.strength != 1 else "tuning"
+            raise ValueError(
+                f"`{key}` adjusts the automatic `lambda`, and a number is given. Set one of them to auto."
+            )
 
 
 class HalfQuadratic(Iterative):
@@ -92,6 +102,7 @@ class HalfQuadratic(Iterative):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.require_automatic(self.lambda_)
         if self.lambda_mismatch(3) and (mismatch := self.lambda_mismatch(2)):
             raise ValueError(mismatch)
         if self.p is not None and self.potential != "lp":
@@ -157,6 +168,15 @@ class Artur(Multiplicative, Local):
 class NonLocalShrinkage(Additive, Patches):
     nature = "compares the patches of a search window, and takes additive steps"
 
+    refine: bool | None = Field(default=None, description="true, false or auto")
+
+    @property
+    def refines(self) -> bool:
+        """Whoever sets any part of the criterion or its solver gets that criterion's own minimiser."""
+        chosen = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
+        is_preset = (self.potential, self.patch, self.search, self.momentum) == ("lp", 3, 3, True)
+        return is_preset and chosen == (None,) * 5 and self.scale != 1 if self.refine is None else self.refine
+
 
 class Reweighted(Multiplicative, Patches):
     nature = "compares the patches of a search window, and reweights a least-squares problem"
@@ -174,6 +194,11 @@ class JointEdges(Iterative):
     )
     data_weight: float = Field(ge=1e-6, le=1e6, description="a number from 1e-6 to 1e6")
     momentum: Switch
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_automatic(self.lambda_)
+        return self
 
 
 METHODS: dict[str, type[Settings]] = {

@@ -7,6 +7,7 @@ import numpy as np
 from nibabel.orientations import aff2axcodes
 
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
+from mrrecon.calibration.coils import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.formats.source import Source, open_stacks
 from mrrecon.pipeline.resources import memory_mb, scratch_mb
@@ -21,7 +22,8 @@ def inspect(source: Source, jobs: int) -> dict[str, Any]:
 
 
 def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
-    found, geometry, provenance = survey(scan, unscaled=False), scan.geometry, scan.provenance
+    found = with_noise_bounded(scan, survey(scan, unscaled=False))
+    geometry, provenance = scan.geometry, scan.provenance
     voxel_mm = np.linalg.norm(geometry.affine[:3, :3], axis=0)
     calibration, obstacles = _calibration(scan, found)
     return {

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mrrecon.calibration.coils import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
-from mrrecon.config.settings import HalfQuadratic, JointEdges, Settings
+from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges, Settings
 from mrrecon.scan import Scan
 
 
@@ -49,6 +50,12 @@ class Volume:
 def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     """Each input has its own scale, noise and coils."""
     surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
+    if isinstance(settings, Iterative):
+        surveys = list(map(with_noise_bounded, scans, surveys))
+    return weighed(scans, surveys, settings)
+
+
+def weighed(scans: Sequence[Scan], surveys: Sequence[Survey], settings: Settings) -> list[Plan]:
     scales = [settings.scale or found.intensity for found in surveys]
     levels = [found.uncertainty(scale) for found, scale in zip(surveys, scales, strict=True)]
     weights: Sequence[Weights | float | None] = [None] * len(scans)

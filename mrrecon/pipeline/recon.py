@@ -22,7 +22,7 @@ from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.resources import image_bytes
 from mrrecon.pipeline.results import Placed
-from mrrecon.pipeline.slices import reconstruct_slice
+from mrrecon.pipeline.slices import reconstruct_slice, tuned
 from mrrecon.pipeline.writing import Layout
 from mrrecon.scan import Scan
 
@@ -118,7 +118,11 @@ def _job(stack: Stack, selection: Selection) -> Job:
             "Reconstruct it in parts with --slices, or split the file."
         )
     require_room(None, sum(image_bytes(scan, len(slices)) + scan.slab_bytes for scan in stack.scans))
-    plans, parts, hints = make_plans(stack.scans, request.settings), stack.parts, selection.sources[0].hints
+    plans, parts, hints = (
+        tuned(make_plans(stack.scans, request.settings)),
+        stack.parts,
+        selection.sources[0].hints,
+    )
     record = _record(request, plans) | {
         "dataset": hints.dataset,
         "options": dict(hints.stated()),

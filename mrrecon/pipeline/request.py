@@ -13,7 +13,7 @@ from mrrecon.formats.access import stamp
 from mrrecon.pipeline.shards import Shard
 
 # The config keys that early fingerprints lack, each with the value that then held.
-UNSTATED = {"threshold": AUTO, "neighbours": 4}
+UNSTATED = {"threshold": AUTO, "neighbours": 4, "strength": 1, "tuning": "noise", "refine": AUTO}
 
 
 @dataclass(frozen=True)

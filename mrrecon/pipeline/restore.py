@@ -7,7 +7,7 @@ import numpy as np
 
 from mrrecon.calibration.levels import image_noise_level, image_uncertainty, intensity_of
 from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights, offsets_of
-from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative
+from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative, NonLocalShrinkage
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.images import StoredImage, derived_header, read_image
 from mrrecon.formats.nifti import read_description
@@ -47,6 +47,9 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> O
             f"joint-edges needs samples of the image's own spectrum, which {task.name} does not give.\n"
             "Choose another method, such as nls."
         )
+    if settings.tuning == "holdout" or (isinstance(settings, NonLocalShrinkage) and settings.refine):
+        key = "tuning" if settings.tuning == "holdout" else "refine"
+        raise ConfigError(f"`{key}` is for k-space, and restore takes images. Set it to auto.")
     target = Target(request, outputs, ("restore", asdict(replace(degradation, kernel=None))))
     if target.is_finished():
         return Outcome()

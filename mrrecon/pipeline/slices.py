@@ -11,11 +11,12 @@ from mrrecon.arrays import Complex, Image, root_sum_of_squares
 from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.weights import Weights
-from mrrecon.config.settings import HalfQuadratic, JointEdges
+from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges
 from mrrecon.fourier import interpolate, resample_nearest, resize
 from mrrecon.operators.acquisition import operator_of, zero_filled
 from mrrecon.operators.coils import through_maps
-from mrrecon.pipeline.plan import Plan
+from mrrecon.pipeline.holdout import best_strength
+from mrrecon.pipeline.plan import Plan, weighed
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.results import Result
 from mrrecon.pipeline.solving import Solution, join_edges, minimise, require_range
@@ -45,6 +46,25 @@ def reconstruct_slice(
     return [_finish(one, None if one.virtual is None else next(solutions), request) for one in loaded]
 
 
+@np.errstate(all="ignore")
+def tuned(plans: Sequence[Plan]) -> list[Plan]:
+    """With `tuning: holdout`, one slice of the first input sets the strength for all."""
+    first, settings = plans[0], plans[0].settings
+    if not isinstance(settings, Iterative) or settings.tuning != "holdout":
+        return list(plans)
+    data = _load(first, *first.survey.typical).virtual
+    assert data is not None
+
+    def planned(some: Sequence[Plan], factor: float) -> list[Plan]:
+        scaled = settings.model_copy(update={"strength": settings.strength * factor})
+        return weighed([plan.scan for plan in some], [plan.survey for plan in some], scaled)
+
+    def solve(samples: Slice, strength: float) -> Complex:
+        return _solve([samples], planned([first], strength / settings.strength)[0], False, Event())[0].image
+
+    return planned(plans, best_strength(data, solve))
+
+
 def _load(plan: Plan, volume: int, index: int) -> Loaded:
     scan, survey, name = plan.scan, plan.survey, plan.scan.name_of(volume, index)
     stored = scan.read(volume, index)
@@ -67,7 +87,12 @@ def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Even
     (data,) = contrasts
     operator = operator_of(data)
     guess = operator.first_guess(data.kspace)
-    return [minimise(operator, data.kspace, guess, settings, weights, abandoned, with_edges)]
+    solution = minimise(operator, data.kspace, guess, settings, weights, abandoned, with_edges)
+    if weights.refinement is not None:
+        from mrrecon.solvers.refinement import refine
+
+        refine(operator, data.kspace, solution.image, *weights.refinement, abandoned)
+    return [solution]
 
 
 def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Result:

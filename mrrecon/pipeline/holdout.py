@@ -1,0 +1,44 @@
+"""Choose the strength by how well the image predicts samples that it was not made from."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from mrrecon.arrays import Complex, energy
+from mrrecon.fourier import radii
+from mrrecon.operators.acquisition import operator_of
+from mrrecon.scan import Slice
+
+HELD_OUT = 0.1
+# Within this share of the way to the edge, a sample carries much of the image, and always stays.
+CENTRE = 0.05
+# The strength moves by factors of two, this many at most.
+REACH = 6
+
+
+def best_strength(data: Slice, solve: Callable[[Slice, float], Complex]) -> float:
+    """`solve` gives the image of some samples at a strength. The choice of samples is always the same."""
+    radius = (
+        radii(data.mask.shape) if data.trajectory is None else np.linalg.norm(data.trajectory.points, axis=-1)
+    )
+    held = data.mask & (2 * radius > CENTRE) & (np.random.default_rng(0).random(data.mask.shape) < HELD_OUT)
+    if not held.any() or not (data.mask & ~held).any():
+        return 1.0
+    training = replace(data, kspace=data.kspace * ~held, mask=data.mask & ~held)
+    predictor = operator_of(replace(data, mask=held))
+
+    @cache
+    def error(power: int) -> float:
+        return energy(predictor.forward(solve(training, 2.0**power)) - data.kspace * held)
+
+    best = 0
+    for step in (1, -1):
+        while abs(best + step) <= REACH and error(best + step) < error(best):
+            best += step
+    if abs(best) == REACH:
+        return 2.0**best
+    # The lowest point of the parabola through the best and its neighbours.
+    below, middle, above = map(error, (best - 1, best, best + 1))
+    return float(2.0 ** (best + (below - above) / (2 * (below - 2 * middle + above) or np.inf)))
