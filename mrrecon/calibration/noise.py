@@ -4,7 +4,7 @@ from math import log
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Mask, Real
+from mrrecon.arrays import Complex, Image, Mask, Real
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.fourier import radii, to_image
 
@@ -13,7 +13,9 @@ SAMPLES_PER_COIL = 4
 # A mode with less than this share of the median variance is a dead or a repeated channel.
 DEAD = 1e-4
 # Of the acquired samples, counted from the outside.
-RIM_SHARE, BAND_SHARE = 0.1, 0.3
+RIM_SHARE, BAND_SHARE = 0.02, 0.3
+# The rim has at least this many, if the band has. Their median gives σ to about 4%.
+RIM_SAMPLES = 300
 
 
 def whitening(noise: Complex) -> tuple[CoilMix, float]:
@@ -41,7 +43,7 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
     the outermost samples, and one from the image of a wider band, where signal keeps to the edges.
     """
     radius = radii(mask.shape)
-    band_start, rim_start = np.quantile(radius[mask], (1 - BAND_SHARE, 1 - RIM_SHARE))
+    band_start, rim_start = _band_and_rim(radius[mask])
     level = _median_level(kspace[:, mask & (radius >= rim_start)])
     # A sharp cut would make each edge ring across the image.
     window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi / 2)))
@@ -52,7 +54,7 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
 def readout_noise_level(kspace: Complex, mask: Mask, points: Real) -> float:
     """The same for (coils, shots, samples), with each shot's own spectrum in place of the image."""
     radius = np.linalg.norm(points, axis=-1)
-    band_start, rim_start = np.quantile(radius[mask], (1 - BAND_SHARE, 1 - RIM_SHARE))
+    band_start, rim_start = _band_and_rim(radius[mask])
     level = _median_level(kspace[:, mask & (radius >= rim_start)])
     window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi)))
     power = np.mean(window**2, axis=1, keepdims=True)
@@ -61,6 +63,12 @@ def readout_noise_level(kspace: Complex, mask: Mask, points: Real) -> float:
         return level
     windowed = kspace[:, reaching] * (window[reaching] / np.sqrt(power[reaching])).astype(np.float32)
     return min(level, _median_level(to_image(windowed, axes=(-1,)).reshape(len(kspace), -1)))
+
+
+def _band_and_rim(radius: Image) -> Image:
+    """The radii at which they start."""
+    rim = np.clip(RIM_SAMPLES / len(radius), RIM_SHARE, BAND_SHARE)
+    return np.quantile(radius, (1 - BAND_SHARE, 1 - rim))
 
 
 def _median_level(samples: Complex) -> float:

@@ -11,7 +11,7 @@ from mrrecon.calibration.compression import compression
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noise import outer_noise_level, readout_noise_level, whitening
-from mrrecon.calibration.weights import Uncertainty
+from mrrecon.calibration.weights import Samples, Uncertainty
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
@@ -23,7 +23,8 @@ WIDEST_RANGE = 1e36
 # rounding always, and aliasing in proportion to the samples that are missing.
 LEAST_ERROR = 0.001
 ALIASING = 0.01
-LEAST_NOISE = 0.002
+# Aliasing sets where edges begin, but is no reason to distrust the samples, so it adds less to λ.
+ALIASING_AS_NOISE = 0.003
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,15 @@ class Survey:
         return {"sigma": self.noise, "source": self.noise_source}
 
     def uncertainty(self, scale: float) -> Uncertainty:
-        floor = self.intensity * (LEAST_ERROR + ALIASING * (1 - self.sampled))
-        error = max(self.noise * self.averaging, floor) / scale / self.gain
-        noise = max(self.noise * self.averaging, LEAST_NOISE * self.intensity) / scale
-        pull, intensity = sqrt(self.sampled) * self.gain**2 * error, self.intensity / scale / self.gain
-        return Uncertainty(error, pull, intensity, noise=(noise / self.gain, noise))
+        def at_least(aliasing: float) -> float:
+            floor = self.intensity * (LEAST_ERROR + aliasing * (1 - self.sampled))
+            return max(self.noise * self.averaging, floor) / scale / self.gain
+
+        noise, intensity = at_least(ALIASING_AS_NOISE), self.intensity / scale / self.gain
+        pull = sqrt(self.sampled) * self.gain**2 * noise
+        return Uncertainty(
+            at_least(ALIASING), pull, intensity, samples=Samples(noise, self.gain, self.sampled)
+        )
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:

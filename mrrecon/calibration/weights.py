@@ -18,6 +18,23 @@ TYPICAL_EDGE = 0.1
 PLAIN_EDGES, WEIGHTED_EDGES = 0.3, 0.5
 
 
+# Denoising is best with λ in proportion to σ, and Bayes' rule gives σ². For k-space, λ lies between: at this
+# noise, as a share of the intensity, it is the former, and it rises faster by these powers.
+PIVOT = 0.045
+PIXEL_EXCESS, PATCH_EXCESS = 0.5, 0.25
+# The refinement counts no variance as less than this share of σ², as the first image has lost what lay below
+# its error: with no samples, and with all.
+LEAST_VARIANCE = (0.12, 0.04)
+
+
+@dataclass(frozen=True)
+class Samples:
+    # σ of one, in the units of the image; the factor from those to the data's; the share of k-space.
+    noise: float
+    gain: float
+    share: float
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """What the penalty has to overcome, in the units after scale."""
@@ -30,8 +47,13 @@ class Uncertainty:
     intensity: float
     # The share of the image's spectrum that a blur, thick slices or projection take away.
     lost: float = 0.0
-    # σ of a sample, in the units of the image and in those of the data. Only for k-space.
-    noise: tuple[float, float] | None = None
+    # Only for k-space.
+    samples: Samples | None = None
+
+    def weighted_pull(self, excess: float) -> float:
+        return (
+            self.pull * (self.samples.noise / self.intensity / PIVOT) ** excess if self.samples else self.pull
+        )
 
 
 @dataclass(frozen=True)
@@ -45,7 +67,7 @@ class Weights:
     # The same, as a config would state them.
     config: dict[str, Any]
     positivity: float = 0.0
-    # The noise in the image and its pull, if the image is to be refined.
+    # If the image is to be refined: σ² of the data, and the least variance in the image.
     refinement: tuple[float, float] | None = None
 
 
@@ -67,8 +89,9 @@ def choose_weights(
 
     shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
     if lambda_ is None:
+        pull = uncertainty.weighted_pull(PIXEL_EXCESS if settings.patch_width == 1 else PATCH_EXCESS)
         lambda_ = _spread(
-            settings.strength * family.strength * uncertainty.pull / _pull(potential, error), shares, spacing
+            settings.strength * family.strength * pull / _pull(potential, error), shares, spacing
         )
     each = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(shares)
     lambdas = tuple(one * share for one, share in zip(each, shares.values(), strict=True))
@@ -84,9 +107,9 @@ def choose_weights(
         config["threshold"] = threshold
     refinement = None
     if isinstance(settings, NonLocalShrinkage):
-        if settings.refines and uncertainty.noise is not None:
-            in_image, in_data = uncertainty.noise
-            refinement = (sqrt(settings.strength) * in_image, settings.strength**1.5 * in_data**2)
+        if settings.refines and (samples := uncertainty.samples):
+            variance, (sparse, full) = settings.strength * samples.noise**2, LEAST_VARIANCE
+            refinement = (variance * samples.gain**2, variance * (sparse + samples.share * (full - sparse)))
         config["refine"] = refinement is not None
     caps = schedule(beta, threshold, settings.iterations)
     return Weights(potential, tuple(shares), lambdas, caps, config, refinement=refinement)
@@ -99,7 +122,7 @@ def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -
     return (
         settings.strength
         * (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES)
-        * hypot(*(one.pull for one in contrasts))
+        * hypot(*(one.weighted_pull(PIXEL_EXCESS) for one in contrasts))
     )
 
 

@@ -13,17 +13,15 @@ from mrrecon.solvers.linear import conjugate_gradients, inverse
 
 ROUNDS, STEPS = 4, 4
 # Wiener's weight is σ²/2v for each real part, shared among the blocks that overlap at a pixel.
-WEIGHT = 0.8 / 2 / BANDS
-# No variance counts as less than this share of σ², as the pilot has lost what lay below the noise.
-LEAST_VARIANCE = 0.15
+WEIGHT = 0.7 / 2 / BANDS
 
 
 def refine(
-    operator: Operator, data: Complex, image: Complex, noise: float, pull: float, abandoned: Event
+    operator: Operator, data: Complex, image: Complex, variance: float, floor: float, abandoned: Event
 ) -> None:
     """Lower ‖Ax − y‖² + R(x) in place, and adapt R after every few steps.
 
-    `noise` is σ in the units of the image, and `pull` is σ² in those of the data, times the strength.
+    `variance` is σ² of the data, and `floor` the least variance that a coefficient of the image is granted.
     """
     layers = image.reshape(-1, *image.shape[-2:])
     priors, target = [BlockPrior(layer) for layer in layers], operator.adjoint(data)
@@ -40,8 +38,7 @@ def refine(
         if abandoned.is_set():
             return
         spectra = [
-            prior.adapt(layer, WEIGHT * pull, LEAST_VARIANCE * noise**2)
-            for prior, layer in zip(priors, layers, strict=True)
+            prior.adapt(layer, WEIGHT * variance, floor) for prior, layer in zip(priors, layers, strict=True)
         ]
         preconditioner = inverse(operator.basis, operator.nearest_spectrum + spectra[0])
         image += conjugate_gradients(matrix, target - matrix(image), preconditioner, STEPS, 0)
