@@ -1,13 +1,17 @@
 """Compile kernels for this CPU on first use, and keep them on disk."""
 
+import logging
 import threading
 import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,12 +37,41 @@ def compiled(function: Function, variant: str, signature: str) -> Function:
 
     `variant` names whatever its closure holds.
     """
-    # numba sees edits only to the kernel's own file, and numbers the variants of one name without
-    # a lock, so that two processes can swap theirs. A name for each source and variant avoids both.
+    # numba sees edits only to the kernel's own file, and numbers the variants of one name without a lock, so
+    # that two processes can swap theirs, even across kinds of CPU. A name for each avoids all that.
     files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    machine = repr(cpu_target.target_context.codegen().magic_tuple()).encode()
     sources = b"".join(path.read_bytes() for path in files)
-    function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(sources):08x}"
+    function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(machine + sources):08x}"
+    with event.install_listener("numba:compile", _Announcer()):
+        try:
+            return cast(Function, _cached(function, signature))
+        except (RuntimeError, OSError):  # No folder that numba would cache in is writable, or it is full.
+            return cast(Function, numba.njit(signature, nogil=True, **OPTIONS)(function))
+
+
+def _cached(function: Callable[..., Any], signature: str) -> Any:
+    kernel = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function))
-    except (RuntimeError, OSError):  # No folder that numba would cache in is writable, or it is full.
-        return cast(Function, numba.njit(signature, nogil=True, **OPTIONS)(function))
+        kernel.compile(signature)
+    except (EOFError, UnpicklingError):
+        # A power cut has torn the cache. This empties it.
+        kernel.recompile()
+        kernel.compile(signature)
+    kernel.disable_compile()
+    return kernel
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, happening: object) -> None:
+        _announce()
+
+    def on_end(self, happening: object) -> None:
+        pass
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).warning(
+        "Compiling for this CPU, which takes some seconds. Later runs reuse the result, if it can be stored."
+    )

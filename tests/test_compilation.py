@@ -21,11 +21,6 @@ def python(script, **environment):
     return subprocess.check_output(command, env=os.environ | environment, text=True).strip()
 
 
-def test_a_second_process_loads_only_the_kernel_that_the_first_compiled(tmp_path):
-    assert python(LOAD.format("huber,"), NUMBA_CACHE_DIR=str(tmp_path)) == "0"
-    assert python(LOAD.format("l1, huber"), NUMBA_CACHE_DIR=str(tmp_path)) == "0 1"
-
-
 def test_kernels_compile_where_no_cache_can_be_written():
     no_cache = "from numba.core.caching import CacheImpl; CacheImpl._locator_classes = []"
     assert python(no_cache + LOAD.format("huber,")) == "0"
@@ -36,3 +31,29 @@ def test_kernels_release_the_gil_and_refuse_double_precision():
     image = np.zeros((3, 3), np.complex128)
     with pytest.raises(TypeError, match="complex128"):
         DifferencePenalty(image.shape, Potential("l1"), [(0, 1)], [1], 1).curvature(image, image)
+
+
+def test_a_torn_cache_is_made_anew_and_only_a_compilation_is_announced(tmp_path):
+    def run():
+        command = [sys.executable, "-c", LOAD.format("huber,")]
+        done = subprocess.run(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True
+        )
+        return done.stdout.strip(), done.stderr.count("Compiling for this CPU")
+
+    assert run() == ("0", 1)
+    (stored,) = tmp_path.rglob("*.nbc")
+    stored.write_bytes(stored.read_bytes()[:1000])
+    assert [run(), run()] == [("0", 1), ("1", 0)]
+
+
+def test_tasks_that_start_at_once_leave_a_sound_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    tasks = [
+        subprocess.Popen(
+            [sys.executable, "-c", LOAD.format(formula)], env=environment, stderr=subprocess.DEVNULL
+        )
+        for formula in ("huber,", "l1,", "huber,", "l1,")
+    ]
+    assert [task.wait() for task in tasks] == [0] * 4
+    assert python(LOAD.format("l1, huber"), NUMBA_CACHE_DIR=str(tmp_path)) == "1 1"

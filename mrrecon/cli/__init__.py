@@ -1,5 +1,7 @@
 """The command line. Heavy imports wait until a command runs."""
 
+import atexit
+import gc
 import os
 
 import click
@@ -31,6 +33,9 @@ def main() -> None:
     """
     # Slices fill the cores, so a library's own threads would only contend. This must precede NumPy.
     os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
+    # The libraries load a million objects that never die. Sweeping them costs a sixth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 main.add_command(recon)

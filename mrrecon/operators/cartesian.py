@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real
+from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
 from mrrecon.fourier import to_image, to_kspace
 from mrrecon.operators.coils import CoilOperator
+
+# The line filter sums over each prime factor of a line's length. Beyond this, SciPy's FFT is quicker.
+LONGEST_SUMS = 35
 
 
 class Cartesian(CoilOperator):
@@ -23,6 +26,31 @@ class Cartesian(CoilOperator):
         # The FFT cancels in AᴴA along an axis on which the mask is constant.
         self._axes = tuple(axis for axis in (0, 1) if np.diff(mask, axis=axis).any())
         self._filter = self._passband.astype(np.complex64)
+
+    def normal(self, image: Complex) -> Complex:
+        if not self._axes:
+            return image * self._diagonal if image.ndim == 2 else super().normal(image)
+        return super().normal(image) if self._line_filter is None else self._line_filter(image)
+
+    @cached_property
+    def _diagonal(self) -> Real:
+        """With every sample, AᴴA only weights each pixel."""
+        return self._passband[0, 0] * (1 if self._maps is None else root_sum_of_squares(self._maps) ** 2)
+
+    @cached_property
+    def _line_filter(self) -> Callable[[Complex], Complex] | None:
+        if len(self._axes) != 1:
+            return None
+        # This loads numba.
+        from mrrecon.operators.lines import LineFilter, radices
+
+        (axis,), shape = self._axes, self._mask.shape
+        if sum(radices(shape[axis])) > LONGEST_SUMS:
+            return None
+        maps = np.ones((1, *shape), np.complex64) if self._maps is None else self._maps
+        return LineFilter(
+            maps.reshape(-1, *maps.shape[-3:]), self._passband[0] if axis else self._passband[:, 0], axis
+        )
 
     def coil_images(self, kspace: Complex) -> Complex:
         return self._spread(kspace)

@@ -1,13 +1,15 @@
 """What every sampling of k-space shares: the coil maps before it."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 from scipy import fft
 
 from mrrecon.arrays import Complex, Real, root_sum_of_squares
 from mrrecon.bases import FOURIER
+from mrrecon.cores import side_by_side
 
 
 def through_maps(maps: Complex | None, image: Complex) -> Complex:
@@ -38,16 +40,17 @@ class CoilOperator(ABC):
 
     def normal(self, image: Complex) -> Complex:
         """AᴴA image."""
-        if self._maps is None or self._conjugate_maps is None:
+        maps, conjugates = self._maps, self._conjugate_maps
+        if maps is None or conjugates is None:
             return self._convolve(image.copy())
-        total = np.zeros_like(image)
-        scratch = np.empty_like(image)
+
         # One coil at a time stays in the cache from its first product to its last.
-        for coil in range(self._maps.shape[-3]):
-            seen = np.multiply(self._maps[..., coil, :, :], image, out=scratch)
+        def through(coil: int) -> Complex:
+            seen = maps[..., coil, :, :] * image
             sampled = self._convolve(seen if seen.ndim == 2 else seen.sum(axis=0))
-            total += np.multiply(sampled, self._conjugate_maps[..., coil, :, :], out=scratch)
-        return total
+            return np.multiply(sampled, conjugates[..., coil, :, :], out=seen)
+
+        return reduce(iadd, side_by_side(through, range(maps.shape[-3])))
 
     def first_guess(self, kspace: Complex) -> Complex:
         """Zero filling or gridding, through the maps."""

@@ -107,7 +107,7 @@ FAMILIES = {
     "hebert-leahy": Family(hebert_leahy, width=0.4, lets_go=True),
     "geman-mcclure": Family(geman_mcclure, width=1.2, strength=1.3, lets_go=True),
     "l1": Family(l1, width=0.2, cornered=True, power_law=True),
-    "lp": Family(lp, width=0.35, cornered=True, power_law=True),
+    "lp": Family(lp, width=0.6, cornered=True, power_law=True),
     "h1": Family(h1, width=1.1, strength=0.9, lets_go=True),
     "peyre": Family(peyre, width=3, strength=0.7, lets_go=True, cornered=True),
     "nltv": Family(nltv, width=4, strength=0.8, lets_go=True, cornered=True),

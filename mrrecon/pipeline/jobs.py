@@ -8,6 +8,7 @@ from math import prod
 from pathlib import Path
 from threading import Event
 
+from mrrecon.cores import using_cores
 from mrrecon.errors import ConfigError, WriteError, counted
 from mrrecon.formats.scratch import require_room
 from mrrecon.formats.staging import writing
@@ -112,7 +113,8 @@ def _run(job: Job, parts: range, progress: Progress, store: Store | None) -> int
     ran_out = 0
 
     def obtain(part: int, abandoned: Event) -> Placed | Exception:
-        return (part in done and checkpoint.load(part)) or _solve(job.work, part, checkpoint, abandoned)
+        with using_cores(job.target.request.jobs // max(len(parts) - resumed, 1)):
+            return (part in done and checkpoint.load(part)) or _solve(job.work, part, checkpoint, abandoned)
 
     with (
         progress(opening, len(parts), job.noun) as advance,

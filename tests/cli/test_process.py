@@ -38,7 +38,7 @@ def test_a_terminal_gets_a_progress_bar():
 
 def test_a_batch_log_gets_a_few_plain_lines():
     lines = subprocess.run(RECON, capture_output=True, check=True).stderr.decode().split("\n")
-    assert [line for line in lines[1:] if not line.startswith("Guess: ")] == [
+    assert [line for line in lines[1:] if not line.startswith(("Guess: ", "Compiling"))] == [
         "3 of 12 done",
         "6 of 12 done",
         "9 of 12 done",

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mrrecon.cores import using_cores
 from mrrecon.operators.cartesian import Cartesian
 from tests.support.answers import SHAPES, dense_sampling, random_complex, relative_error
 
@@ -47,3 +48,20 @@ def test_spectra_bound_and_approximate_the_normal_matrix(mask, maps):
     normal = fourier @ matrix.conj().T @ matrix @ fourier.conj().T
     assert np.linalg.eigvalsh(np.diag(operator.upper_spectrum.ravel()) - normal).min() > -1e-4
     assert relative_error(operator.nearest_spectrum.ravel(), normal.diagonal()) < 1e-5
+
+
+@pytest.mark.parametrize("size", [2, 16, 24, 35, 64, 90, 92, 97])
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("sets", [(), (2,)], ids=["1 set", "2 sets"])
+def test_normal_for_whole_lines_matches_numpy_s_fft_on_any_number_of_cores(size, axis, sets, rng):
+    shape, lines = ((size, 19), (size, 1)) if axis == 0 else ((19, size), (1, size))
+    mask = np.broadcast_to(np.arange(size).reshape(lines) % 3 == 0, shape) * rng.uniform(
+        0.5, 1, lines
+    ).astype("f4")
+    maps, image = random_complex(rng, *sets, 3, *shape), random_complex(rng, *sets, *shape)
+    coils = (maps * image[..., None, :, :]).reshape(-1, 3, *shape).sum(axis=0)
+    expected = (maps.conj() * np.fft.ifft2(np.fft.ifftshift(mask) ** 2 * np.fft.fft2(coils))).sum(axis=-3)
+    found = Cartesian(mask, maps).normal(image)
+    assert relative_error(found, expected) < 1e-6
+    with using_cores(2):
+        assert np.array_equal(Cartesian(mask, maps).normal(image), found)
