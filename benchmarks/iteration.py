@@ -1,11 +1,5 @@
 """Where the time of one slice goes, on one core, and whether the kernels use vector instructions."""
 
-import os
-
-from mrrecon.cli import THREAD_POOLS
-
-os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
-
 import re
 from collections.abc import Callable
 from timeit import repeat

@@ -1,11 +1,5 @@
 """The gain of each method and potential over zero filling, with automatic weights."""
 
-import os
-
-from mrrecon.cli import THREAD_POOLS
-
-os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
-
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -13,7 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
-from benchmarks.quality import Case, cases
+from benchmarks.cases import SCANS, Case, cases, scans_in
 from benchmarks.runs import reconstruct
 from benchmarks.scans import image_of, signal_to_error
 from mrrecon.config.settings import NORMS
@@ -25,7 +19,7 @@ METHODS = ("nls", "irw", "geman-yang", "artur")
 
 def summary(trials: list[Case], method: str, settings: dict[str, Any]) -> str:
     def gain(case: Case) -> float:
-        _, kspace, truth = case
+        kspace, truth = case.kspace, case.truth
         image = reconstruct([kspace], method, settings).images[0]
         return signal_to_error(image, truth) - signal_to_error(image_of(kspace), truth)
 
@@ -34,10 +28,10 @@ def summary(trials: list[Case], method: str, settings: dict[str, Any]) -> str:
     return f"{np.mean(gains):.1f} ({min(gains):.1f})"
 
 
-@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5.")
-@click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, or folders of them.")
+@SCANS
 def main(scans: tuple[Path, ...]) -> None:
-    trials = [case for path in scans for case in cases(path)]
+    trials = [case for path in scans_in(scans) for case in cases(path) if "random" in case.kind]
     click.echo(f"In dB over {len(trials)} cases: mean (worst)\n| potential | {' | '.join(METHODS)} |")
     for name in FAMILIES:
         click.echo(f"| {name} | {' | '.join(summary(trials, one, {'potential': name}) for one in METHODS)} |")

@@ -1,7 +1,7 @@
-"""Score the defaults against BART, whose prior and weight are chosen with the true image in hand."""
+"""Score the defaults against BART and SigPy, which are tuned with the true image in hand."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -9,51 +9,85 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks import bart
-from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error, with_noise
+from benchmarks import bart, sigpy_tool
+from benchmarks.cases import SCANS, Case, cases, scans_in
+from benchmarks.runs import reconstruct
+from benchmarks.scans import image_of, signal_to_error
+from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
-from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
+from mrrecon.evaluation.metrics import fitted, ssim
 from mrrecon.pipeline.workers import available_cores
 
-CENTRE = 16
-# σ of one complex sample, as a share of the image's 99th percentile.
-ADDED_NOISE = 0.03
-
-Case = tuple[str, Complex, Real]
-
-
-def cases(path: Path) -> Iterator[Case]:
-    full, rng = full_slice(path), np.random.default_rng(0)
-    truth, lines = image_of(full), full.shape[-1]
-    noisy = with_noise(full, ADDED_NOISE * np.percentile(truth, 99) / np.sqrt(2), rng)
-    masks = {
-        "random lines": random_lines(lines, 3, CENTRE, rng),
-        "random points": random_points((full.shape[1], lines), 5, CENTRE, rng),
-    }
-    # One coil cannot unfold regular undersampling.
-    if len(full) > 1:
-        masks["regular lines"] = central_lines(lines, CENTRE) | regular_lines(lines, 3)
-    for name, mask in masks.items():
-        yield f"{path.stem}, {name}", full * mask, truth
-        yield f"{path.stem}, {name}, noisy", noisy * mask, truth
+SIGPY_ITERATIONS = {sigpy_tool.WAVELET: 100, sigpy_tool.TOTAL_VARIATION: 200}
+COLUMNS = (
+    *("zero filling", "SigPy wavelet", "SigPy TV", "BART", "mrrecon", "gain"),
+    *("SSIM: BART", "mrrecon", "lesions: BART", "mrrecon"),
+)
+FORMATS = (*[".1f"] * 5, "+.2f", ".3f", ".3f", ".0%", ".0%")
 
 
-@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, of even size.")
-@click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
-def main(scans: tuple[Path, ...]) -> None:
-    click.echo("| case | zero filling | tuned BART | mrrecon | gain |")
-    gains = []
-    for name, kspace, truth in (case for path in scans for case in cases(path)):
-        # ecalib can help a single coil too, by finding its phase and its support.
-        variants = product((bart.WAVELET, bart.TOTAL_VARIATION), {False, len(kspace) == 1})
-        with ThreadPoolExecutor(available_cores()) as pool:
-            theirs = max(pool.map(partial(bart.tuned, kspace, truth), *zip(*variants, strict=True)))
-        aliased, ours = (
-            signal_to_error(image, truth) for image in (image_of(kspace), run_mrrecon(kspace[None])[0])
+def tuned_bart(case: Case) -> Callable[[Complex], Real]:
+    """ecalib can help a single coil too, by finding its phase and its support."""
+
+    def tool(prior: str, uniform: bool, weight: float) -> Callable[[Complex], Real]:
+        return partial(
+            bart.reconstruct, prior=prior, weight=weight, iterations=bart.TUNED_ITERATIONS, uniform=uniform
         )
-        gains.append(ours - theirs)
-        click.echo(f"| {name} | {aliased:.1f} | {theirs:.1f} | {ours:.1f} | {gains[-1]:+.2f} |")
-    click.echo(f"Gain in dB over {len(gains)} cases: mean {np.mean(gains):+.2f}, worst {min(gains):+.2f}")
+
+    def score(prior: str, uniform: bool, weight: float) -> float:
+        return signal_to_error(tool(prior, uniform, weight)(case.kspace), case.truth)
+
+    variants = product((bart.WAVELET, bart.TOTAL_VARIATION), {False, len(case.full) == 1})
+    (_, (weight,)), variant = max((climb(partial(score, *one), 2.0**-8), one) for one in variants)
+    return tool(*variant, weight)
+
+
+def tuned_sigpy(case: Case) -> list[float]:
+    maps = sigpy_tool.estimate_maps(case.kspace)
+
+    def score(prior: str, weight: float) -> float:
+        image = sigpy_tool.reconstruct(case.kspace, maps, prior, weight, SIGPY_ITERATIONS[prior])
+        return signal_to_error(image, case.truth)
+
+    return [climb(partial(score, prior), 2.0**-7)[0] for prior in SIGPY_ITERATIONS]
+
+
+def measure(case: Case) -> list[float]:
+    tools = (tuned_bart(case), lambda kspace: reconstruct([kspace], "nls", {}).images[0])
+    images, truth = [tool(case.kspace) for tool in tools], case.truth
+    theirs, ours = (signal_to_error(image, truth) for image in images)
+    return [
+        *(signal_to_error(image_of(case.kspace), truth), *tuned_sigpy(case), theirs, ours, ours - theirs),
+        *(ssim(fitted(image, truth), truth) for image in images),
+        *(
+            case.contrast_kept(image, tool(case.with_lesions().kspace))
+            for image, tool in zip(images, tools, strict=True)
+        ),
+    ]
+
+
+def show(name: str, figures: list[float]) -> None:
+    click.echo(f"| {name} | {' | '.join(map(format, figures, FORMATS))} |")
+
+
+@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5 of even size, or folders of them.")
+@SCANS
+def main(scans: tuple[Path, ...]) -> None:
+    suite, rows = [case for path in scans_in(scans) for case in cases(path)], []
+    click.echo(f"| case | {' | '.join(COLUMNS)} |")
+    with ProcessPoolExecutor(available_cores()) as pool:
+        for case, row in zip(suite, pool.map(measure, suite), strict=True):
+            show(f"{case.scan}, {case.kind}", row)
+            rows.append(row)
+    for kind in dict.fromkeys(case.kind for case in suite):
+        show(
+            kind,
+            np.mean(
+                [row for case, row in zip(suite, rows, strict=True) if case.kind == kind], axis=0
+            ).tolist(),
+        )
+    show(f"all {len(rows)}", np.mean(rows, axis=0).tolist())
+    click.echo(f"The worst gain is {min(row[COLUMNS.index('gain')] for row in rows):+.2f} dB.")
 
 
 if __name__ == "__main__":

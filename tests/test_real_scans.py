@@ -174,5 +174,5 @@ def test_radial_heart_loses_the_streaks_of_gridding():
     path = real_scan("noncartesian/heart-radial-12coil.h5")
     gridded, solved = (recon(options, path).image[..., 0] for options in ("-c zero-filled", ""))
     air, heart = np.s_[:, 190:], np.s_[110:130, 120:145]
-    assert solved[air].std() / solved[heart].mean() < 0.25 * gridded[air].std() / gridded[heart].mean()
+    assert solved[air].std() / solved[heart].mean() < 0.2 * gridded[air].std() / gridded[heart].mean()
     assert solved[air].mean() < 0.05 * solved[heart].mean()

@@ -1,11 +1,5 @@
 """Measure the claims of the five papers, and print one table."""
 
-import os
-
-from mrrecon.cli import THREAD_POOLS
-
-os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
-
 import shutil
 from pathlib import Path
 

@@ -101,7 +101,7 @@ def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:
 
 
 def _fitted(data: Slice, needs_maps: bool) -> Slice:
-    """With its shots in phase, a canvas that holds the object, and maps on that canvas."""
+    """With its shots in phase and in place, a canvas that holds the object, and maps on that canvas."""
     assert data.trajectory is not None
     fit = fit_coils(data.kspace, data.mask, data.trajectory)
     if fit is None:
@@ -109,10 +109,10 @@ def _fitted(data: Slice, needs_maps: bool) -> Slice:
     canvas = widened(data.trajectory.grid, fit.widening)
     centre = resize(to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST), min(fit.coils.shape[2], WIDEST)))
     return Slice(
-        data.kspace if fit.alignment is None else data.kspace * fit.alignment[:, None],
+        data.kspace * fit.alignment[:, None],
         data.mask,
         espirit(centre[None], canvas, noise=0) if needs_maps else None,
-        replace(data.trajectory, canvas=canvas),
+        replace(data.trajectory, points=fit.points, canvas=canvas),
     )
 
 

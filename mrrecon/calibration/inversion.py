@@ -1,17 +1,18 @@
 """Complete the centre of a trajectory's k-space, which need not be sampled in full.
 
 A small image and smooth maps are fitted together by regularised Gauss-Newton steps. The fit also
-tells whether the object reaches beyond the grid, and whether the shots disagree in phase.
+tells whether the object reaches beyond the grid, and how the shots disagree.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod, sqrt
 
 import numpy as np
 from scipy import fft
 
 from mrrecon.arrays import Complex, Mask, Real, Shape, energy, root_sum_of_squares
-from mrrecon.fourier import radii
+from mrrecon.calibration.delays import shot_errors
+from mrrecon.fourier import positions, radii
 from mrrecon.operators.density import cell_areas
 from mrrecon.operators.nufft import Nufft
 from mrrecon.scan import Trajectory
@@ -27,8 +28,9 @@ INNER_ITERATIONS, INNER_TOLERANCE = 20, 0.1
 # The field of view widens by these factors, as long as its border is lit and the misfit falls to this share.
 WIDENINGS = (1.25, 1.5, 2)
 LIT, WIDER_MISFIT = 0.2, 0.6
-# Eddy currents give each shot a phase of its own. It is removed if the misfit falls to this share.
-ALIGNED_MISFIT = 0.9
+# Eddy currents give each shot a phase of its own, and delay the gradients. Both are corrected for some
+# rounds, as long as the misfit falls to this share.
+CORRECTIONS, CORRECTED_MISFIT = 4, 0.9
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,13 @@ class Fit:
     # Each coil's image at low resolution, over the trajectory's field of view times `widening`.
     coils: Complex
     widening: float
-    # What these images give at the fitted samples.
+    # The trajectory's points, and the factor that brings each shot into phase with the others.
+    points: Real
+    alignment: Complex
+    # What these images give at the fitted samples, its derivatives along kx and ky, and its misfit.
     predicted: Complex
-    # The factor that brings each shot into phase with the others.
-    alignment: Complex | None = None
+    slopes: Complex
+    misfit: float
 
     @property
     def reaches_border(self) -> bool:
@@ -62,30 +67,40 @@ def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None
     samples = kspace[:, central] / np.abs(kspace[:, central]).max() * roots
     samples *= np.float32(DATA_NORM / sqrt(energy(samples) or 1))
 
-    def fit_to(data: Complex, widening: float) -> Fit:
-        grid = widened(coarse, widening)
-        same_field = points[central] * coarse / grid * widened(trajectory.grid, widening) / trajectory.grid
-        nufft = Nufft(same_field, grid, roots / np.float32(sqrt(prod(grid))))
-        coils = _invert(nufft, data, widening)
-        return Fit(coils, widening, nufft.forward(coils))
+    shots = np.nonzero(central)[0]
 
-    best = fit_to(samples, 1)
+    def fit_to(points: Real, alignment: Complex, widening: float) -> Fit:
+        grid, data = widened(coarse, widening), samples * alignment[shots]
+        stretch = np.divide(widened(trajectory.grid, widening), grid)
+        nufft = Nufft(points[central] * stretch, grid, roots / np.float32(sqrt(prod(grid))))
+        coils = _invert(nufft, data, widening)
+        pixels = np.ix_(*(positions(size) * size for size in grid))
+        slopes = np.stack(
+            [nufft.forward(coils * (-2j * np.pi * stretch[axis] * pixels[axis])) for axis in (0, 1)]
+        )
+        predicted = nufft.forward(coils)
+        return Fit(coils, widening, points, alignment, predicted, slopes, energy(predicted - data))
+
+    best = fit_to(trajectory.points, np.ones(len(mask), np.complex64), 1)
     for widening in WIDENINGS:
         if not best.reaches_border:
             break
-        wider = fit_to(samples, widening)
-        if energy(wider.predicted - samples) > WIDER_MISFIT * energy(best.predicted - samples):
+        wider = fit_to(best.points, best.alignment, widening)
+        if wider.misfit > WIDER_MISFIT * best.misfit:
             break
         best = wider
 
-    shots = np.nonzero(central)[0]
-    agreement = np.zeros(len(mask), np.complex64)
-    np.add.at(agreement, shots, (best.predicted * samples.conj()).sum(axis=0))
-    alignment = np.exp(1j * np.angle(agreement))
-    aligned = samples * alignment[shots]
-    if energy(best.predicted - aligned) >= ALIGNED_MISFIT * energy(best.predicted - samples):
-        return best
-    return replace(fit_to(aligned, best.widening), alignment=alignment)
+    velocity = np.gradient(trajectory.points, axis=1) if mask.shape[1] > 1 else 0 * trajectory.points
+    for _ in range(CORRECTIONS):
+        alignment, delays = shot_errors(
+            best.predicted, best.slopes, samples, velocity[central], shots, len(mask)
+        )
+        shift = velocity @ delays
+        expected = best.predicted + (best.slopes * shift[central].T[:, None]).sum(axis=0)
+        if energy(expected - samples * alignment[shots]) >= CORRECTED_MISFIT * best.misfit:
+            break
+        best = min(best, fit_to(best.points + shift, alignment, best.widening), key=lambda fit: fit.misfit)
+    return best
 
 
 def _invert(nufft: Nufft, samples: Complex, widening: float) -> Complex:

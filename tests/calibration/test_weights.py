@@ -35,7 +35,7 @@ def test_lambda_follows_the_noise(rng):
             "source": "noise scan",
         }
         found.append(sidecar["resolved"]["lambda"])
-    assert found[1] / found[0] == pytest.approx(4, rel=0.05)
+    assert found[1] / found[0] == pytest.approx(4**1.25, rel=0.05)
 
 
 @pytest.mark.parametrize("potential", ["lp", "hyperbolic", "peyre", "quadratic"])

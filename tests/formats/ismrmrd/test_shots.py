@@ -3,9 +3,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from mrrecon.evaluation.phantom import head, sensitivities
+from mrrecon.evaluation.trajectories import fourier_sum
 from tests.support.answers import relative_error
 from tests.support.commands import info, recon, refusal
-from tests.support.scans import Exam, altered
+from tests.support.scans import Exam, altered, small, write_plain
 
 READ, PHASE, _ = Rotation.from_euler("xyz", (25, -40, 15), degrees=True).as_matrix().tolist()
 SQUARE = {"matrix": (48, 48), "fov_mm": (216, 216), "noise": 0.005}
@@ -143,3 +145,13 @@ def test_object_beyond_the_field_of_view_does_not_streak_into_it():
     exam = Exam(**RADIAL | {"fov_mm": (150, 150), "oversampling": (2, 2), "shots": 40})
     exam.save()
     assert exam.error_of(recon()) < 0.08
+
+
+def test_gradient_delays_are_corrected():
+    protocol = small(**RADIAL)
+    nominal = protocol.shot_points * np.where(np.arange(30) % 2, -1, 1).astype("f4")[:, None, None]
+    actual = nominal + np.gradient(nominal, axis=1) * (0.6, 0.3)
+    points = protocol.points(0)
+    coils = sensitivities(points, 4) * head(points)
+    write_plain(kspace=fourier_sum(coils, actual)[None] / 48, trajectory=nominal)
+    assert relative_error(recon("--matrix 48").image[..., 0], np.linalg.norm(coils, axis=0)[24:72]) < 0.06

@@ -39,8 +39,11 @@ def test_undersampling_along_both_phase_directions_leaves_no_stripes():
     assert exam.error_of(output) < 0.04 < 0.25 < exam.error_of(recon("-c zero-filled"))
     truth = seen_through(output.affine, output.image.shape, exam.protocol)[..., 0]
     inside = truth.sum(axis=(1, 2)) > 0.2 * truth.sum(axis=(1, 2)).max()
-    # In each quarter of a plane, as maps that disagree could cancel over the whole.
-    found, wanted = (one[inside].reshape(-1, 2, 20, 2, 16).sum(axis=(2, 4)) for one in (output.image, truth))
+    # In each quarter of the head, as maps that disagree could cancel over the whole.
+    found, wanted = (
+        (one * (truth > 0.05))[inside].reshape(-1, 2, 20, 2, 16).sum(axis=(2, 4))
+        for one in (output.image, truth)
+    )
     gains = found / wanted
     assert np.abs(gains - ndimage.median_filter(gains, (5, 1, 1))).max() < 0.01
 

@@ -1,0 +1,81 @@
+"""Measure how far the automatic weight is from the best one, and at what acceleration faint lesions fade."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.cases import ADDED_NOISE, CENTRE, SCANS, Case, case_of, scans_in
+from benchmarks.runs import reconstruct
+from benchmarks.scans import full_slice, signal_to_error
+from benchmarks.tuning import climb
+from mrrecon.evaluation.sampling import random_lines, random_points
+from mrrecon.pipeline.workers import available_cores
+
+METHODS = ("nls", "irw", "geman-yang", "artur", "joint-edges")
+# Acceleration and added noise. Without any, the best image of a full scan is its own reference.
+CONDITIONS = ((1, 0.05), (2, 0.015), (3, 0), (4, 0.15), (8, 0), (8, 0.03))
+ACCELERATIONS = (1, 2, 3, 4, 6, 8)
+
+
+def sampled(path: Path, acceleration: int, noise: float, as_lines: bool) -> Case:
+    (_, rows, lines), rng = full_slice(path).shape, np.random.default_rng(3)
+    centre = min(CENTRE, lines // acceleration // 2 + 2)
+    mask = (
+        random_lines(lines, acceleration, centre, rng)
+        if as_lines
+        else random_points((rows, lines), acceleration, CENTRE, rng)
+    )
+    return case_of(path, f"{acceleration}×", mask, noise)
+
+
+def losses(method: str, case: Case) -> tuple[float, float]:
+    """In dB behind the best strength: the automatic choice, and that of the search."""
+
+    @cache
+    def score(strength: float, tuning: str = "noise") -> float:
+        return signal_to_error(
+            reconstruct([case.kspace], method, {"strength": strength, "tuning": tuning}).images[0], case.truth
+        )
+
+    best = climb(score, 1.0)[0]
+    return best - score(1.0), best - score(1.0, "holdout") if method == METHODS[0] else np.nan
+
+
+def contrast(case: Case) -> float:
+    return case.contrast_kept(
+        *(reconstruct([one.kspace], "nls", {}).images[0] for one in (case, case.with_lesions()))
+    )
+
+
+@click.command(help=f"{__doc__} SCANS are fully sampled plain HDF5, or folders of them.")
+@SCANS
+def main(scans: tuple[Path, ...]) -> None:
+    paths = scans_in(scans)
+    suite = [sampled(path, factor, noise, factor <= 4) for path in paths for factor, noise in CONDITIONS]
+    with ProcessPoolExecutor(available_cores()) as pool:
+        click.echo(f"| method | mean loss | worst | of {len(suite)} cases, over 0.7 dB |")
+        for method in METHODS:
+            found = np.array(list(pool.map(partial(losses, method), suite))).T
+            for name, loss in zip((method, f"{method}, holdout"), found, strict=True):
+                if not np.isnan(loss).any():
+                    worst = suite[int(loss.argmax())]
+                    figures = f"{loss.mean():.2f} | {loss.max():.2f} ({worst.scan}, {worst.kind}) | {np.sum(loss > 0.7)}"
+                    click.echo(f"| {name} | {figures} |")
+        click.echo(f"| lesion contrast | {' | '.join(f'{factor}×' for factor in ACCELERATIONS)} |")
+        for name, noise, as_lines in (
+            ("lines", 0, True),
+            ("lines, noisy", ADDED_NOISE, True),
+            ("points", 0, False),
+        ):
+            kept = [
+                np.mean(list(pool.map(contrast, [sampled(path, factor, noise, as_lines) for path in paths])))
+                for factor in ACCELERATIONS
+            ]
+            click.echo(f"| {name} | {' | '.join(f'{share:.0%}' for share in kept)} |")
+
+
+if __name__ == "__main__":
+    main()

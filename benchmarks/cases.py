@@ -1,0 +1,85 @@
+"""Undersampled cases from fully sampled scans, with faint lesions that may be planted in them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.scans import full_slice, image_of, with_noise
+from mrrecon.arrays import Complex, Image, Mask, Real
+from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
+from mrrecon.fourier import to_image, to_kspace
+
+CENTRE = 16
+# σ of one complex sample, as a share of the image's 99th percentile.
+ADDED_NOISE = 0.03
+# Discs of this radius in pixels, which are brighter and darker in turn by this share.
+LESIONS, RADIUS, CONTRAST = 12, 2.5, 0.15
+
+SCANS = click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+
+
+@dataclass(frozen=True)
+class Case:
+    scan: str
+    kind: str
+    full: Complex
+    mask: Mask
+    # The full k-space with noise, if any is added.
+    measured: Complex
+
+    @property
+    def kspace(self) -> Complex:
+        return self.measured * self.mask
+
+    @property
+    def truth(self) -> Real:
+        return image_of(self.full)
+
+    def with_lesions(self) -> "Case":
+        change = to_kspace((to_image(self.full) * _lesions(self.truth)).astype(np.complex64))
+        return Case(self.scan, self.kind, self.full + change, self.mask, self.measured + change)
+
+    def contrast_kept(self, image: Real, image_with_lesions: Real) -> float:
+        """The share of the lesions' signal that shows where they are."""
+        planted, truth = self.truth * _lesions(self.truth), self.truth
+        scale = np.sum(truth * truth) / np.sum(image * truth)
+        return float(scale * np.sum((image_with_lesions - image) * planted) / np.sum(planted**2))
+
+
+def scans_in(paths: Sequence[Path]) -> list[Path]:
+    return [scan for path in paths for scan in (sorted(path.glob("*.h5")) if path.is_dir() else [path])]
+
+
+def case_of(path: Path, kind: str, mask: Mask, noise: float = 0) -> Case:
+    full = full_slice(path)
+    sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
+    return Case(path.stem, kind, full, mask, with_noise(full, sigma, np.random.default_rng(1)))
+
+
+def cases(path: Path) -> Iterator[Case]:
+    (coils, rows, lines), rng = full_slice(path).shape, np.random.default_rng(0)
+    random = {
+        "random lines, 3×": random_lines(lines, 3, CENTRE, rng),
+        "random points, 5×": random_points((rows, lines), 5, CENTRE, rng),
+    }
+    for kind, mask in random.items():
+        yield case_of(path, kind, mask)
+        yield case_of(path, f"{kind}, noisy", mask, ADDED_NOISE)
+    # One coil cannot unfold regular undersampling.
+    for step in (2, 3, 4) if coils > 1 else ():
+        yield case_of(path, f"regular, {step}×", central_lines(lines, CENTRE) | regular_lines(lines, step))
+    yield case_of(path, "partial Fourier, 5/8", np.arange(lines) >= 3 * lines // 8)
+
+
+def _lesions(truth: Real) -> Image:
+    """As a share of the image, at places well inside the object."""
+    inside = ndimage.minimum_filter(truth, 7) > 0.2 * np.percentile(truth, 99)
+    places, pixels = np.random.default_rng(2).choice(np.argwhere(inside), LESIONS), np.indices(truth.shape).T
+    distances = (np.linalg.norm(pixels - place, axis=-1).T for place in places)
+    return CONTRAST * np.sum(
+        [(-1) ** n * (RADIUS + 0.5 - one).clip(0, 1) for n, one in enumerate(distances)], axis=0
+    )
