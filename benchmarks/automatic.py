@@ -62,8 +62,8 @@ def main(scans: tuple[Path, ...]) -> None:
             for name, loss in zip((method, f"{method}, holdout"), found, strict=True):
                 if not np.isnan(loss).any():
                     worst = suite[int(loss.argmax())]
-                    figures = f"{loss.mean():.2f} | {loss.max():.2f} ({worst.scan}, {worst.kind}) | {np.sum(loss > 0.7)}"
-                    click.echo(f"| {name} | {figures} |")
+                    figures = f"{loss.mean():.2f} | {loss.max():.2f} ({worst.scan}, {worst.kind})"
+                    click.echo(f"| {name} | {figures} | {np.sum(loss > 0.7)} |")
         click.echo(f"| lesion contrast | {' | '.join(f'{factor}×' for factor in ACCELERATIONS)} |")
         for name, noise, as_lines in (
             ("lines", 0, True),

@@ -1,6 +1,10 @@
 """Edge-preserving MRI reconstruction.
 
-The command line is the public interface. Every module below this one is private.
+The names in `__all__` and the command line are the public interface. Every module below this one is private.
 """
 
-__version__ = "0.1.0"
+from mrrecon.api import Reconstruction, reconstruct, reconstruct_file
+from mrrecon.errors import ConfigError, InputError
+from mrrecon.version import __version__
+
+__all__ = ["ConfigError", "InputError", "Reconstruction", "__version__", "reconstruct", "reconstruct_file"]

@@ -14,7 +14,7 @@ from mrrecon.scan import Slice
 from mrrecon.solvers.linear import conjugate_gradients, inverse
 
 # With fewer samples for each pixel than this, the bound is too loose to be worth a solve.
-LEAST_REDUNDANCY = 2.0
+LEAST_REDUNDANCY = 1.4
 # A solve that stops early only loosens the bound.
 STEPS = 12
 DAMPING = 0.01

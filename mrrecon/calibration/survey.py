@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real, root_sum_of_squares
+from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
 from mrrecon.calibration.centre import central_samples
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.levels import intensity_of
@@ -49,6 +49,8 @@ class Survey:
     phase_reference: Complex
     # The volume and the index of one slice that has signal.
     typical: tuple[int, int]
+    # The cells of its grid that hold a sample.
+    pattern: Mask
     warnings: tuple[str, ...]
 
     def noise_record(self) -> dict[str, object]:
@@ -108,8 +110,20 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
         gain=float(np.median([np.median(norm[norm > 0]) for norm in maps])) if maps else 1.0,
         phase_reference=reference * np.exp(-1j * np.angle(reference[np.abs(reference).argmax()])),
         typical=list(chosen)[len(chosen) // 2],
+        pattern=_pattern(slices[len(slices) // 2]),
         warnings=tuple(warnings),
     )
+
+
+def _pattern(data: Slice) -> Mask:
+    if data.trajectory is None:
+        return data.mask
+    pattern = np.zeros(data.grid, bool)
+    rows, cols = (
+        np.rint(data.trajectory.points[data.mask] * data.grid).astype(int) + np.array(data.grid) // 2
+    ).T
+    pattern[rows % data.grid[0], cols % data.grid[1]] = True
+    return pattern
 
 
 def _rough_image(data: Slice) -> Real:

@@ -6,12 +6,16 @@ import os
 
 import click
 
-from mrrecon import __version__
+from mrrecon.cli.compare import compare
 from mrrecon.cli.config import config
 from mrrecon.cli.info import info
+from mrrecon.cli.mask import mask
 from mrrecon.cli.recon import recon
+from mrrecon.cli.report import report
 from mrrecon.cli.restore import restore
+from mrrecon.cli.simulate import simulate
 from mrrecon.cli.submit import submit
+from mrrecon.version import __version__
 
 THREAD_POOLS = (
     "OMP_NUM_THREADS",
@@ -38,8 +42,5 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-main.add_command(recon)
-main.add_command(info)
-main.add_command(submit)
-main.add_command(restore)
-main.add_command(config)
+for command in (recon, info, submit, restore, config, simulate, mask, compare, report):
+    main.add_command(command)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 import click
 
+from mrrecon.config.presets import preset_names
 from mrrecon.errors import counted, shape_text
 
 if TYPE_CHECKING:
@@ -18,12 +19,34 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 # The readers check files, with messages that give the remedy.
 FILE = click.Path(path_type=Path, readable=False)
 
+
+def _complete_file(context: click.Context, option: click.Parameter, begun: str) -> list[Any]:
+    return FILE.shell_complete(context, option, begun)
+
+
+def _complete_config(context: click.Context, option: click.Parameter, begun: str) -> list[Any]:
+    return [name for name in preset_names() if name.startswith(begun)] or _complete_file(
+        context, option, begun
+    )
+
+
 LEADING = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE),
     # As text, since a path would lose the slash that marks a folder.
-    click.option("-o", "--output", required=True, metavar="PATH", help="The image: NAME.nii or NAME.nii.gz."),
     click.option(
-        "-c", "--config", metavar="FILE|NAME", help="A YAML config, a sidecar or a preset.  [default: nls]"
+        "-o",
+        "--output",
+        required=True,
+        metavar="PATH",
+        shell_complete=_complete_file,
+        help="The image: NAME.nii or NAME.nii.gz.",
+    ),
+    click.option(
+        "-c",
+        "--config",
+        metavar="FILE|NAME",
+        shell_complete=_complete_config,
+        help="A YAML config, a sidecar or a preset.  [default: nls]",
     ),
     click.option(
         "--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a config key; repeatable."
@@ -69,22 +92,11 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
     return decorate
 
 
-def make_request(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
-    from mrrecon.config.files import config_file
-    from mrrecon.config.loading import load_settings
-    from mrrecon.pipeline.request import Request
-    from mrrecon.pipeline.workers import available_cores
+def request_of(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
+    from mrrecon.pipeline.request import make_request
 
-    return Request(
-        output=Path(shared["output"]),
-        settings=load_settings(shared["config"], shared["overrides"]),
-        files=files,
-        config_file=config_file(shared["config"]),
-        phase=phase,
-        edges=shared["edges"],
-        overwrite=shared["overwrite"],
-        jobs=shared["jobs"] or available_cores(),
-    )
+    config, switches = (shared["config"], shared["overrides"]), (phase, shared["edges"], shared["overwrite"])
+    return make_request(Path(shared["output"]), files, *config, *switches, shared["jobs"])
 
 
 def say_what_was_done(request: "Request", outcome: "Outcome", started: float) -> None:

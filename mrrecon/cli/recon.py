@@ -11,7 +11,7 @@ import click
 
 from mrrecon.cli.failures import report, reported
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
-from mrrecon.cli.options import Shared, make_request, say_what_was_done, with_options
+from mrrecon.cli.options import Shared, request_of, say_what_was_done, with_options
 from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError, counted
 
@@ -89,7 +89,7 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     from mrrecon.pipeline.batch import find_scans, output_names
     from mrrecon.pipeline.recon import Selection
 
-    slices, common = _slice_range(options["slices"] or ":"), make_request(options, [], options["phase"])
+    slices, common = _slice_range(options["slices"] or ":"), request_of(options, [], options["phase"])
     if not is_batch(options):
         sources = make_sources(inputs, options)
         return [(replace(common, files=[source.files for source in sources]), Selection(sources, *slices))]

@@ -9,7 +9,7 @@ from typing import TypeVar, Unpack
 import click
 
 from mrrecon.cli.failures import reported
-from mrrecon.cli.options import FILE, Shared, make_request, say_what_was_done, with_options
+from mrrecon.cli.options import FILE, Shared, request_of, say_what_was_done, with_options
 from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError
 
@@ -75,7 +75,7 @@ def restore(
         from mrrecon.pipeline.tasks import Degradation
 
         files = [{"input": path} | ({"kernel": kernel} if kernel else {}) for path in inputs]
-        request = make_request(shared, files)
+        request = request_of(shared, files)
         degradation = Degradation(fwhm, kernel, factors, sinogram, arc, centre, sigma)
         with scratch_in(shared["scratch"]):
             outcome = pipeline.restore(request, degradation, show_progress)

@@ -99,7 +99,7 @@ def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ..
 
 
 def _send(array: "Array", staging: bool, beside: Path) -> None:
-    from mrrecon.formats.staging import staged, writing
+    from mrrecon.formats.staging import write_whole
     from mrrecon.pipeline import slurm
 
     slurm.require_sbatch()
@@ -107,10 +107,7 @@ def _send(array: "Array", staging: bool, beside: Path) -> None:
     job = None
     for suffix, script in (scripts | {".sbatch": array.script}).items():
         path = beside.with_name(beside.name + suffix)
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        with staged([path], path.parent) as files:
-            files[path].write(script.text.encode())
+        write_whole(path, script.text.encode())
         job = slurm.sbatch(path, after=job)
         what = counted(len(array.tasks), "task") if suffix == ".sbatch" else "staging the input"
         click.echo(f"Submitted job {job} from {path}: {what}.")

@@ -1,7 +1,8 @@
 """Lay a config and its overrides over the method's preset, and check the result."""
 
+import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -31,6 +32,18 @@ def load_settings(config: str | None = None, overrides: Sequence[str] = ()) -> S
         return METHODS[method].model_validate(_nested(merged.values()))
     except ValidationError as error:
         raise ConfigError(_explain(error, merged, KEYS | keys_of(METHODS[method]), config)) from error
+
+
+def as_overrides(settings: Mapping[str, Any]) -> list[str]:
+    """JSON is valid YAML. None stands for auto, and NumPy's numbers and arrays for their values."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return [
+        f"{key}={json.dumps(AUTO if value is None else value, default=plain)}"
+        for key, value in settings.items()
+    ]
 
 
 def _latest(entries: Iterable[Entry]) -> dict[str, Entry]:

@@ -1,11 +1,13 @@
 """A simulated scan of the phantom, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real, Shape
+from mrrecon.arrays import Complex, Mask, Real, Shape
 from mrrecon.evaluation.phantom import Points, head, sensitivities
+from mrrecon.evaluation.sampling import central_lines, regular_lines
 from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import to_kspace
 
@@ -23,6 +25,7 @@ class Protocol:
     centre_mm: Vector = (0, 0, 0)
     read_direction: Vector = (0, 1, 0)
     phase_direction: Vector = (-1, 0, 0)
+    left_handed: bool = False
     slices: int = 1
     thickness_mm: float = 5
     spacing_mm: float = 6
@@ -31,6 +34,8 @@ class Protocol:
     # "cartesian", "radial" or "spiral". In a slab, the last two are stacked.
     trajectory: str = "cartesian"
     shots: int = 0
+    # (shots, samples, 2), for a trajectory that is "other".
+    given_points: Real | None = None
     echoes_ms: tuple[float, ...] = (0,)
     repetitions: int = 1
     coils: int = 6
@@ -42,6 +47,14 @@ class Protocol:
     noise: float = 0.0
     # Between the noise of any two coils.
     correlation: float = 0.0
+    # (lines, partitions), in place of the acceleration.
+    mask: Mask | None = None
+    # From points, a number of coils and an echo's index to the coils' images. None is the phantom.
+    subject: Callable[[Points, int, int], Complex] | None = None
+
+    @property
+    def is_cartesian(self) -> bool:
+        return self.trajectory == "cartesian"
 
     @property
     def encoded(self) -> Shape:
@@ -54,6 +67,8 @@ class Protocol:
     @property
     def shot_points(self) -> Real:
         """(shots, samples, 2), in cycles per pixel."""
+        if self.given_points is not None:
+            return self.given_points
         if self.trajectory == "radial":
             return radial(self.shots, self.encoded[0])
         return spiral(self.shots, max(self.matrix))
@@ -66,7 +81,7 @@ class Protocol:
     def directions(self) -> Points:
         """Read, phase and slice, as rows."""
         read, phase = self.read_direction, self.phase_direction
-        return np.array([read, phase, np.cross(read, phase)], float)
+        return np.array([read, phase, np.cross(read, phase) * (-1 if self.left_handed else 1)], float)
 
     def position(self, index: int) -> Points:
         middle = self.slices // 2 if self.slab_oversampling else (self.slices - 1) / 2
@@ -77,11 +92,24 @@ class Protocol:
         pixels = np.moveaxis(np.indices(self.encoded), 0, -1) - np.array(self.encoded) // 2
         return self.position(index) + (pixels * self.voxel_mm) @ self.directions[:2]
 
+    def sampled(self, repetition: int = 0) -> tuple[Mask, Mask]:
+        """(lines, partitions): for the image, and for calibration. Repetitions shift their lines."""
+        sizes = (self.shots or self.encoded[1], self.partitions)
+        central = np.outer(*(central_lines(size, min(self.calibration_lines, size)) for size in sizes))
+        steps = (self.acceleration, self.partition_acceleration)
+        regular = np.outer(*map(regular_lines, sizes, steps, (repetition, 0)))
+        return regular if self.mask is None else self.mask, central
+
+    def coil_images(self, index: int, echo: int = 0) -> Complex:
+        points = self.points(index)
+        if self.subject is not None:
+            return self.subject(points, self.coils, echo)
+        return sensitivities(points, self.coils) * head(points, self.echoes_ms[echo])
+
     def kspace(self, index: int, echo: int = 0) -> Complex:
         """(coils, read, phase) or (coils, samples, shots): every sample of a slice, without noise."""
-        points = self.points(index)
-        coils = sensitivities(points, self.coils) * head(points, self.echoes_ms[echo])
-        if self.trajectory == "cartesian":
+        coils = self.coil_images(index, echo)
+        if self.is_cartesian:
             return to_kspace(coils)
         return fourier_sum(coils, self.shot_points.swapaxes(0, 1)) / np.float32(np.sqrt(np.prod(self.matrix)))
 

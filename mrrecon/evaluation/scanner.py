@@ -10,7 +10,6 @@ from ismrmrd import xsd
 
 from mrrecon.arrays import Complex, Real, Shape
 from mrrecon.evaluation.protocol import Protocol
-from mrrecon.evaluation.sampling import central_lines, regular_lines
 
 DWELL_US = 5.0
 NOISE_READOUTS = 4
@@ -86,17 +85,10 @@ def readouts_of(protocol: Protocol, rng: np.random.Generator) -> Iterator[ismrmr
 
 
 def _lines(protocol: Protocol, kspace: Complex, repetition: int) -> Iterator[ismrmrd.Acquisition]:
-    """Of (coils, samples, lines, partitions). Each repetition takes those that the one before left out."""
-    lines, depth = kspace.shape[2:]
-    central = np.outer(
-        *(central_lines(size, min(protocol.calibration_lines, size)) for size in (lines, depth))
-    )
-    regular = np.outer(
-        regular_lines(lines, protocol.acceleration, shift=repetition),
-        regular_lines(depth, protocol.partition_acceleration),
-    )
+    """Of (coils, samples, lines, partitions)."""
+    regular, central = protocol.sampled(repetition)
     shots: Sequence[Real | None] = (
-        [None] * lines if protocol.trajectory == "cartesian" else list(protocol.shot_points)
+        [None] * len(regular) if protocol.is_cartesian else list(protocol.shot_points)
     )
     for line, partition in np.argwhere(regular | central):
         readout = _readout(kspace[:, :, line, partition], shots[line])

@@ -7,6 +7,7 @@ from mrrecon.fourier import positions
 
 # Along a spiral's rim, in cycles over the field of view.
 SPIRAL_STEP = 0.7
+AT_ONCE = 4096
 
 
 def radial(spokes: int, samples: int) -> Real:
@@ -23,11 +24,14 @@ def spiral(interleaves: int, size: int) -> Real:
 
 def fourier_sum(images: Complex, points: Real) -> Complex:
     """(coils, rows, cols) at points (..., 2), term by term, so that it owes nothing to a fast transform."""
-    down, across = (
-        np.exp(-2j * np.pi * np.outer(points[..., axis], np.arange(size) - size // 2)).astype(np.complex64)
-        for axis, size in enumerate(images.shape[1:])
-    )
-    return np.stack([((down @ image) * across).sum(axis=1).reshape(points.shape[:-1]) for image in images])
+    flat, sums = points.reshape(-1, 2), []
+    for start in range(0, len(flat), AT_ONCE):
+        down, across = (
+            np.exp(-2j * np.pi * np.outer(along, np.arange(size) - size // 2)).astype(np.complex64)
+            for along, size in zip(flat[start : start + AT_ONCE].T, images.shape[1:], strict=True)
+        )
+        sums.append([((down @ image) * across).sum(axis=1) for image in images])
+    return np.hstack(sums).reshape(len(images), *points.shape[:-1])
 
 
 def _pairs(points: Image) -> Real:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mrrecon import __version__
+from mrrecon.version import __version__
 
 FORMAT = "mrrecon-sidecar"
 FORMAT_VERSION = 1

@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mrrecon import __version__
 from mrrecon.errors import InputError
 from mrrecon.formats.access import digest, first_bytes, listing, reading
 from mrrecon.formats.archive import SYNONYMS, Archive, array_for, open_archive, open_array, require_archive
@@ -23,6 +22,7 @@ from mrrecon.formats.stage import NO_STAGE, Stage
 from mrrecon.formats.stored import StoredArray, as_complex
 from mrrecon.formats.trajectories import arrange_trajectory
 from mrrecon.scan import Scan
+from mrrecon.version import __version__
 
 
 @dataclass(frozen=True)

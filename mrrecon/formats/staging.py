@@ -53,3 +53,17 @@ def staged(
         make_way()
         for path, draft in drafts.items():
             draft.replace(path)
+
+
+@contextmanager
+def appearing(path: Path) -> Iterator[Path]:
+    """Yield the name to write under. The file gets its own when that has gone well."""
+    with writing(path), draft_in(path.parent) as draft:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+
+
+def write_whole(path: Path, contents: bytes) -> None:
+    with appearing(path) as draft:
+        draft.write_bytes(contents)

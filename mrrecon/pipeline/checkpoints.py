@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from mrrecon import __version__
 from mrrecon.formats.access import DAMAGE
 from mrrecon.formats.staging import draft_in, writing
 from mrrecon.pipeline.results import Placed, Result
 from mrrecon.solvers.criterion import Step
+from mrrecon.version import __version__
 
 FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
 # How the folders of staged inputs begin.

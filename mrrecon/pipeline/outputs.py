@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from glob import escape
 from pathlib import Path
 
-from mrrecon import __version__
 from mrrecon.errors import ConfigError, InputError
 from mrrecon.formats.access import digest
 from mrrecon.formats.convergence import is_log
@@ -13,6 +12,7 @@ from mrrecon.formats.nifti import SUFFIXES, read_description
 from mrrecon.formats.sidecar import is_sidecar
 from mrrecon.pipeline.checkpoints import Checkpoint
 from mrrecon.pipeline.request import Request
+from mrrecon.version import __version__
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from mrrecon.calibration.coils import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges, Settings
+from mrrecon.formats.patterns import pack_pattern
 from mrrecon.scan import Scan
 
 
@@ -36,6 +37,7 @@ class Plan:
             "conjugated": self.scan.conjugated,
             "guesses": self.scan.guesses,
             "warnings": self.warnings,
+            "sampling": pack_pattern(self.survey.pattern),
         }
 
 

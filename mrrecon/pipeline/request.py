@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mrrecon.config.files import config_file
+from mrrecon.config.loading import load_settings
 from mrrecon.config.settings import AUTO, HalfQuadratic, Settings
 from mrrecon.errors import ConfigError
 from mrrecon.formats.access import stamp
 from mrrecon.pipeline.shards import Shard
+from mrrecon.pipeline.workers import available_cores
 
 # The config keys that early fingerprints lack, each with the value that then held.
 UNSTATED = {"threshold": AUTO, "neighbours": 4, "strength": 1, "tuning": "noise", "refine": AUTO}
@@ -52,3 +55,19 @@ class Request:
         """Of an input's files, for the sidecar. Folders are left out: they often bear a patient's name."""
         names = {role: path.name for role, path in self.files[number].items()}
         return {"input": names.pop("input"), "given": names}
+
+
+def make_request(
+    output: Path,
+    files: Sequence[dict[str, Path]],
+    config: str | None,
+    overrides: Sequence[str],
+    phase: bool,
+    edges: bool,
+    overwrite: bool,
+    jobs: int | None,
+) -> Request:
+    settings = load_settings(config, overrides)
+    return Request(
+        output, settings, files, config_file(config), phase, edges, overwrite, jobs or available_cores()
+    )

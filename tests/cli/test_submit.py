@@ -152,6 +152,7 @@ test ! -e a.nii
 """
 
 
+@pytest.mark.slow
 @needs("slurmctld")
 def test_real_slurm_gives_the_local_image_after_a_task_is_cancelled_and_resubmitted():
     submit = [*AS_PROCESS, "submit", "--tasks", "3", "scan.h5", "-o", "a.nii"]
@@ -161,6 +162,7 @@ def test_real_slurm_gives_the_local_image_after_a_task_is_cancelled_and_resubmit
     assert np.array_equal(read_output("a.nii").image, recon().image)
 
 
+@pytest.mark.slow
 @needs("slurmctld")
 def test_real_slurm_stages_a_large_slab_before_its_array():
     Exam(matrix=(16, 24), slices=8, slab_oversampling=1, acceleration=2, calibration_lines=12).save()

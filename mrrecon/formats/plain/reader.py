@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.access import listing
 from mrrecon.formats.archive import SYNONYMS, Archive
@@ -52,6 +54,9 @@ def read_array(
         ):
             scan = with_fastmri_header(scan, archive, str(header))
     else:
+        if hints.matrix is None and (size := beside("matrix")) and size.shape == (2,):
+            rows, cols = np.nan_to_num(size.read().real).clip(2, 1e9).astype(int).tolist()
+            hints = replace(hints, matrix=(rows, cols))
         scan = _along_shots(stored, hints, name, *given)
         scan = with_masks(scan, [mask]) if (mask := beside("mask")) else scan
     if hints.axes is None:

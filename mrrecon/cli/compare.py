@@ -1,0 +1,75 @@
+"""mrrecon compare"""
+
+import json
+from dataclasses import replace
+from math import isfinite
+from pathlib import Path
+
+import click
+
+from mrrecon.cli.failures import reported
+from mrrecon.cli.files import require_ending, require_free
+from mrrecon.cli.options import DEBUG, FILE
+
+
+@click.command()
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=FILE)
+@click.argument("reference", type=FILE)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--picture", type=FILE, help="Draw a slice of each image and its error, as NAME.png.")
+@click.option("--fit", is_flag=True, help="First scale each image to the reference.")
+@DEBUG
+def compare(
+    images: tuple[Path, ...], reference: Path, as_json: bool, picture: Path | None, fit: bool, debug: bool
+) -> None:
+    """Score images against a reference: SER, PSNR, SSIM and NMSE.
+
+    The last three are as fastMRI defines them. REFERENCE may be a fastMRI file that has a target.
+
+    \b
+    Examples:
+      mrrecon compare image.nii.gz truth.nii.gz
+      mrrecon compare image.nii.gz other.nii.gz truth.nii.gz --json --picture errors.png
+    """
+    with reported(debug):
+        from mrrecon.evaluation import comparison, metrics
+        from mrrecon.formats.staging import write_whole
+
+        if picture:
+            require_ending(picture, ".png")
+            require_free(picture, (*images, reference), overwrite=True)
+        truth, found = comparison.read_scored(reference), list(map(comparison.read_scored, images))
+        if fit:
+            found = [
+                replace(one, voxels=metrics.fitted(one.voxels, truth.voxels))
+                if one.voxels.shape == truth.voxels.shape
+                else one
+                for one in found
+            ]
+        rows = [comparison.scores(one, truth) for one in found]
+        for one in found:
+            if comparison.lie_apart(one, truth):
+                click.echo(f"Warning: {one.path} and {reference} lie in different places.", err=True)
+        if picture:
+            from mrrecon.evaluation.figures import error_picture
+
+            titled = [
+                (f"{one.path.name}: {row['ser_db']:.1f} dB", one.voxels)
+                for one, row in zip(found, rows, strict=True)
+            ]
+            write_whole(picture, error_picture(titled, (reference.name, truth.voxels)))
+
+    if as_json:
+        # JSON has no infinity, which is the SER and the PSNR of a perfect image.
+        records = [
+            {"image": str(path)} | {name: value if isfinite(value) else None for name, value in row.items()}
+            for path, row in zip(images, rows, strict=True)
+        ]
+        click.echo(json.dumps({"reference": str(reference), **records[0], "images": records}, indent=2))
+        return
+    width = max(len(str(path)) for path in (*images, "image"))
+    click.echo(f"{'image':{width}}  SER (dB)  PSNR (dB)    SSIM      NMSE")
+    for path, row in zip(images, rows, strict=True):
+        click.echo(
+            "{0:{1}}  {ser_db:8.2f}  {psnr_db:9.2f}  {ssim:6.4f}  {nmse:8.2e}".format(str(path), width, **row)
+        )

@@ -1,0 +1,39 @@
+"""mrrecon report"""
+
+from pathlib import Path
+
+import click
+
+from mrrecon.cli.failures import reported
+from mrrecon.cli.files import require_ending, require_free
+from mrrecon.cli.options import DEBUG, FILE
+
+
+@click.command()
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=FILE)
+@click.option(
+    "-o", "--output", required=True, type=FILE, help="NAME.html or NAME.png. It is replaced if it is there."
+)
+@DEBUG
+def report(images: tuple[Path, ...], output: Path, debug: bool) -> None:
+    """Draw a self-contained page about images.
+
+    It has slices, three views of a volume, the sampling pattern, the convergence curves, the settings and
+    any warnings. Several images stand side by side.
+
+    \b
+    Examples:
+      mrrecon report image.nii.gz -o report.html
+      mrrecon report image.nii.gz other.nii.gz -o both.png
+    """
+    with reported(debug):
+        require_ending(output, ".html", ".png")
+        require_free(output, images, overwrite=True)
+
+        from mrrecon.evaluation.report import html_report, png_report
+        from mrrecon.formats.staging import write_whole
+        from mrrecon.pipeline.finished import read_finished
+
+        draw = png_report if output.suffix.lower() == ".png" else html_report
+        write_whole(output, draw(list(map(read_finished, images))))
+    click.echo(f"Wrote {output}.")

@@ -1,0 +1,181 @@
+"""mrrecon simulate"""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, TypedDict, Unpack
+
+import click
+
+from mrrecon.cli.failures import reported
+from mrrecon.cli.files import OVERWRITE, SEED, require_ending, require_free
+from mrrecon.cli.options import DEBUG, FILE
+from mrrecon.errors import ConfigError, counted, shape_text
+
+if TYPE_CHECKING:
+    from mrrecon.evaluation.protocol import Protocol
+
+FIELD_MM, HEAD_MM, WIDEST_SPACING_MM = 216, 180, 6
+
+
+class Sequence(TypedDict):
+    matrix: str | None
+    slices: int | None
+    echoes: str | None
+    is_3d: bool
+    coils: int
+    acceleration: int
+    centre: int
+    trajectory: str | None
+    shots: int | None
+
+
+@click.command()
+@click.argument("image", required=False, type=FILE)
+@click.option("-o", "--output", required=True, type=FILE, help="The scan.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["ismrmrd", "hdf5"], case_sensitive=False),
+    default="ismrmrd",
+    show_default=True,
+    help="hdf5 is the plain layout.",
+)
+@click.option("--truth", type=FILE, help="Also write the true image, as NIfTI.")
+@click.option("--matrix", metavar="RxC", help="Of the phantom.  [default: 128x128]")
+@click.option("--slices", metavar="N", type=click.IntRange(1, 1024), help="Of the phantom.  [default: 1]")
+@click.option("--echoes", metavar="MS,...", help="Echo times of the phantom, one for each contrast.")
+@click.option("--3d", "is_3d", is_flag=True, help="Encode the slices as one slab.")
+@click.option(
+    "--coils",
+    metavar="N",
+    type=click.IntRange(1, 128),
+    default=8,
+    show_default=True,
+    help="Around the object.",
+)
+@click.option(
+    "--noise",
+    metavar="SHARE",
+    type=float,
+    default=0.01,
+    show_default=True,
+    help="σ of a sample, over the image's 99th percentile.",
+)
+@click.option(
+    "--acceleration", metavar="R", type=click.IntRange(1, 64), default=1, help="Keep every R-th line or shot."
+)
+@click.option(
+    "--centre",
+    metavar="N",
+    type=click.IntRange(min=0),
+    default=24,
+    show_default=True,
+    help="Calibration lines to add to those.",
+)
+@click.option("--mask", type=FILE, help="Keep these samples instead.")
+@click.option(
+    "--trajectory", metavar="radial|spiral|FILE", help="A file is shots × samples × 2, within ±0.5."
+)
+@click.option(
+    "--shots",
+    metavar="N",
+    type=click.IntRange(1, 8192),
+    help="Spokes or interleaves.  [default: fully sampled]",
+)
+@SEED
+@OVERWRITE
+@DEBUG
+def simulate(
+    image: Path | None,
+    output: Path,
+    kind: str,
+    truth: Path | None,
+    noise: float,
+    mask: Path | None,
+    seed: int,
+    overwrite: bool,
+    debug: bool,
+    **sequence: Unpack[Sequence],
+) -> None:
+    """Simulate a scan of a head phantom, or of a NIfTI IMAGE.
+
+    An image keeps its matrix and its place, and its volumes become contrasts.
+
+    \b
+    Examples:
+      mrrecon simulate -o phantom.h5 --acceleration 3 --truth phantom.nii.gz
+      mrrecon simulate -o spokes.h5 --trajectory radial --shots 40 --matrix 96
+      mrrecon simulate image.nii.gz -o mine.h5 --coils 12 --noise 0.05
+    """
+    with reported(debug):
+        import numpy as np
+
+        from mrrecon.evaluation import simulation
+
+        if not 0 <= noise <= 100:
+            raise ConfigError(f"--noise is {noise:g}. Give a share of the image's intensity, such as 0.02.")
+        if mask and sequence["acceleration"] > 1:
+            raise ConfigError("--mask and --acceleration both choose the lines. Give one.")
+        inputs = (image, mask, Path(sequence["trajectory"] or ""))
+        require_free(output, inputs, overwrite)
+        if truth:
+            require_ending(truth, ".nii", ".nii.gz")
+            require_free(truth, (*inputs, output), overwrite)
+        protocol = _protocol(image, sequence, plain=kind == "hdf5")
+        voxels = simulation.truth_of(protocol)
+        protocol = simulation.with_relative_noise(protocol, noise, voxels)
+        kept = None if mask is None else simulation.read_mask(mask)
+        simulation.write_scan(output, protocol, kept, kind == "hdf5", np.random.default_rng(seed))
+        if truth:
+            simulation.write_truth(truth, protocol, voxels, placed=kind != "hdf5")
+    contents = (
+        shape_text(voxels.shape[:3]),
+        counted(voxels.shape[3], "contrast"),
+        counted(protocol.coils, "coil"),
+    )
+    click.echo(f"Wrote {output} ({', '.join(contents)}){f' and {truth}' if truth else ''}.")
+
+
+def _protocol(image: Path | None, given: Sequence, plain: bool) -> "Protocol":
+    from dataclasses import replace
+
+    from mrrecon.evaluation.protocol import Protocol
+    from mrrecon.evaluation.simulation import read_points
+    from mrrecon.evaluation.subjects import with_image
+    from mrrecon.pipeline.options import parse_matrix
+
+    if image and (given["matrix"] or given["slices"] or given["echoes"]):
+        raise ConfigError("--matrix, --slices and --echoes are for the phantom. An image has its own.")
+    if given["shots"] and given["trajectory"] not in ("radial", "spiral"):
+        raise ConfigError("--shots is for --trajectory radial or spiral.")
+    if not re.fullmatch(r"[0-9]+(\.[0-9]+)?(,[0-9]+(\.[0-9]+)?)*", echoes := given["echoes"] or "0"):
+        raise ConfigError(f"--echoes is `{echoes}`. Give times in ms, such as 10,80.")
+    (rows, cols), slices, name = (
+        parse_matrix(given["matrix"] or "128"),
+        given["slices"] or 1,
+        given["trajectory"],
+    )
+    spacing = min(HEAD_MM / slices, HEAD_MM if given["is_3d"] else WIDEST_SPACING_MM)
+    protocol = Protocol(
+        matrix=(rows, cols),
+        fov_mm=(FIELD_MM * max(rows / cols / 1.2, 1), FIELD_MM * max(cols / rows, 1 / 1.2)),
+        oversampling=(1, 1) if name not in (None, "radial") or (plain and not name) else (2, 1),
+        slices=slices,
+        thickness_mm=spacing,
+        spacing_mm=spacing,
+        slab_oversampling=given["is_3d"],
+        echoes_ms=tuple(map(float, echoes.split(","))),
+        coils=given["coils"],
+        acceleration=given["acceleration"],
+        calibration_lines=given["centre"] if given["acceleration"] > 1 and not name else 0,
+    )
+    protocol = with_image(protocol, image) if image else protocol
+    if given["is_3d"] and protocol.slices < 2:
+        raise ConfigError("--3d needs several slices. Give --slices, or a volume.")
+    if name in ("radial", "spiral"):
+        full = round(1.57 * max(protocol.matrix)) if name == "radial" else max(max(protocol.matrix) // 8, 1)
+        return replace(protocol, trajectory=name, shots=given["shots"] or full)
+    if name:
+        points = read_points(Path(name))
+        return replace(protocol, trajectory="other", shots=len(points), given_points=points)
+    return protocol

@@ -1,0 +1,119 @@
+"""Draw images, sampling patterns and convergence curves. Text from files is never taken for markup."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import ceil, sqrt
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from nibabel.orientations import aff2axcodes
+
+from mrrecon.arrays import Image, Real
+from mrrecon.formats.patterns import unpack_pattern
+from mrrecon.pipeline.finished import Finished
+
+MONTAGE, CURVES = 9, 24
+# The error is shown this many times brighter than the image.
+ERROR_GAIN = 5
+OPPOSITE = dict(zip("LRAPSI", "RLPAIS", strict=True))
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def png_of(figure: Figure, dpi: int = 100) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=dpi, metadata={"Software": None})
+    return file.getvalue()
+
+
+def white_of(image: Image) -> float:
+    return float(np.percentile(image, 99.7)) or float(image.max()) or 1.0
+
+
+def draw_montage(axes: Axes, finished: Finished, volume: Real, white: float) -> None:
+    rows, cols, depth = volume.shape
+    shown = np.unique(((np.arange(MONTAGE) + 0.5) * depth / MONTAGE).astype(int))
+    across = ceil(sqrt(len(shown)))
+    sheet = np.zeros((ceil(len(shown) / across) * rows, across * cols), np.float32)
+    for place, index in enumerate(shown):
+        top, left = place // across * rows, place % across * cols
+        sheet[top : top + rows, left : left + cols] = volume[..., index]
+        axes.text(left, top, f" {index}" * (depth > 1), color="gold", va="top")
+    _show(axes, sheet, white, finished, (0, 1))
+    of_volumes = f", in volume 0 of {finished.image.volumes}" * (finished.image.volumes > 1)
+    axes.set_title(f"{len(shown)} of {depth} slices{of_volumes}" if depth > 1 else f"one slice{of_volumes}")
+
+
+def draw_views(panels: Sequence[Axes], finished: Finished, volume: Real, white: float) -> None:
+    for axes, across, plane in zip(panels, (2, 1, 0), ((0, 1), (2, 0), (2, 1)), strict=True):
+        cut = volume.take(volume.shape[across] // 2, axis=across)
+        _show(axes, cut if across == 2 else cut.T, white, finished, plane)
+
+
+def draw_sampling(axes: Axes, sidecar: dict[str, Any]) -> None:
+    mask = unpack_pattern(sidecar.get("sampling"))
+    axes.set_axis_off()
+    axes.set_title("no sampling pattern" if mask is None else f"sampling: {mask.mean():.0%} of k-space")
+    if mask is not None:
+        axes.imshow(mask.astype(float), cmap="gray", vmin=0, vmax=1)
+
+
+def draw_convergence(panels: Sequence[Axes], log: dict[str, Image]) -> None:
+    starts = np.flatnonzero(log["iteration"] == 1) if log else ()
+    solves = np.split(np.arange(len(log["iteration"])), starts[1:]) if len(starts) else []
+    for axes, column in zip(panels, ("cost", "change"), strict=True):
+        axes.set_title(column if solves else f"{column}: no iterations")
+        for rows in solves[:: ceil(len(solves) / CURVES) or 1]:
+            axes.plot(log["iteration"][rows], log[column][rows], linewidth=1)
+        if solves and log[column].max() > 0:
+            axes.set(xlabel="iteration", yscale="log")
+            # The default labels are markup.
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("{x:.3g}" if np.divide(*axes.get_ylim()) > 0.2 else "")
+        else:
+            axes.set_axis_off()
+
+
+def error_picture(images: Sequence[tuple[str, Real]], reference: tuple[str, Real]) -> bytes:
+    """The slice with the most signal: the images and the reference, and below them the errors."""
+    index = int(reference[1].sum(axis=(0, 1)).argmax())
+    truth, white = reference[1][..., index], white_of(reference[1])
+    with drawing():
+        figure = Figure(
+            (3.2 * (len(images) + 1), 6.6 * np.clip(np.divide(*truth.shape), 0.6, 1.3)), layout="constrained"
+        )
+        panels = figure.subplots(2, len(images) + 1, squeeze=False)
+        for (top, bottom), (name, image) in zip(panels.T, [*images, reference], strict=True):
+            top.imshow(image[..., index], cmap="gray", vmin=0, vmax=white)
+            top.set_title(name)
+            if image is not reference[1]:
+                bottom.imshow(
+                    np.abs(image[..., index] - truth), cmap="magma", vmin=0, vmax=white / ERROR_GAIN
+                )
+                bottom.set_title(f"error × {ERROR_GAIN}")
+        for axes in panels.flat:
+            axes.set_axis_off()
+        return png_of(figure)
+
+
+def _show(axes: Axes, plane: Image, white: float, finished: Finished, along: tuple[int, int]) -> None:
+    """`along` has the image's axes that run down and across."""
+    image, (down, across) = finished.image, along
+    aspect = image.spacing[down] / image.spacing[across]
+    axes.imshow(plane, cmap="gray", vmin=0, vmax=white, aspect=aspect)
+    axes.set(xticks=[], yticks=[])
+    if image.oriented:
+        codes = aff2axcodes(image.affine)
+        axes.set_xlabel(f"{OPPOSITE[codes[across]]} → {codes[across]}")
+        axes.set_ylabel(f"{codes[down]} ← {OPPOSITE[codes[down]]}")

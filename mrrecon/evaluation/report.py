@@ -1,0 +1,150 @@
+"""A page about finished images, with a column for each."""
+
+import base64
+import json
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+
+from mrrecon.errors import counted, shape_text
+from mrrecon.evaluation import figures
+from mrrecon.pipeline.finished import Finished
+
+WIDTH = 5.2
+# Of a column's parts, in inches: the montage, three views, the sampling and the curves.
+HEIGHTS = (5.2, 2.1, 2.1)
+LINE_HEIGHT, LINE_LENGTH = 0.16, 72
+
+STYLE = """
+body { font: 15px/1.4 system-ui, sans-serif; margin: 1.5rem; color: #1a1a1a; background: #fff }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 24rem), 40rem)); gap: 2rem }
+h2, td, li { overflow-wrap: anywhere }
+img { width: 100% }
+th { text-align: left; vertical-align: top; padding-right: 1em; white-space: nowrap }
+.warnings { background: #fff3cd; padding: .5em .5em .5em 1.5em }
+"""
+
+
+def html_report(images: Sequence[Finished]) -> bytes:
+    sections = []
+    with figures.drawing():
+        for finished, white in zip(images, _whites(images), strict=True):
+            figure = Figure((WIDTH, sum(_heights(finished.image.shape[2] > 1))), layout="constrained")
+            _draw(figure, finished, white, finished.image.shape[2] > 1)
+            picture = base64.b64encode(figures.png_of(figure, dpi=160)).decode()
+            warnings = "".join(f"<li>{escape(text)}</li>" for text in _warnings(finished))
+            rows = "".join(
+                f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in _facts(finished)
+            )
+            sections.append(
+                f"<section><h2>{escape(str(finished.image.path))}</h2>"
+                f'<img alt="Slices, sampling pattern and convergence" src="data:image/png;base64,{picture}">'
+                + f'<ul class="warnings">{warnings}</ul>' * bool(warnings)
+                + f"<table>{rows}</table></section>"
+            )
+    return (
+        '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>mrrecon report</title>\n'
+        '<meta name="viewport" content="width=device-width">\n'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f"<style>{STYLE}</style><h1>mrrecon report</h1>\n<main>{''.join(sections)}</main></html>\n"
+    ).encode(errors="replace")
+
+
+def png_report(images: Sequence[Finished]) -> bytes:
+    texts = [
+        [
+            line
+            for key, text in [*(("WARNING", text) for text in _warnings(finished)), *_facts(finished)]
+            for line in textwrap.wrap(f"{key}: {text}", LINE_LENGTH, subsequent_indent="    ", max_lines=4)
+        ]
+        for finished in images
+    ]
+    with_views = any(finished.image.shape[2] > 1 for finished in images)
+    heights = (sum(_heights(with_views)), LINE_HEIGHT * max(map(len, texts)) + 0.2)
+    with figures.drawing():
+        figure = Figure((WIDTH * len(images), sum(heights)), layout="constrained")
+        columns = figure.subfigures(2, len(images), squeeze=False, height_ratios=heights).T
+        for (above, below), finished, white, lines in zip(
+            columns, images, _whites(images), texts, strict=True
+        ):
+            above.suptitle(_printable(str(finished.image.path)), weight="bold")
+            _draw(above, finished, white, with_views)
+            below.text(0.04, 0.98, "\n".join(map(_printable, lines)), va="top")
+        return figures.png_of(figure)
+
+
+def _heights(with_views: bool) -> tuple[float, ...]:
+    return HEIGHTS if with_views else HEIGHTS[::2]
+
+
+def _draw(figure: FigureBase, finished: Finished, white: float, with_views: bool) -> None:
+    volume, grid = (
+        finished.image.read(0),
+        figure.add_gridspec(2 + with_views, 3, height_ratios=_heights(with_views)),
+    )
+    figures.draw_montage(figure.add_subplot(grid[0, :]), finished, volume, white)
+    if volume.shape[2] > 1:
+        figures.draw_views([figure.add_subplot(grid[1, n]) for n in range(3)], finished, volume, white)
+    sampling, *curves = (figure.add_subplot(grid[-1, n]) for n in range(3))
+    figures.draw_sampling(sampling, finished.sidecar)
+    figures.draw_convergence(curves, finished.log)
+
+
+def _whites(images: Sequence[Finished]) -> list[float]:
+    """Images of about one intensity share their window, so that they can be compared."""
+    own = [figures.white_of(finished.image.read(0)) for finished in images]
+    return [max(own)] * len(own) if max(own) < 3 * min(own) else own
+
+
+def _warnings(finished: Finished) -> list[str]:
+    ran_out = int(np.sum(finished.log.get("ran_out", 0)))
+    return _listed(finished, "warnings") + [f"{counted(ran_out, 'slice')} ran out of iterations."][:ran_out]
+
+
+def _facts(finished: Finished) -> list[tuple[str, str]]:
+    image, sidecar = finished.image, finished.sidecar
+    size = " × ".join(f"{step:.3g}" for step in image.spacing)
+    facts = [
+        (
+            "image",
+            f"{shape_text(image.shape)}, in voxels of {size} mm"
+            if image.oriented
+            else shape_text(image.shape),
+        )
+    ]
+    if not sidecar:
+        return [*facts, ("settings", "unknown: there is no sidecar beside the image")]
+    facts += [(key, _text(sidecar[key])) for key in ("input", "version", "task", "noise") if key in sidecar]
+    config, resolved = (
+        block if isinstance(block := sidecar.get(key), dict) else {} for key in ("config", "resolved")
+    )
+    for key, value in config.items():
+        if key != "version":
+            facts.append((key, _text(value) + (f" → {_text(resolved[key])}" if key in resolved else "")))
+    return facts + [("guess", text) for text in _listed(finished, "guesses")]
+
+
+def _listed(finished: Finished, key: str) -> list[str]:
+    records = [
+        finished.sidecar,
+        *(others if isinstance(others := finished.sidecar.get("inputs"), list) else ()),
+    ]
+    lists = [record.get(key) for record in records if isinstance(record, dict)]
+    return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(part)}" for key, part in value.items())
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -1,0 +1,50 @@
+"""A sampling pattern as a file, or as a few characters of a sidecar."""
+
+import base64
+import io
+import zlib
+from typing import Any
+
+import numpy as np
+
+from mrrecon.arrays import Mask
+from mrrecon.errors import ConfigError
+from mrrecon.formats.access import DAMAGE
+from mrrecon.formats.limits import LARGEST_MATRIX
+
+
+def pack_pattern(mask: Mask) -> dict[str, Any]:
+    return {
+        "shape": mask.shape,
+        "bits": base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode(),
+    }
+
+
+def unpack_pattern(packed: Any) -> Mask | None:
+    try:
+        rows, cols = packed["shape"]
+        raw = zlib.decompressobj().decompress(base64.b64decode(packed["bits"]), LARGEST_MATRIX**2 // 8)
+        return np.unpackbits(np.frombuffer(raw, np.uint8))[: rows * cols].reshape(rows, cols) > 0
+    except DAMAGE:
+        return None
+
+
+def mask_bytes(mask: Mask, name: str) -> bytes:
+    """In the format that the name's ending stands for."""
+    file, ending = io.BytesIO(), name.lower().rpartition(".")[2]
+    if ending == "npy":
+        np.save(file, mask)
+    elif ending in ("csv", "txt"):
+        np.savetxt(file, np.atleast_2d(mask), "%d", "," if ending == "csv" else " ")
+    elif ending == "png":
+        from PIL import Image
+
+        Image.fromarray(np.atleast_2d(mask).astype(np.uint8) * 255).save(file, "PNG")
+    elif ending in ("h5", "hdf5"):
+        import h5py
+
+        with h5py.File(file, "w") as stored:
+            stored["mask"] = mask
+    else:
+        raise ConfigError(f"{name} names no format for a mask. End it in .npy, .h5, .png, .csv or .txt.")
+    return file.getvalue()

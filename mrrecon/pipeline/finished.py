@@ -1,0 +1,46 @@
+"""Read an output back: its image, and its log and sidecar where they are."""
+
+import json
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrrecon.arrays import Real
+from mrrecon.errors import ConfigError
+from mrrecon.formats.access import reading
+from mrrecon.formats.convergence import is_log
+from mrrecon.formats.images import StoredImage, read_image
+from mrrecon.formats.sidecar import is_sidecar
+from mrrecon.pipeline.outputs import Outputs
+
+
+@dataclass(frozen=True)
+class Finished:
+    image: StoredImage
+    # By column. Both are empty where there is no such file.
+    log: dict[str, NDArray[np.float64]]
+    sidecar: dict[str, Any]
+
+    def voxels(self) -> Real:
+        volumes = np.stack([self.image.read(volume) for volume in range(self.image.volumes)], axis=-1)
+        return volumes if self.image.volumes > 1 else volumes[..., 0]
+
+
+def read_finished(path: Path) -> Finished:
+    image, log, sidecar = read_image(path), {}, {}
+    with suppress(ConfigError):
+        outputs = Outputs.of(path)
+        if is_sidecar(outputs.sidecar):
+            sidecar = json.loads(outputs.sidecar.read_text(errors="replace"))
+        if is_log(outputs.log):
+            # Zero filling leaves no rows, which NumPy warns of.
+            with reading(outputs.log), outputs.log.open() as file, warnings.catch_warnings(action="ignore"):
+                names = file.readline().strip().split(",")
+                rows = np.loadtxt(file, delimiter=",").reshape(-1, len(names))
+            log = dict(zip(names, rows.T, strict=True))
+    return Finished(image, log, sidecar)

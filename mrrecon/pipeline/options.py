@@ -1,0 +1,61 @@
+"""Read the options that say how to read a scan, as they are written on the command line."""
+
+import re
+
+from mrrecon.errors import ConfigError
+from mrrecon.formats.hints import Hints
+from mrrecon.formats.limits import LARGEST_MATRIX
+from mrrecon.formats.plain.axes import parse_axes
+
+UNITS = ("cycles", "radians", "grid")
+
+
+def parse_hints(
+    dataset: str | None,
+    conjugate: bool | None,
+    axes: str | None,
+    origin: str | None,
+    centre_line: str | None,
+    matrix: str | None,
+    trajectory_units: str | None,
+) -> Hints:
+    if origin not in (None, "centre", "center", "corner"):
+        raise ConfigError(f"--origin {origin} is not centre or corner.")
+    return Hints(
+        dataset=dataset,
+        conjugate=conjugate,
+        axes=None if axes is None else parse_axes(axes),
+        origin=origin and origin.replace("center", "centre"),
+        centre_line=_centre_line(centre_line),
+        matrix=None if matrix is None else parse_matrix(matrix),
+        trajectory_units=_units(trajectory_units),
+    )
+
+
+def _centre_line(text: str | None) -> tuple[int, ...] | None:
+    if text is not None and not re.fullmatch(r"[0-9]{1,5}(,[0-9]{1,5})?", text):
+        raise ConfigError(
+            f"--centre-line {text} names no line. Write 64, or 64,16 for a line and a partition."
+        )
+    return None if text is None else tuple(map(int, text.split(",")))
+
+
+def parse_matrix(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})(?:[xX×,]([0-9]{1,9}))?", text.replace(" ", ""))
+    rows, cols = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+    if min(rows, cols) < 2 or max(rows, cols) > LARGEST_MATRIX:
+        raise ConfigError(
+            f"--matrix {text} is no image size. Write 256x256, with sizes from 2 to {LARGEST_MATRIX}."
+        )
+    return rows, cols
+
+
+def _units(text: str | None) -> str | float | None:
+    if text is None or text.lower() in UNITS:
+        return text and text.lower()
+    if re.fullmatch(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text) and 1e-9 < float(text) < 1e9:
+        return float(text)
+    raise ConfigError(
+        f"--trajectory-units {text} is not {', '.join(UNITS)} or a number.\n"
+        "The number is the coordinate at the edge of k-space, such as 1."
+    )
