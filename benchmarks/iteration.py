@@ -15,12 +15,18 @@ from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
+from mrrecon.operators.lines import filter_kernel
+from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
 from mrrecon.penalties.neighbours import half_window
 from mrrecon.penalties.potentials import Caps, Potential
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
+from mrrecon.solvers.linear import inverse
+
+# What it is, and the least that a part would have to do with a library's routines.
+Floor = tuple[str, Callable[[], object]]
 
 CAPS = Caps(beta=1000)
 # Packed single-precision arithmetic, as x86 and ARM spell it.
@@ -45,20 +51,34 @@ def main() -> None:
     operator = Cartesian(mask, espirit(centre[None], shape, noise=0))
     penalty = DifferencePenalty(shape, Potential("lp"), half_window(3), [1e-3] * 4, 3)
     image = np.ascontiguousarray(operator.adjoint(full))
-    gradient = np.zeros_like(image)
+    gradient, prior = np.zeros_like(image), BlockPrior(image)
+    prior.adapt(image, 1e-4, 1e-4)
     steps = additive(Criterion(operator, full * mask, penalty), image, [CAPS] * 100, momentum=True)
-    parts: dict[str, Callable[[], object]] = {
-        "bare 2D FFTs of the coils, forward and back": lambda: [fft.ifft2(fft.fft2(coil)) for coil in full],
-        "one nls iteration": lambda: next(steps),
-        "its AᴴA": lambda: operator.normal(image),
-        "its penalty and gradient": lambda: penalty.evaluate(image, CAPS, gradient),
-        "its step length": lambda: penalty.curvature(image, gradient),
-        "ESPIRiT, once a slice": lambda: espirit(centre[None], shape, noise=0),
+
+    def copies(count: int) -> Floor:
+        return f"{count} copies of the image", lambda: [
+            np.positive(image, out=gradient) for _ in range(count)
+        ]
+
+    both_ways = ("the coils' 2D FFTs", lambda: [fft.ifft2(fft.fft2(coil)) for coil in full])
+    along_lines = ("the coils' 1D FFTs", lambda: [fft.ifft(fft.fft(coil)) for coil in full])
+    one_image = ("one image's 2D FFTs", lambda: fft.ifft2(fft.fft2(image)))
+    # A kernel's floor is a copy for every two images' worth that it reads or writes.
+    parts: dict[str, tuple[Callable[[], object], Floor]] = {
+        "one `nls` iteration": (lambda: next(steps), both_ways),
+        "its AᴴA": (lambda: operator.normal(image), along_lines),
+        "its preconditioner": (lambda: inverse(operator.basis, operator.nearest_spectrum)(image), one_image),
+        "its penalty and gradient": (lambda: penalty.evaluate(image, CAPS, gradient), copies(7)),
+        "its step length": (lambda: penalty.curvature(image, gradient), copies(5)),
+        "the refinement's prior, 20 times a slice": (lambda: prior.product(image), copies(11)),
+        "ESPIRiT, once a slice": (lambda: espirit(centre[None], shape, noise=0), both_ways),
     }
-    print(f"{full.shape}, 4× random lines, one core")
-    for name, work in parts.items():
-        print(f"| {name} | {milliseconds(work):.1f} ms |")
-    for kernel in (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2)):
+    print(f"{full.shape}, 4× random lines, one core\n| work | time | measured against | ratio |")
+    for name, (work, (against, floor)) in parts.items():
+        ours, least = milliseconds(work), milliseconds(floor)
+        print(f"| {name} | {ours:.1f} ms | {against}, {least:.2f} ms | {ours / least:.1f} |")
+    kernels = (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2), filter_kernel())
+    for kernel in (*kernels, weighing_kernel(), product_kernel()):
         print(f"Vector operations in the {kernel.__name__} kernel: {vector_operations(kernel)}")
 
 

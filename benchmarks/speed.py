@@ -1,54 +1,149 @@
-"""Time whole commands against BART's ecalib and pics, on the same cores."""
+"""Time whole commands against BART and SigPy, on the same cores."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from timeit import repeat
 
 import click
+import h5py
 import numpy as np
 
-from benchmarks import bart
-from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error
+from benchmarks import bart, sigpy_tool
+from benchmarks.scans import full_slice, image_of, run_mrrecon, signal_to_error, with_noise
 from mrrecon.arrays import Complex, Real
+from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.sampling import random_lines
+from mrrecon.fourier import resize
 from mrrecon.pipeline.workers import available_cores
 
 REPEATS = 3
-BART_ITERATIONS = 100
+# A rival gets this many slices for each core, and its time is scaled up to all.
+TIMED_SLICES = 2
+SPIRAL_MATRIX, BART_SPIRAL_MATRIX = 260, 390
+
+# From one slice and a number of threads to its image.
+Tool = Callable[[Complex, int], Real]
 
 
-def run_bart(kspace: Complex, weight: float) -> tuple[Real, float]:
-    """A process on each core, or every core for a single slice."""
-    threads = max(available_cores() // len(kspace), 1)
-    started = perf_counter()
-    with ThreadPoolExecutor(available_cores()) as pool:
-        images = list(
-            pool.map(
-                lambda one: bart.reconstruct(one, bart.WAVELET, weight, BART_ITERATIONS, threads), kspace
-            )
+@dataclass(frozen=True)
+class Race:
+    name: str
+    kspace: Complex
+    truth: Real
+    ours: Callable[[Complex], tuple[Real, float]]
+    rivals: dict[str, Tool]
+
+
+def bart_cartesian(prior: str, weight: float, iterations: int, kspace: Complex, threads: int) -> Real:
+    return bart.reconstruct(kspace, prior, weight, iterations, threads, uniform=len(kspace) == 1)
+
+
+def bart_spiral(points: Real, kspace: Complex, threads: int) -> Real:
+    maps = bart.maps_by_gridding(kspace, points, BART_SPIRAL_MATRIX, threads)
+    image = bart.along_shots(kspace, points, maps, f"-e -i 100 -R {bart.WAVELET}:3:0:0.001", threads)
+    return resize(image, (SPIRAL_MATRIX, SPIRAL_MATRIX))
+
+
+def sigpy_wavelet(kspace: Complex, threads: int) -> Real:
+    return sigpy_tool.reconstruct(kspace, sigpy_tool.estimate_maps(kspace), sigpy_tool.WAVELET, 2.0**-8, 100)
+
+
+def races(head: Path | None, brain: Path | None, spiral: Path | None) -> Iterator[Race]:
+    full, rng = full_slice(head), np.random.default_rng(0)
+    sampled = full * random_lines(full.shape[-1], 4, 24, rng)
+    rivals: dict[str, Tool] = {
+        f"BART, {n} iterations": partial(bart_cartesian, bart.WAVELET, 0.001, n) for n in (100, 30)
+    }
+    for count in (48, 1):
+        yield Race(
+            f"{count} × 4× lines",
+            np.stack([sampled] * count),
+            image_of(full),
+            run_mrrecon,
+            rivals | {"SigPy": sigpy_wavelet},
         )
-    return images[0], perf_counter() - started
+
+    clean = resize(full_slice(brain)[:1], (512, 384))
+    sigma = 0.04 * float(np.percentile(image_of(clean), 99))
+    yield Race(
+        "110×512×384, `geman-yang`",
+        np.stack([with_noise(clean, sigma, rng) for _ in range(110)]),
+        image_of(clean),
+        lambda kspace: run_mrrecon(kspace, "-c", "geman-yang"),
+        {"BART's TV": partial(bart_cartesian, bart.TOTAL_VARIATION, 0.064, 100)},
+    )
+
+    (shots, points), matrix = _spiral(spiral), ("--matrix", str(SPIRAL_MATRIX))
+    gridded = run_mrrecon(shots[None], *matrix, "-c", "zero-filled", trajectory=points)[0]
+    yield Race(
+        "spiral",
+        shots[None],
+        gridded,
+        lambda kspace: run_mrrecon(kspace, *matrix, trajectory=points),
+        {"BART": partial(bart_spiral, points)},
+    )
 
 
-@click.command(help=f"{__doc__} SCAN is fully sampled plain HDF5; the default is a phantom.")
-@click.argument("scan", required=False, type=click.Path(exists=True, path_type=Path))
-@click.option("--slices", default=48, show_default=True, help="Copies of the slice in the volume.")
-@click.option("--weight", default=0.001, show_default=True, help="Of BART's wavelet prior.")
-def main(scan: Path | None, slices: int, weight: float) -> None:
+def _spiral(path: Path | None) -> tuple[Complex, Real]:
+    if path is None:
+        protocol = Protocol((SPIRAL_MATRIX,) * 2, (220, 220), (1, 1), coils=8, trajectory="spiral", shots=60)
+        return protocol.kspace(0).swapaxes(1, 2), protocol.shot_points
+    with h5py.File(path) as file:
+        return full_slice(path), file["trajectory"][()]
+
+
+def run_rival(tool: Tool, kspace: Complex) -> tuple[Real, float]:
+    """A process on each core, or every core for a single slice."""
+    cores = available_cores()
+    some, started = kspace[: TIMED_SLICES * cores], perf_counter()
+    with ProcessPoolExecutor(cores) as pool:
+        images = list(pool.map(tool, some, [max(cores // len(some), 1)] * len(some)))
+    return images[0], (perf_counter() - started) * len(kspace) / len(some)
+
+
+def fastest(run: Callable[[], tuple[Real, float]], truth: Real) -> tuple[float, float]:
+    runs = [run() for _ in range(REPEATS)]
+    return min(seconds for _, seconds in runs), signal_to_error(runs[0][0], truth)
+
+
+def start_up(*arguments: str) -> float:
+    return min(
+        repeat(
+            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True),
+            number=1,
+            repeat=15,
+        )
+    )
+
+
+@click.command(
+    help=f"{__doc__} The scans are fully sampled plain HDF5: several coils, one coil, and a spiral."
+)
+@click.argument(
+    "scans", metavar="[HEAD [BRAIN [SPIRAL]]]", nargs=-1, type=click.Path(exists=True, path_type=Path)
+)
+def main(scans: tuple[Path, ...]) -> None:
     if shutil.which("bart") is None:
         raise click.ClickException("bart is not installed. On Debian: apt install bart libopenblas0-openmp")
-    full = full_slice(scan)
-    truth = image_of(full)
-    sampled = full * random_lines(full.shape[-1], 4, 24, np.random.default_rng(0))
-    click.echo(f"{full.shape}, 4× random lines, {available_cores()} cores, best of {REPEATS}")
-    click.echo("| slices | BART | mrrecon | ratio | BART's image | mrrecon's image |")
-    for count in (1, slices):
-        kspace = np.stack([sampled] * count)
-        runs = [(run_bart(kspace, weight), run_mrrecon(kspace)) for _ in range(REPEATS)]
-        theirs, ours = (min(seconds for _, seconds in tool) for tool in zip(*runs, strict=True))
-        scores = " | ".join(f"{signal_to_error(image, truth):.1f} dB" for image, _ in runs[0])
-        click.echo(f"| {count} | {theirs:.1f} s | {ours:.1f} s | {theirs / ours:.1f}× | {scores} |")
+    click.echo(f"{available_cores()} cores, best of {REPEATS}")
+    click.echo("| work | mrrecon | rival | its time | ratio | mrrecon's image | the rival's |")
+    for race in races(*(*scans, None, None, None)[:3]):
+        ours, score = fastest(partial(race.ours, race.kspace), race.truth)
+        for name, tool in race.rivals.items():
+            theirs, other = fastest(partial(run_rival, tool, race.kspace), race.truth)
+            times = f"{ours:.1f} s | {name} | {theirs:.1f} s | {theirs / ours:.1f}×"
+            click.echo(f"| {race.name} | {times} | {score:.1f} dB | {other:.1f} dB |")
+    ours, least = start_up("-m", "mrrecon", "--help"), start_up("-c", "import click")
+    click.echo(
+        f"mrrecon --help takes {1000 * ours:.0f} ms, {ours / least:.1f} times as long as importing click."
+    )
 
 
 if __name__ == "__main__":

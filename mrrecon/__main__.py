@@ -1,3 +1,3 @@
 from mrrecon.cli import main
 
-main()
+main(prog_name="mrrecon")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import bart
+from benchmarks.cases import Case
 from benchmarks.papers import geman_yang
 from benchmarks.papers.findings import Finding, span
 from benchmarks.papers.subjects import load_slices, phantom
@@ -12,6 +13,7 @@ from benchmarks.tuning import climb
 from mrrecon.evaluation.sampling import pseudo_radial
 from tests.support.answers import centred_fft, centred_ifft
 from tests.support.outside import needs
+from tests.support.scans import plain_kspace
 
 
 def test_climbing_finds_a_peak_on_either_side_of_the_start():
@@ -44,3 +46,10 @@ def test_barts_joint_variation_keeps_the_contrasts_apart_and_shares_their_edges(
         aliased = np.abs(centred_ifft(one[0]))
         assert signal_to_error(joint, wanted) > signal_to_error(aliased, wanted) + 2
         assert not np.allclose(joint, alone, atol=0.01)
+
+
+def test_lesion_contrast_is_whole_in_the_true_image_and_lost_in_one_without_them():
+    full = plain_kspace(matrix=(96, 80))[0]
+    case = Case("", "", full, np.ones(80, bool), full)
+    assert case.contrast_kept(3 * case.truth, 3 * case.with_lesions().truth) == pytest.approx(1, abs=1e-3)
+    assert case.contrast_kept(case.truth, case.truth) == 0

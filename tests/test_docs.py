@@ -1,36 +1,148 @@
+"""The docs against the product: their tables, their links and their commands."""
+
 import re
+import shlex
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
+import yaml
+from scipy.io import savemat
 
-from mrrecon.cli.recon import recon
-from mrrecon.cli.restore import restore
-from mrrecon.cli.submit import submit
+from mrrecon.cli import main
+from mrrecon.config.loading import load_settings
 from mrrecon.config.settings import FORMS, METHODS, NORMS
 from mrrecon.config.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
-from tests.support.commands import PROJECT
+from tests.support.commands import PROJECT, succeed
+from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
+
+PAGES = {path.name: path for path in (PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md")))}
 
 
-def flags(command):
+def text_of(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", text_of(page))
+
+
+def flags(*commands):
+    options = (option for name in commands for option in main.commands[name].params)
     return {
-        max(option.opts, key=lambda flag: len(flag) == 2)
-        for option in command.params
-        if option.opts[0][0] == "-"
+        max(option.opts, key=lambda flag: len(flag) == 2) for option in options if option.opts[0][0] == "-"
     }
 
 
 NAMES = {
-    "usage.md": flags(recon),
-    "restore.md": flags(restore) - flags(recon),
-    "clusters.md": flags(submit) - flags(recon),
+    "usage.md": flags("recon"),
+    "restore.md": flags("restore") - flags("recon"),
+    "clusters.md": flags("submit") - flags("recon"),
+    "tools.md": flags("simulate", "mask", "compare", "report") - {"-o", "--debug", "--overwrite"},
     "config.md": [key for section in METHODS.values() for key in keys_of(section)],
-    "methods.md": [*METHODS, *FAMILIES, *FORMS, *NORMS],
+    "methods.md": [*FAMILIES, *FORMS, *NORMS],
+    "choosing.md": METHODS,
 }
 
 
 @pytest.mark.parametrize("page", NAMES)
 def test_each_option_key_and_potential_has_a_row_in_its_page(page):
-    first_cells = " ".join(
-        re.findall(r"^\|(.*?)\|", (PROJECT / "docs" / page).read_text("utf-8"), re.MULTILINE)
-    )
+    first_cells = " ".join(re.findall(r"(?m)^\|(.*?)\|", text_of(page)))
     assert set(NAMES[page]) <= set(re.findall(r"`([\w-]+)", first_cells))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_config_reference_states_each_default(method):
+    for key, value in load_settings(method).as_config().items():
+        row = re.search(rf"(?m)^\| `{key}` \|(.*)\|.*\|$", text_of("config.md"))[1]
+        stated = [
+            yaml.safe_load(word.replace("1e", "1.0e"))
+            for word in re.findall(r"\w[\w.-]*", row.rpartition("|")[2])
+        ]
+        assert value in ("auto", method) or value in stated, key
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings], (
+                anchor
+            )
+
+
+@pytest.fixture
+def examples(monkeypatch, rng):
+    """A folder with every file that an example reads, as a function that makes it anew."""
+    Path("bin").mkdir()
+    Path("bin/sbatch").write_text("#!/bin/sh\necho 1\n")
+    Path("bin/sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=":")
+    monkeypatch.setenv("SLURM_ARRAY_TASK_ID", "1")
+    shutil.copytree(PROJECT / "sample_data", "start/sample_data")
+    Path("start/scans").mkdir()
+    monkeypatch.chdir("start")
+    kspace = plain_kspace(slices=2)
+    for name in ("scan.h5", "t1.h5", "t2.h5", "scans/a.h5", "scans/b.h5"):
+        write_plain(name, kspace=kspace)
+    for name in ("mask.npy", "t1.npy", "t2.npy"):
+        np.save(name, regular_mask())
+    savemat("scan.mat", {"raw": kspace.transpose(2, 3, 0, 1)})
+    Path("list.txt").write_text("scans/a.h5\n")
+    for number, name in enumerate(
+        ("image", "other", "truth", "noisy", "blurred", "thick", "sinogram", "stack-1", "stack-2")
+    ):
+        shift = np.eye(4) + 0.5 * np.eye(4, k=1) * [0, 0, 0, number == 8]
+        write_image(rng.random((16, 14, 4)), f"{name}.nii.gz", shift)
+    start = Path.cwd()
+
+    def enter(name):
+        monkeypatch.chdir(shutil.copytree(start, start.with_name(name)))
+
+    return enter
+
+
+def run(lines, examples):
+    """Each line may use what those before it wrote, unless it writes under a name that is taken."""
+    assert lines
+    examples("work")
+    for line in lines:
+        command, _, redirected = line.partition("  #")[0].partition(" > ")
+        words = [
+            str(path)
+            for word in shlex.split(command)[1:]
+            for path in (sorted(Path().glob(word)) if "*" in word else [word])
+        ]
+        if "-o" in words and (output := Path(words[words.index("-o") + 1])).is_file():
+            output.unlink()
+        printed = succeed(shlex.join(words))
+        if redirected:
+            Path(redirected.strip()).write_text(printed, "utf-8")
+
+
+@pytest.mark.parametrize("command", ["", *main.commands])
+def test_each_help_has_examples_that_work(command, examples):
+    run(re.findall(r"(?m)^ +(mrrecon .*)", succeed(f"{command} --help")), examples)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("(?m)^mrrecon ", "".join(blocks(page, "sh")))]
+)
+def test_commands_of_each_page_work(page, examples):
+    run(re.findall(r"(?m)^mrrecon .*", "".join(blocks(page, "sh"))), examples)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|yaml)")])
+def test_python_and_configs_of_each_page_work(page, examples):
+    examples("work")
+    names = {"kspace": plain_kspace(), "mask": regular_mask()}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    for config in blocks(page, "yaml"):
+        Path("mine.yaml").write_text(config, "utf-8")
+        succeed("recon scan.h5 -o configured.nii -c mine.yaml --overwrite")

@@ -9,7 +9,8 @@ import pytest
 from scipy import ndimage
 from scipy.io import loadmat
 
-from benchmarks import bart, special
+from benchmarks import bart, runs, special
+from benchmarks.cases import case_of
 from benchmarks.scans import full_slice, signal_to_error
 from mrrecon.config.presets import preset_names
 from mrrecon.evaluation.sampling import random_lines, random_points
@@ -176,3 +177,15 @@ def test_radial_heart_loses_the_streaks_of_gridding():
     air, heart = np.s_[:, 190:], np.s_[110:130, 120:145]
     assert solved[air].std() / solved[heart].mean() < 0.2 * gridded[air].std() / gridded[heart].mean()
     assert solved[air].mean() < 0.05 * solved[heart].mean()
+
+
+@pytest.mark.parametrize("name", ["brain-t1-8coil", "brain-t2-1coil"])
+def test_refinement_improves_a_noisy_scan_and_keeps_faint_lesions(name, rng):
+    path = real_scan(f"full/{name}.h5")
+    case = case_of(path, "", random_lines(full_slice(path).shape[-1], 3, 16, rng), noise=0.05)
+    plain, refined, marked = (
+        runs.reconstruct([one.kspace], "nls", {"refine": refine}).images[0]
+        for one, refine in ((case, False), (case, True), (case.with_lesions(), True))
+    )
+    assert signal_to_error(refined, case.truth) > signal_to_error(plain, case.truth) + 0.3
+    assert case.contrast_kept(refined, marked) > 0.5

@@ -88,7 +88,7 @@ def _race(kspace: Complex) -> tuple[float, float, float, float]:
     # Reweighting needs no continuation in β, and the paper gives it none.
     reweighted = reconstruct([kspace], "irw", PAPERS_RUN | {"beta": last_beta})
     plain = reconstruct([kspace], "nls", PAPERS_RUN | {"beta": schedule, "momentum": False})
-    fast = reconstruct([kspace], "nls", PAPERS_RUN)
+    fast = reconstruct([kspace], "nls", PAPERS_RUN | {"refine": False})
 
     def lead(run: Run) -> float:
         finish = (1 + SAME) * max(run.log["cost"][-1], reweighted.log["cost"][-1])

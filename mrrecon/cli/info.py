@@ -29,7 +29,7 @@ def info(path: Path, as_json: bool, jobs: int | None, debug: bool, **given: Unpa
     \b
     Examples:
       mrrecon info scan.h5
-      mrrecon info scan.mat --axes rows,cols,coils --json
+      mrrecon info scan.mat --axes rows,cols,slices,coils --json
     """
     with reported(debug):
         from mrrecon.pipeline.inspection import inspect

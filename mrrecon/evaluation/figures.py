@@ -49,7 +49,7 @@ def draw_montage(axes: Axes, finished: Finished, volume: Real, white: float) -> 
     for place, index in enumerate(shown):
         top, left = place // across * rows, place % across * cols
         sheet[top : top + rows, left : left + cols] = volume[..., index]
-        axes.text(left, top, f" {index}" * (depth > 1), color="gold", va="top")
+        axes.text(left + cols / 40, top + rows / 12, str(index) * (depth > 1), color="gold", va="center")
     _show(axes, sheet, white, finished, (0, 1))
     of_volumes = f", in volume 0 of {finished.image.volumes}" * (finished.image.volumes > 1)
     axes.set_title(f"{len(shown)} of {depth} slices{of_volumes}" if depth > 1 else f"one slice{of_volumes}")
@@ -63,8 +63,7 @@ def draw_views(panels: Sequence[Axes], finished: Finished, volume: Real, white: 
 
 def draw_sampling(axes: Axes, sidecar: dict[str, Any]) -> None:
     mask = unpack_pattern(sidecar.get("sampling"))
-    axes.set_axis_off()
-    axes.set_title("no sampling pattern" if mask is None else f"sampling: {mask.mean():.0%} of k-space")
+    axes.set(xticks=[], yticks=[], title="sampling unknown" if mask is None else f"{mask.mean():.0%} sampled")
     if mask is not None:
         axes.imshow(mask.astype(float), cmap="gray", vmin=0, vmax=1)
 
@@ -116,4 +115,7 @@ def _show(axes: Axes, plane: Image, white: float, finished: Finished, along: tup
     if image.oriented:
         codes = aff2axcodes(image.affine)
         axes.set_xlabel(f"{OPPOSITE[codes[across]]} → {codes[across]}")
-        axes.set_ylabel(f"{codes[down]} ← {OPPOSITE[codes[down]]}")
+        # Superior and anterior go at the top.
+        lower = codes[down] if codes[down] not in "SA" else OPPOSITE[codes[down]]
+        axes.set_ylabel(f"{lower} → {OPPOSITE[lower]}")
+        axes.yaxis.set_inverted(lower == codes[down])

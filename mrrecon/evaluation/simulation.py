@@ -72,8 +72,8 @@ def write_scan(
             )
     if mask is not None and mask.shape not in (lines.shape, lines.shape[:1]):
         raise InputError(
-            f"the mask is {shape_text(mask.shape)}, and fits neither the {shape_text(protocol.matrix)} matrix "
-            f"nor its {shape_text(lines.shape)} lines × partitions.\nMake it with that --matrix."
+            f"the mask is {shape_text(mask.shape)}, and fits neither the {shape_text(protocol.matrix)} "
+            f"matrix nor its {shape_text(lines.shape)} lines × partitions.\nMake it with that --matrix."
         )
     if mask is not None:
         protocol = replace(protocol, mask=np.broadcast_to(mask.reshape(len(mask), -1), lines.shape))

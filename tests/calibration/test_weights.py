@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from mrrecon.evaluation.sampling import random_points
 from mrrecon.penalties.potentials import FAMILIES
 from tests.support.answers import combined, random_complex, relative_error
-from tests.support.commands import recon
+from tests.support.commands import recon, refusal
 from tests.support.scans import plain_kspace, regular_mask, write_plain
 
 
@@ -66,3 +67,42 @@ def test_log_shows_the_beta_schedule(setting, betas, truth):
 def test_delta_fixes_the_last_beta(potential, last_beta, truth):
     output = recon(f"--set potential={potential} --set delta=0.04")
     assert output.column("beta")[-1] == pytest.approx(last_beta, rel=1e-6)
+
+
+def noisy_scan(rng, level=0.03, **changes):
+    kspace = plain_kspace(matrix=(96, 80), **changes)
+    write_plain(kspace=kspace + level * random_complex(rng, *kspace.shape), mask=regular_mask(80, 2, 16))
+    return combined(kspace).transpose(1, 2, 0)
+
+
+@pytest.mark.parametrize("method", ["nls", "irw", "geman-yang", "artur", "joint-edges"])
+def test_strength_scales_the_automatic_weight_and_smooths_the_image(method, rng):
+    noisy_scan(rng)
+    runs = [recon(f"-c {method} --set strength={strength}") for strength in (0.25, 1, 4)]
+    weights = [run.sidecar["resolved"]["lambda"] for run in runs]
+    assert np.divide(weights, weights[1]) == pytest.approx([0.25, 1, 4])
+    sharp, default, smooth = (np.median(np.abs(np.diff(run.image[30:60, 30:50], 2, axis=0))) for run in runs)
+    assert sharp > default > smooth
+    assert "Set one of them to auto" in refusal(f"-c {method} --set strength=2 --set lambda=1", status=2)
+
+
+@pytest.mark.parametrize("method", ["nls", "geman-yang", "joint-edges"])
+@pytest.mark.parametrize("claimed", [0.001, 0.6])
+def test_holdout_recovers_from_a_wrong_noise_level(method, claimed, rng):
+    truth = noisy_scan(rng)
+    right = relative_error(recon(f"-c {method}").image, truth)
+    np.save("noise.npy", claimed * random_complex(rng, 4, 1000))
+    misled, searched = (
+        relative_error(recon(f"-c {method} --noise noise.npy --set tuning={tuning}").image, truth)
+        for tuning in ("noise", "holdout")
+    )
+    assert searched - right < 0.35 * (misled - right)
+
+
+def test_coils_reveal_that_outer_kspace_is_signal_and_not_noise(rng):
+    kspace, level = plain_kspace(coils=12), 0.002
+    mask = random_points((48, 40), 2, 16, rng)
+    write_plain(kspace=kspace + level / np.sqrt(2) * random_complex(rng, *kspace.shape), mask=mask)
+    outer, bounded = (recon(options).sidecar["noise"] for options in ("-c zero-filled", ""))
+    assert bounded["source"] == "misfit of the coils"
+    assert level < bounded["sigma"] < 0.5 * outer["sigma"]

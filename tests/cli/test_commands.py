@@ -1,10 +1,12 @@
+import os
 import subprocess
 import sys
 
 import pytest
 
+from mrrecon import __version__
 from mrrecon.formats import contrasts
-from tests.support.commands import PROJECT, mrrecon, refusal
+from tests.support.commands import AS_PROCESS, PROJECT, mrrecon, refusal
 from tests.support.scans import plain_kspace, write_plain
 
 
@@ -47,3 +49,26 @@ def test_a_traceback_needs_debug(monkeypatch):
     assert plain.exit_code == debugged.exit_code == 1
     assert plain.stderr.startswith("Error: unexpected ZeroDivisionError")
     assert debugged.stderr.startswith("Traceback")
+
+
+def test_version():
+    assert mrrecon("--version").stdout == f"mrrecon, version {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "offered"),
+    [
+        ("re", "plain,recon"),
+        ("recon --sh", "plain,--shard"),
+        ("recon -c ar", "plain,artur"),
+        ("recon -o a", "file,a"),
+    ],
+)
+def test_shell_completion(words, offered):
+    asking = {
+        "_MRRECON_COMPLETE": "bash_complete",
+        "COMP_WORDS": f"mrrecon {words}",
+        "COMP_CWORD": str(len(words.split())),
+    }
+    answer = subprocess.run(AS_PROCESS, env=os.environ | asking, capture_output=True, text=True, check=True)
+    assert offered in answer.stdout.split()

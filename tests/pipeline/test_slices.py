@@ -180,3 +180,35 @@ def test_a_few_calibration_lines_give_maps_that_cover_the_object(lines):
     image, truth = recon().image, volume_of(kspace)
     assert relative_error(image, truth) < 0.05
     assert (image > 0.5 * truth)[truth > 0.3 * truth.max()].all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "lambda=0.01",
+        "delta=0.01",
+        "beta=100",
+        "p=0.7",
+        "potential=l1",
+        "patch=5",
+        "momentum=false",
+        "scale=1",
+    ],
+)
+def test_whoever_sets_the_criterion_gets_its_minimiser_unrefined(options):
+    write_plain(kspace=plain_kspace(), mask=regular_mask())
+    output = recon(f"--set {options}")
+    assert output.sidecar["resolved"]["refine"] is False
+    assert np.array_equal(output.image, recon(f"--set {options} --set refine=false").image)
+    assert not np.array_equal(output.image, recon(f"--set {options} --set refine=true").image)
+
+
+def test_the_log_and_the_closing_line_say_which_slices_ran_out_of_iterations():
+    write_plain(kspace=plain_kspace(slices=2), mask=regular_mask())
+    short = recon("--set iterations=3")
+    assert short.column("ran_out").tolist() == [0, 0, 1] * 2
+    assert "2 slices ran out of iterations" in short.messages
+    for options in ("", "--set iterations=3 --set tolerance=0"):
+        output = recon(options)
+        assert not output.column("ran_out").any()
+        assert "ran out" not in output.messages

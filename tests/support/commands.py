@@ -53,6 +53,12 @@ def recon(options="", scan="scan.h5", command="recon"):
     return read_output(name, result.output)
 
 
+def succeed(line):
+    result = mrrecon(line)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
 def info(options="", scan="scan.h5"):
     result = mrrecon(f"info {shlex.quote(str(scan))} --json {options} --debug")
     assert result.exit_code == 0, result.output

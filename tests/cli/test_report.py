@@ -1,0 +1,81 @@
+import base64
+import io
+import json
+import os
+import re
+import subprocess
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from mrrecon.formats.patterns import unpack_pattern
+from tests.support.commands import recon, refusal, succeed
+from tests.support.outside import needs
+from tests.support.scans import Exam, plain_kspace, regular_mask, write_image, write_plain
+
+MARKUP = "<img src=x onerror='document.title=1'><script>document.title=2</script> $\\nonsense{$"
+
+
+@pytest.fixture
+def images():
+    """A volume with a log and markup for a warning, one without iterations, and a bare image."""
+    Exam(slices=5, acceleration=2, calibration_lines=12).save()
+    solved, filled = recon("--set iterations=3"), recon("-c zero-filled")
+    Path("image-0.json").write_text(json.dumps(solved.sidecar | {"warnings": [MARKUP], "input": MARKUP}))
+    write_image(np.zeros((9, 9)), "<b>$^{$.nii")
+    return f"{solved.name} {filled.name} '<b>$^{{$.nii'"
+
+
+def test_page_is_self_contained_and_text_stays_text(images):
+    succeed(f"report {images} -o page.html")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert page.count("<section>") == 3
+    assert page.count(escape(MARKUP)) == 2
+    assert not re.search('<script|<b>|href=|src="(?!data:)', page)
+    assert "5 slices ran out of iterations" in page
+    assert "<th>lambda</th><td>auto → " in page
+    for picture in re.findall(r"base64,([^\"]+)", page):
+        assert np.asarray(Image.open(io.BytesIO(base64.b64decode(picture)))).std() > 10
+
+
+def test_picture_has_a_column_for_each_image(images):
+    succeed(f"report {images} -o all.png")
+    succeed("report image-0.nii -o one.png")
+    with Image.open("all.png") as three, Image.open("one.png") as one:
+        assert three.width == 3 * one.width
+
+
+def test_sidecar_holds_the_sampling_pattern():
+    write_plain(kspace=plain_kspace(), mask=regular_mask())
+    assert np.array_equal(
+        unpack_pattern(recon("-c zero-filled").sidecar["sampling"]), np.tile(regular_mask(), (48, 1))
+    )
+
+
+def test_other_outputs_and_inputs_are_refused():
+    write_plain(kspace=plain_kspace())
+    assert ".html or .png" in refusal("", "scan.h5", 2, "page.pdf", "report")
+    assert "not a NIfTI image" in refusal("", "scan.h5", 1, "page.html", "report")
+
+
+@pytest.mark.slow
+@needs("chromium")
+def test_a_browser_shows_the_text_and_runs_none_of_it(images):
+    succeed(f"report {images} -o page.html")
+    quiet = "disable-gpu disable-quic no-first-run disable-sync"
+    quiet += " disable-background-networking disable-component-update"
+    flags = [
+        "headless",
+        "dump-dom",
+        "user-data-dir=profile",
+        *quiet.split(),
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]
+    command = ["chromium", *(f"--{flag}" for flag in flags), Path("page.html").absolute().as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    assert "<title>mrrecon report</title>" in shown
+    assert shown.count("<img ") == 3
+    assert escape(MARKUP, quote=False) in shown
