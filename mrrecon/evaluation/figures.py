@@ -72,7 +72,7 @@ def draw_convergence(panels: Sequence[Axes], log: dict[str, Image]) -> None:
     starts = np.flatnonzero(log["iteration"] == 1) if log else ()
     solves = np.split(np.arange(len(log["iteration"])), starts[1:]) if len(starts) else []
     for axes, column in zip(panels, ("cost", "change"), strict=True):
-        axes.set_title(column if solves else f"{column}: no iterations")
+        axes.set_title(column if solves else "no iterations" * (column == "cost"))
         for rows in solves[:: ceil(len(solves) / CURVES) or 1]:
             axes.plot(log["iteration"][rows], log[column][rows], linewidth=1)
         if solves and log[column].max() > 0:

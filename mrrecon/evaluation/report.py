@@ -21,7 +21,8 @@ LINE_HEIGHT, LINE_LENGTH = 0.16, 72
 
 STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 1.5rem; color: #1a1a1a; background: #fff }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 24rem), 40rem)); gap: 2rem }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 20rem), 1fr)); gap: 2rem }
+section { max-width: 40rem }
 h2, td, li { overflow-wrap: anywhere }
 img { width: 100% }
 th { text-align: left; vertical-align: top; padding-right: 1em; white-space: nowrap }

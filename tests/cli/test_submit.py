@@ -142,8 +142,9 @@ def test_refusal_of_sbatch_is_passed_on(submitted):
 ON_SLURM = """
 set -e
 drain() { for _ in $(seq 600); do [ -z "$(squeue -h)" ] && return; sleep 0.2; done; exit 1; }
-"$@" --sbatch=--hold | tee first
+"$@" --sbatch="--hold --comment='a #b'" | tee first
 job=$(grep -o 'job [0-9]*' first | cut -c5-)
+scontrol show job "$job" | grep 'Comment=a #b'
 scancel "${job}_1"
 scontrol release "$job" || true
 drain
