@@ -8,6 +8,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
 from mrrecon.calibration.centre import central_samples
 from mrrecon.calibration.compression import compression
+from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noise import outer_noise_level, readout_noise_level, whitening
@@ -36,6 +37,8 @@ class Survey:
     # σ of one complex k-space sample.
     noise: float
     noise_source: str
+    # The anatomy's fine detail, as a share of the intensity.
+    detail: float
     # The share of the grid's k-space that the samples cover.
     sampled: float
     # Samples that crowd into one cell of the grid lower its noise to this share.
@@ -63,9 +66,8 @@ class Survey:
 
         noise, intensity = at_least(ALIASING_AS_NOISE), self.intensity / scale / self.gain
         pull = sqrt(self.sampled) * self.gain**2 * noise
-        return Uncertainty(
-            at_least(ALIASING), pull, intensity, samples=Samples(noise, self.gain, self.sampled)
-        )
+        samples = Samples(noise, self.detail * intensity, self.gain, self.sampled)
+        return Uncertainty(at_least(ALIASING), pull, intensity, samples=samples)
 
 
 def survey(scan: Scan, unscaled: bool) -> Survey:
@@ -99,10 +101,13 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     images = np.stack([_rough_image(one) for one in slices])
     shares = [shares_of(one).astype(float) for one in slices]
     covered = sum(float(one.sum()) for one in shares)
+    intensity = intensity_of(images)
+    noise = measured or peak * float(np.median([_noise_level(one) for one in slices]))
     return Survey(
-        intensity=peak * intensity_of(images),
-        noise=measured or peak * float(np.median([_noise_level(one) for one in slices])),
+        intensity=peak * intensity,
+        noise=noise,
         noise_source=OUTER if measured is None else "noise scan",
+        detail=detail_of(slices, images, intensity, noise / peak),
         sampled=min(covered / images.size, 1.0),
         averaging=sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
         whitening=mix,

@@ -18,9 +18,10 @@ TYPICAL_EDGE = 0.1
 PLAIN_EDGES, WEIGHTED_EDGES = 0.3, 0.5
 
 
-# Denoising is best with λ in proportion to σ, and Bayes' rule gives σ². For k-space, λ lies between: at this
-# noise, as a share of the intensity, it is the former, and it rises faster by these powers.
-PIVOT = 0.045
+# Denoising is best with λ in proportion to σ, and Bayes' rule gives σ² over the anatomy's detail. For
+# k-space, λ lies between: at this noise, as a share of the detail, it is the former, and it rises faster by
+# these powers.
+PIVOT = 0.2
 PIXEL_EXCESS, PATCH_EXCESS = 0.5, 0.25
 # The refinement counts no variance as less than this share of σ², as the first image has lost what lay below
 # its error: with no samples, and with all.
@@ -29,8 +30,10 @@ LEAST_VARIANCE = (0.12, 0.04)
 
 @dataclass(frozen=True)
 class Samples:
-    # σ of one, in the units of the image; the factor from those to the data's; the share of k-space.
+    # In the units of the image: σ of one, and the signal in those that carry fine detail.
     noise: float
+    detail: float
+    # The factor from those units to the data's; the share of k-space.
     gain: float
     share: float
 
@@ -51,9 +54,9 @@ class Uncertainty:
     samples: Samples | None = None
 
     def weighted_pull(self, excess: float) -> float:
-        return (
-            self.pull * (self.samples.noise / self.intensity / PIVOT) ** excess if self.samples else self.pull
-        )
+        if self.samples is None:
+            return self.pull
+        return self.pull * (self.samples.noise / self.samples.detail / PIVOT) ** excess
 
 
 @dataclass(frozen=True)
