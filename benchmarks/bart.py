@@ -53,10 +53,11 @@ def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
     return np.abs(_run(commands, {"kspace": kspace[:, None]})).reshape(kspace.shape[1:])
 
 
-def maps_by_inversion(kspace: Complex, points: Real, size: int) -> Complex:
+def maps_by_inversion(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:
     """`nlinv` on (coils, shots, samples), whose centre need not be sampled in full."""
     commands = ["nlinv -i 10 -t trajectory kspace x wide", f"resize -c 0 {size} 1 {size} wide maps"]
-    return _run([*commands, "normalize 8 maps result"], _shots(kspace, points, size)).reshape(-1, size, size)
+    maps = _run([*commands, "normalize 8 maps result"], _shots(kspace, points, size), threads)
+    return maps.reshape(-1, size, size)
 
 
 def maps_by_gridding(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:

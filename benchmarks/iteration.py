@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from timeit import repeat
 from typing import Any
 
@@ -55,10 +56,12 @@ def main() -> None:
     prior.adapt(image, 1e-4, 1e-4)
     steps = additive(Criterion(operator, full * mask, penalty), image, [CAPS] * 100, momentum=True)
 
+    def copy(count: int) -> None:
+        for _ in range(count):
+            np.copyto(gradient, image)
+
     def copies(count: int) -> Floor:
-        return f"{count} copies of the image", lambda: [
-            np.positive(image, out=gradient) for _ in range(count)
-        ]
+        return f"{count} copies of the image", partial(copy, count)
 
     both_ways = ("the coils' 2D FFTs", lambda: [fft.ifft2(fft.fft2(coil)) for coil in full])
     along_lines = ("the coils' 1D FFTs", lambda: [fft.ifft(fft.fft(coil)) for coil in full])

@@ -52,8 +52,12 @@ def tuned_sigpy(case: Case) -> list[float]:
     return [climb(partial(score, prior), 2.0**-7)[0] for prior in SIGPY_ITERATIONS]
 
 
+def with_defaults(kspace: Complex) -> Real:
+    return reconstruct([kspace], "nls", {}).images[0]
+
+
 def measure(case: Case) -> list[float]:
-    tools = (tuned_bart(case), lambda kspace: reconstruct([kspace], "nls", {}).images[0])
+    tools = (tuned_bart(case), with_defaults)
     images, truth = [tool(case.kspace) for tool in tools], case.truth
     theirs, ours = (signal_to_error(image, truth) for image in images)
     return [

@@ -30,6 +30,8 @@ SPIRAL_MATRIX, BART_SPIRAL_MATRIX = 260, 390
 
 # From one slice and a number of threads to its image.
 Tool = Callable[[Complex, int], Real]
+# From k-space, its trajectory, the matrix and a number of threads to coil maps.
+Calibration = Callable[[Complex, Real, int, int], Complex]
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,9 @@ def bart_cartesian(prior: str, weight: float, iterations: int, kspace: Complex, 
     return bart.reconstruct(kspace, prior, weight, iterations, threads, uniform=len(kspace) == 1)
 
 
-def bart_spiral(points: Real, kspace: Complex, threads: int) -> Real:
-    maps = bart.maps_by_gridding(kspace, points, BART_SPIRAL_MATRIX, threads)
-    image = bart.along_shots(kspace, points, maps, f"-e -i 100 -R {bart.WAVELET}:3:0:0.001", threads)
+def bart_spiral(calibrate: Calibration, weight: float, points: Real, kspace: Complex, threads: int) -> Real:
+    maps = calibrate(kspace, points, BART_SPIRAL_MATRIX, threads)
+    image = bart.along_shots(kspace, points, maps, f"-e -i 100 -R {bart.WAVELET}:3:0:{weight}", threads)
     return resize(image, (SPIRAL_MATRIX, SPIRAL_MATRIX))
 
 
@@ -80,15 +82,24 @@ def races(head: Path | None, brain: Path | None, spiral: Path | None) -> Iterato
         {"BART's TV": partial(bart_cartesian, bart.TOTAL_VARIATION, 0.064, 100)},
     )
 
-    (shots, points), matrix = _spiral(spiral), ("--matrix", str(SPIRAL_MATRIX))
-    gridded = run_mrrecon(shots[None], *matrix, "-c", "zero-filled", trajectory=points)[0]
-    yield Race(
-        "spiral",
-        shots[None],
-        gridded,
-        lambda kspace: run_mrrecon(kspace, *matrix, trajectory=points),
-        {"BART": partial(bart_spiral, points)},
-    )
+    shots, points = _spiral(spiral)
+    gridded = _along(points, shots[None], "-c", "zero-filled")[0]
+    # A third leaves gaps in the centre, which ecalib cannot work with.
+    for name, step, calibrate, weight in (
+        ("the whole spiral", 1, bart.maps_by_gridding, 0.001),
+        ("a third of the spiral", 3, bart.maps_by_inversion, 0.004),
+    ):
+        yield Race(
+            name,
+            shots[None, :, ::step],
+            gridded,
+            partial(_along, points[::step]),
+            {"BART": partial(bart_spiral, calibrate, weight, points[::step])},
+        )
+
+
+def _along(points: Real, kspace: Complex, *options: str) -> tuple[Real, float]:
+    return run_mrrecon(kspace, "--matrix", str(SPIRAL_MATRIX), *options, trajectory=points)
 
 
 def _spiral(path: Path | None) -> tuple[Complex, Real]:
