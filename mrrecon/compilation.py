@@ -3,7 +3,8 @@
 import logging
 import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from pickle import UnpicklingError
@@ -11,7 +12,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,7 +46,7 @@ def compiled(function: Function, variant: str, signature: str) -> Function:
     machine = repr(cpu_target.target_context.codegen().magic_tuple()).encode()
     sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(machine + sources):08x}"
-    with event.install_listener("numba:compile", _Announcer()):
+    with _compiler_on_demand():
         try:
             return cast(Function, _cached(function, signature))
         except (RuntimeError, OSError):  # No folder that numba would cache in is writable, or it is full.
@@ -62,8 +65,29 @@ def _cached(function: Callable[..., Any], signature: str) -> Any:
     return kernel
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+@contextmanager
+def _compiler_on_demand() -> Iterator[None]:
+    """numba's `refresh` loads its whole compiler before it looks in the cache: a fifth of a short run.
+
+    Stored code needs only the allocator, so `refresh` is shadowed until something is really compiled.
+    """
+    context = cpu_target.target_context
+    with global_compiler_lock, event.install_listener("numba:compile", _OnCompilation()):
+        rtsys.initialize(context)
+        vars(context)["refresh"] = lambda: None
+        try:
+            yield
+        finally:
+            _restore_compiler()
+
+
+def _restore_compiler() -> None:
+    vars(cpu_target.target_context).pop("refresh", None)
+
+
+class _OnCompilation(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: object) -> None:
+        _restore_compiler()
         _announce()
 
     def on_end(self, happening: object) -> None:

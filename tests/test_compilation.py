@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 
@@ -45,6 +47,32 @@ def test_a_torn_cache_is_made_anew_and_only_a_compilation_is_announced(tmp_path)
     (stored,) = tmp_path.rglob("*.nbc")
     stored.write_bytes(stored.read_bytes()[:1000])
     assert [run(), run()] == [("0", 1), ("1", 0)]
+
+
+@pytest.mark.parametrize("method", ["nls", "artur", "joint-edges"])
+def test_stored_kernels_run_without_loading_the_compiler(tmp_path, method):
+    scan = Path(__file__).parents[1] / "sample_data/head-plain.h5"
+
+    def run(name):
+        arguments = ["recon", str(scan), "-c", method, "-o", str(tmp_path / name)]
+        printed = python(
+            "import sys; from mrrecon.cli import main;"
+            f"main({arguments}, standalone_mode=False); print('numba.np.arraymath' in sys.modules)"
+        )
+        return printed.split()[-1], nibabel.load(tmp_path / name).get_fdata()
+
+    (_, first), (loaded_compiler, second) = run("first.nii"), run("second.nii")
+    assert loaded_compiler == "False"
+    np.testing.assert_array_equal(first, second)
+
+
+def test_a_callers_own_functions_compile_after_a_stored_kernel_is_loaded():
+    own = (
+        "import numba, numpy, sys;"
+        "print(numba.njit(lambda x: numpy.median(x))(numpy.arange(5.0)), 'numba.np.arraymath' in sys.modules)"
+    )
+    python(LOAD.format("huber,"))
+    assert python(LOAD.format("huber,") + own).split() == ["1", "2.0", "True"]
 
 
 def test_tasks_that_start_at_once_leave_a_sound_cache(tmp_path):
