@@ -1,13 +1,14 @@
 """Measure how far the automatic weight is from the best one, and at what acceleration faint lesions fade."""
 
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
 import click
 import numpy as np
 
-from benchmarks.cases import ADDED_NOISE, CENTRE, SCANS, Case, case_of, scans_in
+from benchmarks.cases import ADDED_NOISE, CENTRE, SCANS, Case, case_of, off_grid_cases, scans_in
 from benchmarks.runs import reconstruct
 from benchmarks.scans import full_slice, signal_to_error
 from benchmarks.tuning import climb
@@ -36,12 +37,22 @@ def losses(method: str, case: Case) -> tuple[float, float]:
 
     @cache
     def score(strength: float, tuning: str = "noise") -> float:
-        return signal_to_error(
-            reconstruct([case.kspace], method, {"strength": strength, "tuning": tuning}).images[0], case.truth
-        )
+        settings = {"strength": strength, "tuning": tuning}
+        return signal_to_error(reconstruct([case.kspace], method, settings, case.shots).images[0], case.truth)
 
     best = climb(score, 1.0)[0]
     return best - score(1.0), best - score(1.0, "holdout") if method == METHODS[0] else np.nan
+
+
+def print_losses(pool: Executor, title: str, suite: Sequence[Case], methods: Sequence[str]) -> None:
+    click.echo(f"| {title} | mean loss | worst | of {len(suite)} cases, over 0.7 dB |")
+    for method in methods:
+        found = np.array(list(pool.map(partial(losses, method), suite))).T
+        for name, loss in zip((method, f"{method}, holdout"), found, strict=True):
+            if not np.isnan(loss).any():
+                worst = suite[int(loss.argmax())]
+                figures = f"{loss.mean():.2f} | {loss.max():.2f} ({worst.scan}, {worst.kind})"
+                click.echo(f"| {name} | {figures} | {np.sum(loss > 0.7)} |")
 
 
 def contrast(case: Case) -> float:
@@ -54,16 +65,11 @@ def contrast(case: Case) -> float:
 @SCANS
 def main(scans: tuple[Path, ...]) -> None:
     paths = scans_in(scans)
-    suite = [sampled(path, factor, noise, factor <= 4) for path in paths for factor, noise in CONDITIONS]
+    on_grid = [sampled(path, factor, noise, factor <= 4) for path in paths for factor, noise in CONDITIONS]
+    off_grid = [case for path in paths for case in off_grid_cases(path)]
     with ProcessPoolExecutor(available_cores()) as pool:
-        click.echo(f"| method | mean loss | worst | of {len(suite)} cases, over 0.7 dB |")
-        for method in METHODS:
-            found = np.array(list(pool.map(partial(losses, method), suite))).T
-            for name, loss in zip((method, f"{method}, holdout"), found, strict=True):
-                if not np.isnan(loss).any():
-                    worst = suite[int(loss.argmax())]
-                    figures = f"{loss.mean():.2f} | {loss.max():.2f} ({worst.scan}, {worst.kind})"
-                    click.echo(f"| {name} | {figures} | {np.sum(loss > 0.7)} |")
+        print_losses(pool, "Cartesian", on_grid, METHODS)
+        print_losses(pool, "radial and spiral", off_grid, [one for one in METHODS if one != "joint-edges"])
         click.echo(f"| lesion contrast | {' | '.join(f'{factor}×' for factor in ACCELERATIONS)} |")
         for name, noise, as_lines in (
             ("lines", 0, True),

@@ -8,10 +8,12 @@ import click
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.runs import Shots
 from benchmarks.scans import full_slice, image_of, with_noise
-from mrrecon.arrays import Complex, Image, Mask, Real
+from mrrecon.arrays import Complex, Image, Mask, Real, root_sum_of_squares
 from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
-from mrrecon.fourier import to_image, to_kspace
+from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
+from mrrecon.fourier import resize, to_image, to_kspace
 
 CENTRE = 16
 # σ of one complex sample, as a share of the image's 99th percentile.
@@ -30,6 +32,8 @@ class Case:
     mask: Mask
     # The full k-space with noise, if any is added.
     measured: Complex
+    # If the samples lie along a trajectory.
+    shots: Shots | None = None
 
     @property
     def kspace(self) -> Complex:
@@ -58,6 +62,22 @@ def case_of(path: Path, kind: str, mask: Mask, noise: float = 0) -> Case:
     full = full_slice(path)
     sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
     return Case(path.stem, kind, full, mask, with_noise(full, sigma, np.random.default_rng(1)))
+
+
+def off_grid_cases(path: Path) -> Iterator[Case]:
+    """The scan's coil images, padded to a square, along a quarter of the spokes or a third of a spiral."""
+    coils = to_image(full_slice(path))
+    size, intensity = max(coils.shape[1:]), np.percentile(root_sum_of_squares(coils), 99)
+    coils = resize(coils, (size, size))
+    for kind, points in (
+        ("radial", radial(round(np.pi * size / 8), 2 * size)),
+        ("spiral", spiral(48, size)[::3]),
+    ):
+        clean, shots = fourier_sum(coils, points) / size, Shots(points, size)
+        for noise in (0, ADDED_NOISE, 5 * ADDED_NOISE):
+            measured = with_noise(clean, noise * intensity / np.sqrt(2), np.random.default_rng(1))
+            every = np.ones(points.shape[:2], bool)
+            yield Case(path.stem, f"{kind}, {noise:.0%} noise", to_kspace(coils), every, measured, shots)
 
 
 def cases(path: Path) -> Iterator[Case]:

@@ -14,12 +14,20 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Real
 from mrrecon.config.loading import load_settings
+from mrrecon.formats.hints import Hints
 from mrrecon.formats.images import read_image
 from mrrecon.formats.source import Source
 from mrrecon.pipeline import recon, restore
 from mrrecon.pipeline.jobs import no_progress
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.tasks import Degradation
+
+
+@dataclass(frozen=True)
+class Shots:
+    # (shots, samples, 2), in cycles per pixel.
+    points: Real
+    matrix: int
 
 
 @dataclass(frozen=True)
@@ -31,13 +39,18 @@ class Run:
     resolved: dict[str, Any]
 
 
-def reconstruct(contrasts: Sequence[Complex], method: str, settings: dict[str, Any]) -> Run:
-    """Each contrast is zero-filled k-space (coils, rows, cols)."""
+def reconstruct(
+    contrasts: Sequence[Complex], method: str, settings: dict[str, Any], shots: Shots | None = None
+) -> Run:
+    """Each contrast is zero-filled k-space (coils, rows, cols), or the samples along `shots`."""
+    hints = Hints() if shots is None else Hints(matrix=(shots.matrix, shots.matrix))
     with TemporaryDirectory() as folder:
-        sources = [Source(Path(folder, f"{number}.h5")) for number in range(len(contrasts))]
+        sources = [Source(Path(folder, f"{number}.h5"), hints=hints) for number in range(len(contrasts))]
         for source, kspace in zip(sources, contrasts, strict=True):
             with h5py.File(source.path, "w") as file:
                 file["kspace"] = kspace[None]
+                if shots is not None:
+                    file["trajectory"] = shots.points
         request = _request(folder, [source.path for source in sources], method, settings)
         recon.reconstruct(request, recon.Selection(sources), no_progress)
         return _read(request.output)

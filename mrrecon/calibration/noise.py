@@ -1,12 +1,14 @@
 """The noise level, and the whitening of coils."""
 
-from math import log
+from math import log, prod, sqrt
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, Mask, Real
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.fourier import radii, to_image
+from mrrecon.fourier import positions, radii, to_image
+from mrrecon.operators.noncartesian import NonCartesian
+from mrrecon.scan import Slice
 
 # With fewer samples for each coil than this, the estimated correlations are mostly chance.
 SAMPLES_PER_COIL = 4
@@ -16,6 +18,8 @@ DEAD = 1e-4
 RIM_SHARE, BAND_SHARE = 0.02, 0.3
 # The rim has at least this many, if the band has. Their median gives σ to about 4%.
 RIM_SAMPLES = 300
+# The ends of a shot's spectrum, in cycles per sample. Below this share of the rim's level, they are silent.
+SPECTRUM_END, SILENT = 0.45, 1 / 30
 
 
 def whitening(noise: Complex) -> tuple[CoilMix, float]:
@@ -53,16 +57,50 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
 
 def readout_noise_level(kspace: Complex, mask: Mask, points: Real) -> float:
     """The same for (coils, shots, samples), with each shot's own spectrum in place of the image."""
+    level, spectra = _rim_level(kspace, mask, points), _outer_spectra(kspace, mask, points)
+    return min(level, _median_level(spectra.reshape(len(kspace), -1))) if spectra.size else level
+
+
+def is_resampled(kspace: Complex, mask: Mask, points: Real) -> bool:
+    """Whether the shots were computed from images, so that neighbouring samples share their noise.
+
+    A receiver's noise fills the spectrum of a shot. That of an image ends at the field of view.
+    """
+    spectra = _outer_spectra(kspace, mask, points)
+    ends = spectra[..., np.abs(positions(spectra.shape[-1])) >= SPECTRUM_END]
+    if not ends.size:
+        return False
+    return _median_level(ends.reshape(len(kspace), -1)) < SILENT * _rim_level(kspace, mask, points)
+
+
+def resampled_noise_level(data: Slice) -> float:
+    """As on a grid: the lower of the rim's level and that of the image of the outer samples."""
+    assert data.trajectory is not None
+    points, operator = data.trajectory.points, NonCartesian(data.trajectory, data.mask)
+    window = _outer_window(data.mask, points)
+    covered = float(np.sum(window**2 * operator.shares)) / prod(data.grid)
+    edges = operator.coil_images(data.kspace * (window / sqrt(covered or 1)).astype(np.float32))
+    return min(_rim_level(data.kspace, data.mask, points), _median_level(edges.reshape(len(edges), -1)))
+
+
+def _rim_level(kspace: Complex, mask: Mask, points: Real) -> float:
     radius = np.linalg.norm(points, axis=-1)
-    band_start, rim_start = _band_and_rim(radius[mask])
-    level = _median_level(kspace[:, mask & (radius >= rim_start)])
-    window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi)))
+    return _median_level(kspace[:, mask & (radius >= _band_and_rim(radius[mask])[1])])
+
+
+def _outer_window(mask: Mask, points: Real) -> Image:
+    radius = np.linalg.norm(points, axis=-1)
+    band = (_band_and_rim(radius[mask])[0], radius[mask].max())
+    return mask * np.sin(np.interp(radius, band, (0, np.pi)))
+
+
+def _outer_spectra(kspace: Complex, mask: Mask, points: Real) -> Complex:
+    """Of the shots that reach the outer band. White noise keeps its level."""
+    window = _outer_window(mask, points)
     power = np.mean(window**2, axis=1, keepdims=True)
     reaching = power[:, 0] > 1e-6
-    if not reaching.any():
-        return level
     windowed = kspace[:, reaching] * (window[reaching] / np.sqrt(power[reaching])).astype(np.float32)
-    return min(level, _median_level(to_image(windowed, axes=(-1,)).reshape(len(kspace), -1)))
+    return to_image(windowed, axes=(-1,))
 
 
 def _band_and_rim(radius: Image) -> Image:

@@ -11,7 +11,13 @@ from mrrecon.calibration.compression import compression
 from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noise import outer_noise_level, readout_noise_level, whitening
+from mrrecon.calibration.noise import (
+    is_resampled,
+    outer_noise_level,
+    readout_noise_level,
+    resampled_noise_level,
+    whitening,
+)
 from mrrecon.calibration.weights import Samples, Uncertainty
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, shares_of
@@ -41,7 +47,7 @@ class Survey:
     detail: float
     # The share of the grid's k-space that the samples cover.
     sampled: float
-    # Samples that crowd into one cell of the grid lower its noise to this share.
+    # Samples that crowd into one cell of the grid lower its noise to this share, if each has its own.
     averaging: float
     whitening: CoilMix
     # The data and the user's maps go to the solver untouched.
@@ -102,14 +108,16 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     shares = [shares_of(one).astype(float) for one in slices]
     covered = sum(float(one.sum()) for one in shares)
     intensity = intensity_of(images)
-    noise = measured or peak * float(np.median([_noise_level(one) for one in slices]))
+    resampled = measured is None and all(_is_resampled(one) for one in slices)
+    level_of = resampled_noise_level if resampled else _noise_level
+    noise = measured or peak * float(np.median([level_of(one) for one in slices]))
     return Survey(
         intensity=peak * intensity,
         noise=noise,
         noise_source=OUTER if measured is None else "noise scan",
         detail=detail_of(slices, images, intensity, noise / peak),
         sampled=min(covered / images.size, 1.0),
-        averaging=sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
+        averaging=1.0 if resampled else sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
         whitening=mix,
         as_stored=bool(maps),
         gain=float(np.median([np.median(norm[norm > 0]) for norm in maps])) if maps else 1.0,
@@ -133,6 +141,10 @@ def _pattern(data: Slice) -> Mask:
 
 def _rough_image(data: Slice) -> Real:
     return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(data.kspace))
+
+
+def _is_resampled(data: Slice) -> bool:
+    return data.trajectory is not None and is_resampled(data.kspace, data.mask, data.trajectory.points)
 
 
 def _noise_level(data: Slice) -> float:

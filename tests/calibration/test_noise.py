@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.noise import outer_noise_level, whitening
+from mrrecon.calibration.noise import (
+    is_resampled,
+    outer_noise_level,
+    readout_noise_level,
+    resampled_noise_level,
+    whitening,
+)
+from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
+from mrrecon.fourier import to_image
+from mrrecon.scan import Slice, Trajectory
 from tests.support.answers import random_complex, relative_error
 from tests.support.scans import plain_kspace
 
@@ -45,3 +54,28 @@ def test_a_single_sample_gives_a_finite_level(place):
     mask = np.zeros((4, 4), bool)
     mask[place] = True
     assert 0 < outer_noise_level(mask[None].astype(np.complex64), mask) < 2
+
+
+TRAJECTORIES = pytest.mark.parametrize("points", [radial(100, 128), spiral(16, 64)], ids=["radial", "spiral"])
+
+
+def along(points, coils):
+    return fourier_sum(coils, points) / np.float32(64), np.ones(points.shape[:2], bool), points
+
+
+@TRAJECTORIES
+@pytest.mark.parametrize(("sigma", "excess"), [(0.02, 1.5), (0.2, 1.1)])
+def test_a_receivers_noise_is_read_from_the_shots(points, sigma, excess, rng):
+    kspace, mask, _ = along(points, to_image(plain_kspace(matrix=(64, 64))[0]))
+    kspace = kspace + sigma * random_complex(rng, *kspace.shape)
+    assert not is_resampled(kspace, mask, points)
+    assert 0.9 < readout_noise_level(kspace, mask, points) / (sigma * np.sqrt(2)) < excess
+
+
+@TRAJECTORIES
+def test_shots_computed_from_noisy_images_give_the_noise_of_those(points, rng):
+    coils = to_image(plain_kspace(matrix=(64, 64))[0])
+    kspace, mask, _ = along(points, coils + 0.1 * random_complex(rng, *coils.shape))
+    assert is_resampled(kspace, mask, points)
+    data = Slice(kspace, mask, trajectory=Trajectory(points, (64, 64)))
+    assert resampled_noise_level(data) == pytest.approx(0.1 * np.sqrt(2), rel=0.15)
