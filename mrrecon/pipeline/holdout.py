@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from mrrecon.arrays import Complex, energy
+from mrrecon.arrays import Complex, Mask, energy
 from mrrecon.fourier import radii
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.scan import Slice
@@ -16,14 +16,27 @@ HELD_OUT = 0.1
 CENTRE = 0.05
 # The strength moves by factors of two, this many at most.
 REACH = 6
+# In cells of the grid. Along a shot, a lone sample follows from its neighbours whatever the strength.
+STRETCH = 8
+
+
+def held_out(data: Slice) -> Mask:
+    """Single samples on a grid, and stretches of shots. The choice is always the same."""
+    draws = np.random.default_rng(0).random(data.mask.shape)
+    if data.trajectory is None:
+        radius = radii(data.mask.shape)
+    else:
+        points = data.trajectory.points
+        radius = np.linalg.norm(points, axis=-1)
+        steps = np.linalg.norm(np.diff(points, axis=1, prepend=points[:, :1]) * data.grid, axis=-1)
+        stretches = np.cumsum(steps.clip(max=STRETCH), axis=1) // STRETCH
+        draws = np.take_along_axis(draws, stretches.astype(int), axis=1)
+    return data.mask & (2 * radius > CENTRE) & (draws < HELD_OUT)
 
 
 def best_strength(data: Slice, solve: Callable[[Slice, float], Complex]) -> float:
-    """`solve` gives the image of some samples at a strength. The choice of samples is always the same."""
-    radius = (
-        radii(data.mask.shape) if data.trajectory is None else np.linalg.norm(data.trajectory.points, axis=-1)
-    )
-    held = data.mask & (2 * radius > CENTRE) & (np.random.default_rng(0).random(data.mask.shape) < HELD_OUT)
+    """`solve` gives the image of some samples at a strength."""
+    held = held_out(data)
     if not held.any() or not (data.mask & ~held).any():
         return 1.0
     training = replace(data, kspace=data.kspace * ~held, mask=data.mask & ~held)
