@@ -8,12 +8,12 @@ import click
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.runs import Shots
 from benchmarks.scans import full_slice, image_of, with_noise
-from mrrecon.arrays import Complex, Image, Mask, Real, root_sum_of_squares
+from mrrecon.arrays import Complex, Image, Mask, Real
 from mrrecon.evaluation.sampling import central_lines, random_lines, random_points, regular_lines
 from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import resize, to_image, to_kspace
+from mrrecon.scan import Trajectory
 
 CENTRE = 16
 # σ of one complex sample, as a share of the image's 99th percentile.
@@ -33,7 +33,7 @@ class Case:
     # The full k-space with noise, if any is added.
     measured: Complex
     # If the samples lie along a trajectory.
-    shots: Shots | None = None
+    shots: Trajectory | None = None
 
     @property
     def kspace(self) -> Complex:
@@ -60,24 +60,24 @@ def scans_in(paths: Sequence[Path]) -> list[Path]:
 
 def case_of(path: Path, kind: str, mask: Mask, noise: float = 0) -> Case:
     full = full_slice(path)
-    sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
-    return Case(path.stem, kind, full, mask, with_noise(full, sigma, np.random.default_rng(1)))
+    return Case(path.stem, kind, full, mask, _noisy(full, noise, full))
 
 
 def off_grid_cases(path: Path) -> Iterator[Case]:
     """The scan's coil images, padded to a square, along a quarter of the spokes or a third of a spiral."""
-    coils = to_image(full_slice(path))
-    size, intensity = max(coils.shape[1:]), np.percentile(root_sum_of_squares(coils), 99)
-    coils = resize(coils, (size, size))
+    full = full_slice(path)
+    size = max(full.shape[1:])
+    coils = resize(to_image(full), (size, size))
+    padded = to_kspace(coils)
     for kind, points in (
         ("radial", radial(round(np.pi * size / 8), 2 * size)),
         ("spiral", spiral(48, size)[::3]),
     ):
-        clean, shots = fourier_sum(coils, points) / size, Shots(points, size)
+        clean, shots = fourier_sum(coils, points) / size, Trajectory(points, (size, size))
+        every = np.ones(points.shape[:2], bool)
         for noise in (0, ADDED_NOISE, 5 * ADDED_NOISE):
-            measured = with_noise(clean, noise * intensity / np.sqrt(2), np.random.default_rng(1))
-            every = np.ones(points.shape[:2], bool)
-            yield Case(path.stem, f"{kind}, {noise:.0%} noise", to_kspace(coils), every, measured, shots)
+            measured = _noisy(clean, noise, full)
+            yield Case(path.stem, f"{kind}, {noise:.0%} noise", padded, every, measured, shots)
 
 
 def cases(path: Path) -> Iterator[Case]:
@@ -93,6 +93,12 @@ def cases(path: Path) -> Iterator[Case]:
     for step in (2, 3, 4) if coils > 1 else ():
         yield case_of(path, f"regular, {step}×", central_lines(lines, CENTRE) | regular_lines(lines, step))
     yield case_of(path, "partial Fourier, 5/8", np.arange(lines) >= 3 * lines // 8)
+
+
+def _noisy(samples: Complex, noise: float, full: Complex) -> Complex:
+    """`noise` is a share of the 99th percentile of the image of `full`."""
+    sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
+    return with_noise(samples, sigma, np.random.default_rng(1))
 
 
 def _lesions(truth: Real) -> Image:

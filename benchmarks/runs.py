@@ -21,13 +21,7 @@ from mrrecon.pipeline import recon, restore
 from mrrecon.pipeline.jobs import no_progress
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.tasks import Degradation
-
-
-@dataclass(frozen=True)
-class Shots:
-    # (shots, samples, 2), in cycles per pixel.
-    points: Real
-    matrix: int
+from mrrecon.scan import Trajectory
 
 
 @dataclass(frozen=True)
@@ -40,10 +34,10 @@ class Run:
 
 
 def reconstruct(
-    contrasts: Sequence[Complex], method: str, settings: dict[str, Any], shots: Shots | None = None
+    contrasts: Sequence[Complex], method: str, settings: dict[str, Any], shots: Trajectory | None = None
 ) -> Run:
     """Each contrast is zero-filled k-space (coils, rows, cols), or the samples along `shots`."""
-    hints = Hints() if shots is None else Hints(matrix=(shots.matrix, shots.matrix))
+    hints = Hints() if shots is None else Hints(matrix=shots.grid)
     with TemporaryDirectory() as folder:
         sources = [Source(Path(folder, f"{number}.h5"), hints=hints) for number in range(len(contrasts))]
         for source, kspace in zip(sources, contrasts, strict=True):

@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Real
-from mrrecon.fourier import radii
+from mrrecon.operators.acquisition import radii_of
 from mrrecon.scan import Slice
 
 # In cycles per pixel. Further out, the signal of a noisy scan is lost in the error of its noise level.
@@ -30,6 +30,6 @@ def detail_of(slices: Sequence[Slice], images: Real, intensity: float, noise: fl
 
 
 def _power_in_band(data: Slice) -> Real:
-    radius = radii(data.grid) if data.trajectory is None else np.linalg.norm(data.trajectory.points, axis=-1)
+    radius = radii_of(data)
     samples = data.kspace[:, data.mask & (radius >= BAND[0]) & (radius < BAND[1])]
     return np.sum(np.abs(samples).astype(float) ** 2, axis=0)

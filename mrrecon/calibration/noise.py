@@ -4,9 +4,10 @@ from math import log, prod, sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Image, Mask, Real
+from mrrecon.arrays import Complex, Image, Mask
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.fourier import positions, radii, to_image
+from mrrecon.operators.acquisition import radii_of
 from mrrecon.operators.noncartesian import NonCartesian
 from mrrecon.scan import Slice
 
@@ -47,59 +48,57 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
     the outermost samples, and one from the image of a wider band, where signal keeps to the edges.
     """
     radius = radii(mask.shape)
-    band_start, rim_start = _band_and_rim(radius[mask])
-    level = _median_level(kspace[:, mask & (radius >= rim_start)])
+    band_start, _ = _band_and_rim(radius[mask])
     # A sharp cut would make each edge ring across the image.
     window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi / 2)))
     edges = to_image(kspace * (window / np.sqrt(np.mean(window**2))).astype(np.float32))
-    return min(level, _median_level(edges.reshape(len(edges), -1)))
+    return min(_rim_level(kspace, mask, radius), _median_level(edges))
 
 
-def readout_noise_level(kspace: Complex, mask: Mask, points: Real) -> float:
-    """The same for (coils, shots, samples), with each shot's own spectrum in place of the image."""
-    level, spectra = _rim_level(kspace, mask, points), _outer_spectra(kspace, mask, points)
-    return min(level, _median_level(spectra.reshape(len(kspace), -1))) if spectra.size else level
+def readout_noise_level(data: Slice) -> float:
+    """The same along a trajectory, with each shot's own spectrum in place of the image."""
+    level, spectra = _rim_level(data.kspace, data.mask, radii_of(data)), _outer_spectra(data)
+    return min(level, _median_level(spectra)) if spectra.size else level
 
 
-def is_resampled(kspace: Complex, mask: Mask, points: Real) -> bool:
-    """Whether the shots were computed from images, so that neighbouring samples share their noise.
+def is_resampled(data: Slice) -> bool:
+    """Whether it has shots that were computed from images, so that neighbouring samples share their noise.
 
     A receiver's noise fills the spectrum of a shot. That of an image ends at the field of view.
     """
-    spectra = _outer_spectra(kspace, mask, points)
-    ends = spectra[..., np.abs(positions(spectra.shape[-1])) >= SPECTRUM_END]
-    if not ends.size:
+    if data.trajectory is None:
         return False
-    return _median_level(ends.reshape(len(kspace), -1)) < SILENT * _rim_level(kspace, mask, points)
+    spectra = _outer_spectra(data)
+    ends = spectra[..., np.abs(positions(spectra.shape[-1])) >= SPECTRUM_END]
+    return ends.size > 0 and _median_level(ends) < SILENT * _rim_level(data.kspace, data.mask, radii_of(data))
 
 
 def resampled_noise_level(data: Slice) -> float:
     """As on a grid: the lower of the rim's level and that of the image of the outer samples."""
     assert data.trajectory is not None
-    points, operator = data.trajectory.points, NonCartesian(data.trajectory, data.mask)
-    window = _outer_window(data.mask, points)
+    operator, window = NonCartesian(data.trajectory, data.mask), _outer_window(data)
     covered = float(np.sum(window**2 * operator.shares)) / prod(data.grid)
     edges = operator.coil_images(data.kspace * (window / sqrt(covered or 1)).astype(np.float32))
-    return min(_rim_level(data.kspace, data.mask, points), _median_level(edges.reshape(len(edges), -1)))
+    return min(_rim_level(data.kspace, data.mask, radii_of(data)), _median_level(edges))
 
 
-def _rim_level(kspace: Complex, mask: Mask, points: Real) -> float:
-    radius = np.linalg.norm(points, axis=-1)
-    return _median_level(kspace[:, mask & (radius >= _band_and_rim(radius[mask])[1])])
+def _rim_level(kspace: Complex, mask: Mask, radius: Image) -> float:
+    _, rim_start = _band_and_rim(radius[mask])
+    return _median_level(kspace[:, mask & (radius >= rim_start)])
 
 
-def _outer_window(mask: Mask, points: Real) -> Image:
-    radius = np.linalg.norm(points, axis=-1)
-    band = (_band_and_rim(radius[mask])[0], radius[mask].max())
-    return mask * np.sin(np.interp(radius, band, (0, np.pi)))
+def _outer_window(data: Slice) -> Image:
+    radius, mask = radii_of(data), data.mask
+    band_start, _ = _band_and_rim(radius[mask])
+    return mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi)))
 
 
-def _outer_spectra(kspace: Complex, mask: Mask, points: Real) -> Complex:
+def _outer_spectra(data: Slice) -> Complex:
     """Of the shots that reach the outer band. White noise keeps its level."""
-    window = _outer_window(mask, points)
+    window = _outer_window(data)
     power = np.mean(window**2, axis=1, keepdims=True)
     reaching = power[:, 0] > 1e-6
-    windowed = kspace[:, reaching] * (window[reaching] / np.sqrt(power[reaching])).astype(np.float32)
+    windowed = data.kspace[:, reaching] * (window[reaching] / np.sqrt(power[reaching])).astype(np.float32)
     return to_image(windowed, axes=(-1,))
 
 
@@ -111,5 +110,5 @@ def _band_and_rim(radius: Image) -> Image:
 
 def _median_level(samples: Complex) -> float:
     """|noise|² is exponential, so its median is σ² ln 2. A median ignores a few strong samples."""
-    medians = np.median(np.abs(samples).astype(float) ** 2, axis=1)
+    medians = np.median(np.abs(samples).reshape(len(samples), -1).astype(float) ** 2, axis=1)
     return float(np.sqrt(medians.mean() / log(2)))

@@ -108,7 +108,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     shares = [shares_of(one).astype(float) for one in slices]
     covered = sum(float(one.sum()) for one in shares)
     intensity = intensity_of(images)
-    resampled = measured is None and all(_is_resampled(one) for one in slices)
+    resampled = measured is None and all(map(is_resampled, slices))
     level_of = resampled_noise_level if resampled else _noise_level
     noise = measured or peak * float(np.median([level_of(one) for one in slices]))
     return Survey(
@@ -143,14 +143,10 @@ def _rough_image(data: Slice) -> Real:
     return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(data.kspace))
 
 
-def _is_resampled(data: Slice) -> bool:
-    return data.trajectory is not None and is_resampled(data.kspace, data.mask, data.trajectory.points)
-
-
 def _noise_level(data: Slice) -> float:
     if data.trajectory is None:
         return outer_noise_level(data.kspace, data.mask)
-    return readout_noise_level(data.kspace, data.mask, data.trajectory.points)
+    return readout_noise_level(data)
 
 
 def _some_slices(scan: Scan) -> dict[tuple[int, int], Slice]:

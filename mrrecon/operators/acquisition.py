@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real
-from mrrecon.fourier import to_image
+from mrrecon.arrays import Complex, Image, Real
+from mrrecon.fourier import radii, to_image
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.operators.coils import CoilOperator
 from mrrecon.operators.noncartesian import NonCartesian
@@ -21,6 +21,13 @@ def shares_of(data: Slice) -> Real:
     if data.trajectory is None:
         return data.mask.astype(np.float32)
     return NonCartesian(data.trajectory, data.mask).shares
+
+
+def radii_of(data: Slice) -> Image:
+    """Each sample's distance from the centre of k-space, in cycles per pixel."""
+    if data.trajectory is None:
+        return radii(data.grid)
+    return np.linalg.norm(data.trajectory.points, axis=-1)
 
 
 def zero_filled(data: Slice) -> Complex:

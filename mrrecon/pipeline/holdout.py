@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, energy
-from mrrecon.fourier import radii
-from mrrecon.operators.acquisition import operator_of
+from mrrecon.operators.acquisition import operator_of, radii_of
 from mrrecon.scan import Slice
 
 HELD_OUT = 0.1
@@ -23,15 +22,12 @@ STRETCH = 8
 def held_out(data: Slice) -> Mask:
     """Single samples on a grid, and stretches of shots. The choice is always the same."""
     draws = np.random.default_rng(0).random(data.mask.shape)
-    if data.trajectory is None:
-        radius = radii(data.mask.shape)
-    else:
+    if data.trajectory is not None:
         points = data.trajectory.points
-        radius = np.linalg.norm(points, axis=-1)
         steps = np.linalg.norm(np.diff(points, axis=1, prepend=points[:, :1]) * data.grid, axis=-1)
         stretches = np.cumsum(steps.clip(max=STRETCH), axis=1) // STRETCH
         draws = np.take_along_axis(draws, stretches.astype(int), axis=1)
-    return data.mask & (2 * radius > CENTRE) & (draws < HELD_OUT)
+    return data.mask & (2 * radii_of(data) > CENTRE) & (draws < HELD_OUT)
 
 
 def best_strength(data: Slice, solve: Callable[[Slice, float], Complex]) -> float:

@@ -59,23 +59,23 @@ def test_a_single_sample_gives_a_finite_level(place):
 TRAJECTORIES = pytest.mark.parametrize("points", [radial(100, 128), spiral(16, 64)], ids=["radial", "spiral"])
 
 
-def along(points, coils):
-    return fourier_sum(coils, points) / np.float32(64), np.ones(points.shape[:2], bool), points
+def along(points, coils, noise=0):
+    kspace = fourier_sum(coils, points) / np.float32(64) + noise
+    return Slice(kspace, np.ones(points.shape[:2], bool), trajectory=Trajectory(points, (64, 64)))
 
 
 @TRAJECTORIES
 @pytest.mark.parametrize(("sigma", "excess"), [(0.02, 1.5), (0.2, 1.1)])
 def test_a_receivers_noise_is_read_from_the_shots(points, sigma, excess, rng):
-    kspace, mask, _ = along(points, to_image(plain_kspace(matrix=(64, 64))[0]))
-    kspace = kspace + sigma * random_complex(rng, *kspace.shape)
-    assert not is_resampled(kspace, mask, points)
-    assert 0.9 < readout_noise_level(kspace, mask, points) / (sigma * np.sqrt(2)) < excess
+    coils = to_image(plain_kspace(matrix=(64, 64))[0])
+    data = along(points, coils, sigma * random_complex(rng, len(coils), *points.shape[:2]))
+    assert not is_resampled(data)
+    assert 0.9 < readout_noise_level(data) / (sigma * np.sqrt(2)) < excess
 
 
 @TRAJECTORIES
 def test_shots_computed_from_noisy_images_give_the_noise_of_those(points, rng):
     coils = to_image(plain_kspace(matrix=(64, 64))[0])
-    kspace, mask, _ = along(points, coils + 0.1 * random_complex(rng, *coils.shape))
-    assert is_resampled(kspace, mask, points)
-    data = Slice(kspace, mask, trajectory=Trajectory(points, (64, 64)))
+    data = along(points, coils + 0.1 * random_complex(rng, *coils.shape))
+    assert is_resampled(data)
     assert resampled_noise_level(data) == pytest.approx(0.1 * np.sqrt(2), rel=0.15)
