@@ -43,6 +43,7 @@ def reconstruct(
     matrix: tuple[int, int] | None = None,
     trajectory_units: str | float | None = None,
     jobs: int | None = None,
+    no_correct: str | Sequence[str] = (),
 ) -> Reconstruction:
     """Reconstruct centred k-space: (slices, coils, rows, cols), (slices, rows, cols) or (rows, cols).
 
@@ -78,6 +79,7 @@ def reconstruct(
                 trajectory_units=trajectory_units,
                 phase=True,
                 jobs=jobs,
+                no_correct=no_correct,
             )
         except (InputError, ConfigError) as error:
             raise type(error)(str(error).replace(str(scan), "the given arrays")) from None
@@ -107,6 +109,7 @@ def reconstruct_file(
     edges: bool = False,
     jobs: int | None = None,
     overwrite: bool = False,
+    no_correct: str | Sequence[str] = (),
 ) -> Path:
     """Do what `mrrecon recon SCAN -o OUTPUT` does, silently, and return the image's path.
 
@@ -129,7 +132,14 @@ def reconstruct_file(
     if not scans or (jobs is not None and jobs < 1) or (slices is not None and slices[0] < 0):
         raise ConfigError("give at least one scan, at least one job, and slices that count from zero.")
     hints = parse_hints(
-        dataset, conjugate, axes, origin, *map(_as_option, (centre_line, matrix, trajectory_units))
+        dataset,
+        conjugate,
+        axes,
+        origin,
+        _as_option(centre_line),
+        _as_option(matrix),
+        _as_option(trajectory_units),
+        [no_correct] if isinstance(no_correct, str) else no_correct,
     )
     masks = () if mask is None else (Path(mask),)
     maps, noise, trajectory = (None if file is None else Path(file) for file in (maps, noise, trajectory))

@@ -1,6 +1,7 @@
 """Failures that the user can mend. A message names the file, the cause and the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 
 class InputError(Exception):
@@ -21,3 +22,13 @@ def shape_text(shape: Iterable[int]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def ranges_text(numbers: Sequence[int], most: int = 12) -> str:
+    """Write ascending numbers as "0 to 3, 7 and 9". Those beyond `most` such items are only counted."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    items = [item for run in runs for item in ([run] if len(run) > 2 else [[number] for number in run])]
+    words = [f"{item[0]} to {item[-1]}" if len(item) > 1 else str(item[0]) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{sum(map(len, items[most:]))} more")
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

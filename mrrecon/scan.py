@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Mask, Real, Shape
+from mrrecon.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Slice:
     mask: Mask
     maps: Complex | None = None
     trajectory: Trajectory | None = None
+    # What has been corrected in these samples, or found wrong with them.
+    findings: tuple[Finding, ...] = ()
 
     @property
     def grid(self) -> Shape:
@@ -80,7 +83,7 @@ class Provenance:
     origin_shift: Shape = (0, 0)
 
 
-def _no_references(volume: int, index: int) -> Iterable[Slice]:
+def _no_slices(volume: int, index: int) -> Iterable[Slice]:
     return ()
 
 
@@ -99,8 +102,13 @@ class Scan:
     volumes: tuple[Mapping[str, int], ...]
     geometry: Geometry
     read: Callable[[int, int], Slice]
-    # Other k-space of the same slice and field of view, best first, from which to estimate the maps.
-    references: Callable[[int, int], Iterable[Slice]] = _no_references
+    # The calibration lines of the same slice and field of view, best first, from which to estimate the maps.
+    references: Callable[[int, int], Iterable[Slice]] = _no_slices
+    # Each average of a Cartesian slice by itself, and without the user's mask. `read` gives their mean.
+    # None for a scan with one average.
+    averages: Callable[[int, int], Iterable[Slice]] | None = None
+    # Where `read` applies the user's mask, the samples as they were acquired. They may still serve the maps.
+    read_unmasked: Callable[[int, int], Slice] | None = None
     cartesian: bool = True
     # The scratch space that a 3D scan or a stack takes, before any of its slices can be read.
     slab_bytes: int = 0
@@ -109,6 +117,8 @@ class Scan:
     conjugated: bool = False
     guesses: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # The automatic corrections that the user has turned off, by their names in `CORRECTIONS`.
+    uncorrected: tuple[str, ...] = ()
 
     @property
     def is_slab(self) -> bool:

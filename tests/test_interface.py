@@ -13,16 +13,17 @@ FLAGS = {
     "recon": """
         -o --output -c --config --set --mask --maps --noise --trajectory --dataset --axes --origin
         --centre-line --conjugate --no-conjugate --matrix --trajectory-units --slices --phase
-        --shard --stage --edges --jobs --scratch --overwrite --debug
+        --shard --stage --edges --jobs --scratch --overwrite --debug --no-correct --strict
     """,
     "info": """
         --json --mask --maps --noise --trajectory --dataset --axes --origin --centre-line
-        --conjugate --no-conjugate --matrix --trajectory-units --jobs --debug
+        --conjugate --no-conjugate --matrix --trajectory-units --jobs --debug --no-correct
     """,
     "submit": """
         --tasks --at-once --sbatch --dry-run -o --output -c --config --set --mask --maps --noise
         --trajectory --dataset --axes --origin --centre-line --conjugate --no-conjugate --matrix
         --trajectory-units --slices --phase --edges --jobs --scratch --overwrite --debug
+        --no-correct --strict
     """,
     "restore": """
         -o --output -c --config --set --blur --kernel --upsample --sinogram --arc --centre --sigma
@@ -40,10 +41,11 @@ FLAGS = {
 ARGUMENTS = {
     "reconstruct": """
         kspace mask maps noise trajectory config settings axes origin matrix trajectory_units jobs
+        no_correct
     """,
     "reconstruct_file": """
         scan output mask maps noise trajectory config settings dataset axes origin centre_line
-        conjugate matrix trajectory_units slices phase edges jobs overwrite
+        conjugate matrix trajectory_units slices phase edges jobs overwrite no_correct
     """,
     "Reconstruction": "image phase log sidecar",
 }

@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape
+from mrrecon.calibration.frames import references_of
 from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Scan, Slice
@@ -71,5 +72,5 @@ def require_calibration(scan: Scan, volume: int, index: int) -> None:
     """Raise if the slice needs maps, and has nothing to estimate them from."""
     stored = scan.read(volume, index)
     needs_region = scan.cartesian and scan.coils > 1 and stored.maps is None
-    if needs_region and calibration_region(chain([stored], scan.references(volume, index))) is None:
+    if needs_region and calibration_region(chain([stored], references_of(scan, volume, index))) is None:
         raise no_calibration(stored, scan.name_of(volume, index))

@@ -9,6 +9,7 @@ from mrrecon.arrays import Complex, unit_norm
 from mrrecon.calibration.centre import WIDEST, calibration_region, central_samples, no_calibration
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
+from mrrecon.calibration.frames import references_of
 from mrrecon.calibration.inversion import fit_coils, widened
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.redundancy import is_redundant, noise_bound
@@ -49,7 +50,7 @@ class CoilCalibration:
         return virtual, mix
 
     def _region(self, stored: Slice, volume: int, index: int) -> Complex | None:
-        return calibration_region(chain([stored], map(self.scaled, self.scan.references(volume, index))))
+        return calibration_region(chain([stored], map(self.scaled, references_of(self.scan, volume, index))))
 
     def _cartesian_maps(self, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Complex | None:
         own, *others = (self._region(stored, volume, index) for index, stored in planes.items())

@@ -8,6 +8,7 @@ import click
 
 from mrrecon.cli.options import FILE
 from mrrecon.errors import ConfigError
+from mrrecon.findings import CORRECTIONS
 
 if TYPE_CHECKING:
     from mrrecon.formats.source import Source
@@ -42,6 +43,12 @@ INPUT_OPTIONS = (
         metavar="UNIT",
         help="cycles (±0.5), radians (±π), grid (±N/2), or the value at the edge of k-space.",
     ),
+    click.option(
+        "--no-correct",
+        metavar="NAMES",
+        multiple=True,
+        help=f"Turn off automatic corrections: {', '.join(CORRECTIONS)}, or all.",
+    ),
 )
 
 
@@ -57,6 +64,7 @@ class Inputs(TypedDict):
     conjugate: bool | None
     matrix: str | None
     trajectory_units: str | None
+    no_correct: tuple[str, ...]
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
@@ -71,6 +79,7 @@ def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
         given["centre_line"],
         given["matrix"],
         given["trajectory_units"],
+        given["no_correct"],
     )
     # The masks of a single input may be one for each of its echoes.
     masks = [given["mask"]] if len(paths) == 1 else _for_each(paths, given["mask"], "--mask")

@@ -108,8 +108,12 @@ def say_what_was_done(request: "Request", outcome: "Outcome", started: float) ->
             f"Other shards still owe {missing} of {counted(parts, noun)}."
         )
     elif outcome.written:
+        for line in (line for image in outcome.written for line in image.remarks):
+            click.echo(line, err=True)
         click.echo(f"Wrote {'; '.join(map(_listing, outcome.written))} {took}.{_ran_out(outcome.written)}")
     else:
+        for text in outcome.warnings:
+            click.echo(f"Warning: {text}", err=True)
         click.echo(
             f"{request.output} is already finished, from these inputs and settings. Nothing was written."
         )

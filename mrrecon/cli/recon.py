@@ -13,7 +13,7 @@ from mrrecon.cli.failures import report, reported
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
 from mrrecon.cli.options import Shared, request_of, say_what_was_done, with_options
 from mrrecon.cli.progress import show_progress
-from mrrecon.errors import ConfigError, counted
+from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
     from mrrecon.pipeline.recon import Selection
@@ -23,12 +23,14 @@ RECON_OPTIONS = (
     *INPUT_OPTIONS,
     click.option("--slices", metavar="A:B", help="Part of the volume; zero-based, without B."),
     click.option("--phase", is_flag=True, help="Also write NAME_phase.nii[.gz], in radians."),
+    click.option("--strict", is_flag=True, help="Write the outputs, and exit 1 if there is a warning."),
 )
 
 
 class Options(Shared, Inputs):
     slices: str | None
     phase: bool
+    strict: bool
 
 
 @click.command()
@@ -67,14 +69,18 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
         with scratch_in(options["scratch"]):
             if is_batch(options):
                 own = [work[number] for number in share.share(len(work))] if share else work
-                sys.exit(0 if _run_batch(own, options["debug"]) else 1)
+                sys.exit(0 if _run_batch(own, options["strict"], options["debug"]) else 1)
             request, selection = work[0]
             if stage:
                 stage_inputs(request, selection)
                 click.echo(f"The input of {request.output} is staged.")
             else:
                 request = replace(request, shard=share)
-                say_what_was_done(request, reconstruct(request, selection, show_progress), started)
+                outcome = reconstruct(request, selection, show_progress)
+                say_what_was_done(request, outcome, started)
+                if options["strict"] and outcome.warnings:
+                    found = counted(len(outcome.warnings), "warning")
+                    raise InputError(f"{request.output} has {found}, and --strict is set.")
 
 
 def is_batch(options: Options) -> bool:
@@ -103,11 +109,11 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     ]
 
 
-def _run_batch(work: list[tuple["Request", "Selection"]], debug: bool) -> bool:
-    """Whether every scan has its image."""
+def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: bool) -> bool:
+    """Reconstruct each scan. Tell whether all have their image, and with `strict` no warning either."""
     from mrrecon.pipeline.recon import reconstruct
 
-    failed, finished = [], 0
+    failed, doubted, finished = [], [], 0
     for request, selection in work:
         started = perf_counter()
         try:
@@ -118,13 +124,17 @@ def _run_batch(work: list[tuple["Request", "Selection"]], debug: bool) -> bool:
         else:
             finished += not outcome.written
             say_what_was_done(request, outcome, started)
+            if outcome.warnings:
+                doubted.append((selection.sources[0].path, len(outcome.warnings)))
     done = len(work) - len(failed) - finished
     click.echo(
         f"{counted(len(work), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
     )
+    for path, count in doubted:
+        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
     for path in failed:
         click.echo(f"Failed: {path}", err=True)
-    return not failed
+    return not failed and not (strict and doubted)
 
 
 def _slice_range(text: str) -> tuple[int, int | None]:

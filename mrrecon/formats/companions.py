@@ -36,7 +36,7 @@ def with_masks(scan: Scan, given: Sequence[StoredArray]) -> Scan:
         mask = acquired.mask & readers[volume % len(readers)](index)
         return replace(acquired, kspace=acquired.kspace * mask, mask=mask)
 
-    return replace(scan, read=read, warnings=warnings)
+    return replace(scan, read=read, read_unmasked=scan.read_unmasked or scan.read, warnings=warnings)
 
 
 def with_maps(scan: Scan, stored: StoredArray) -> Scan:

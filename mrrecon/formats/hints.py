@@ -21,6 +21,12 @@ class Hints:
     matrix: tuple[int, int] | None = None
     # "cycles", "radians", "grid", or the value at the edge of k-space.
     trajectory_units: str | float | None = None
+    # The automatic corrections that are turned off, by their names in `CORRECTIONS`.
+    no_correct: tuple[str, ...] | None = None
+
+    def corrects(self, name: str) -> bool:
+        """Tell whether the automatic correction of this name is on."""
+        return name not in (self.no_correct or ())
 
     def stated(self) -> list[tuple[str, Any]]:
         """For fingerprints and sidecars, which have `dataset` and `conjugate` in places of their own."""

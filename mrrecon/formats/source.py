@@ -74,6 +74,7 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
             else:
                 scan = read_array(found, source.hints, trajectory, maps is None, source.stage)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
+        stacks = [replace(scan, uncorrected=source.hints.no_correct or ()) for scan in stacks]
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]

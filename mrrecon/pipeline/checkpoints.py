@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from mrrecon.findings import Finding
 from mrrecon.formats.access import DAMAGE
 from mrrecon.formats.staging import draft_in, writing
 from mrrecon.pipeline.results import Placed, Result
@@ -45,11 +46,13 @@ class Checkpoint:
 
     def save(self, part: int, placed: Placed) -> None:
         places = [(volume, index, result.ran_out) for volume, index, result in placed]
-        about = self._identity(part) | {"version": __version__, "results": places}
+        checks = [(result.fit, list(map(astuple, result.findings))) for _, _, result in placed]
+        about = self._identity(part) | {"version": __version__, "results": places, "checks": checks}
         arrays: dict[str, Any] = {"about": json.dumps(about)}
         for number, (_, _, result) in enumerate(placed):
             log = np.array([(*astuple(step), seconds) for step, seconds in result.history], float)
             own = {"image": result.image, "log": log, "phase": result.phase, "edges": result.edges}
+            own["residual"] = result.residual
             arrays |= {f"{name}-{number}": array for name, array in own.items() if array is not None}
         with writing(self.folder), draft_in(self.folder) as draft:
             with draft.open("xb") as file:
@@ -64,7 +67,7 @@ class Checkpoint:
                 if not self._identity(part).items() <= about.items():
                     return None
                 return [
-                    (volume, index, _result(stored, number, ran_out))
+                    (volume, index, _result(stored, number, ran_out, about.get("checks")))
                     for number, (volume, index, ran_out) in enumerate(about["results"])
                 ]
         except DAMAGE:
@@ -86,7 +89,11 @@ class Checkpoint:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, "key": self.key, "part": part}
 
 
-def _result(stored: Any, number: int, ran_out: bool) -> Result:
+def _result(stored: Any, number: int, ran_out: bool, checks: list[Any] | None) -> Result:
+    """Rebuild one result of a part. Version 0.2 saved no `checks`."""
     history = [(Step(*row[:-1]), row[-1]) for row in stored[f"log-{number}"].tolist()]
-    phase, edges = (stored.get(f"{name}-{number}") for name in ("phase", "edges"))
-    return Result(stored[f"image-{number}"], history, phase, edges, ran_out)
+    phase, edges, residual = (stored.get(f"{name}-{number}") for name in ("phase", "edges", "residual"))
+    fit, rows = (None, []) if checks is None else checks[number]
+    findings = tuple(Finding(*row) for row in rows)
+    image = stored[f"image-{number}"]
+    return Result(image, history, phase, edges, ran_out, fit, residual, findings, checks is not None)

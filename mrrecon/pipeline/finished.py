@@ -31,6 +31,14 @@ class Finished:
         return volumes if self.image.volumes > 1 else volumes[..., 0]
 
 
+def warnings_in(sidecar: Path) -> list[str]:
+    """Read the warnings that a sidecar holds, about any of its inputs."""
+    record = json.loads(sidecar.read_text(errors="replace")) if is_sidecar(sidecar) else {}
+    # Version 0.2 kept those of later inputs under `inputs` alone.
+    older = [text for own in record.get("inputs", ()) for text in own.get("warnings", ())]
+    return record.get("warnings") or older
+
+
 def read_finished(path: Path) -> Finished:
     image, log, sidecar = read_image(path), {}, {}
     with suppress(ConfigError):

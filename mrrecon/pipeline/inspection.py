@@ -8,6 +8,7 @@ from nibabel.orientations import aff2axcodes
 
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
 from mrrecon.calibration.coils import with_noise_bounded
+from mrrecon.calibration.frames import references_of
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.formats.source import Source, open_stacks
 from mrrecon.pipeline.resources import memory_mb, scratch_mb
@@ -65,7 +66,7 @@ def _calibration(scan: Scan, found: Survey) -> tuple[dict[str, Any], list[str]]:
         }, []
     if own is None:
         return {"region": None, "source": "maps are fitted to the centre of the trajectory"}, []
-    region = calibration_region(chain([stored], scan.references(*found.typical)))
+    region = calibration_region(chain([stored], references_of(scan, *found.typical)))
     if region is None:
         cause = str(no_calibration(stored, scan.name_of(*found.typical))).replace("\n", " ")
         return {"region": own, "source": "too small for maps"}, [f"recon would stop: {cause}"]

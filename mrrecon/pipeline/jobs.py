@@ -34,6 +34,8 @@ class Job:
     # What a part is called, and the lines that open the progress display.
     noun: str
     opening: Sequence[str]
+    # Whether an earlier version's result for a part is of the kind that `work` would give.
+    adopts: Callable[[int], bool] = lambda part: True
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,19 @@ class Written:
     shape: tuple[int, ...]
     # The number of solves that ran out of iterations.
     ran_out: int
+    # What was corrected or found wrong in its slices, as lines for the user.
+    remarks: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Empty if everything was finished already."""
+    """What a run did. Nothing is written if everything was finished already."""
 
     written: list[Written] = field(default_factory=list)
     # Parts that are left to other shards, of how many, and what they are called.
     awaited: tuple[int, int, str] | None = None
+    # Those in the sidecars of the finished output, whichever run wrote it.
+    warnings: Sequence[str] = ()
 
 
 def run_jobs(jobs: Sequence[Job], progress: Progress) -> Outcome:
@@ -81,7 +87,8 @@ def _assemble_all(jobs: Sequence[Job], progress: Progress) -> list[Written]:
         with _working(job):
             with image_writer(job.layout, job.target) as store:
                 ran_out = _run(job, range(job.parts), progress, store)
-            written.insert(0, Written(job.target.files, job.layout.header.get_data_shape(), ran_out))
+            remarks = () if job.layout.verdict is None else job.layout.verdict.remarks()
+            written.insert(0, Written(job.target.files, job.layout.header.get_data_shape(), ran_out, remarks))
             shutil.rmtree(job.target.outputs.work_folder, ignore_errors=True)
     return written
 
@@ -114,7 +121,10 @@ def _run(job: Job, parts: range, progress: Progress, store: Store | None) -> int
 
     def obtain(part: int, abandoned: Event) -> Placed | Exception:
         with using_cores(job.target.request.jobs // max(len(parts) - resumed, 1)):
-            return (part in done and checkpoint.load(part)) or _solve(job.work, part, checkpoint, abandoned)
+            saved = checkpoint.load(part) if part in done else None
+            if saved and (all(result.checked for _, _, result in saved) or job.adopts(part)):
+                return saved
+            return _solve(job.work, part, checkpoint, abandoned)
 
     with (
         progress(opening, len(parts), job.noun) as advance,

@@ -1,8 +1,10 @@
 """Read the options that say how to read a scan, as they are written on the command line."""
 
 import re
+from collections.abc import Sequence
 
 from mrrecon.errors import ConfigError
+from mrrecon.findings import CORRECTIONS
 from mrrecon.formats.hints import Hints
 from mrrecon.formats.limits import LARGEST_MATRIX
 from mrrecon.formats.plain.axes import parse_axes
@@ -18,6 +20,7 @@ def parse_hints(
     centre_line: str | None,
     matrix: str | None,
     trajectory_units: str | None,
+    no_correct: Sequence[str],
 ) -> Hints:
     if origin not in (None, "centre", "center", "corner"):
         raise ConfigError(f"--origin {origin} is not centre or corner.")
@@ -29,7 +32,18 @@ def parse_hints(
         centre_line=_centre_line(centre_line),
         matrix=None if matrix is None else parse_matrix(matrix),
         trajectory_units=_units(trajectory_units),
+        no_correct=_corrections(no_correct) or None,
     )
+
+
+def _corrections(texts: Sequence[str]) -> tuple[str, ...]:
+    """List the corrections that the texts name. Their order is fixed, as it enters the fingerprint."""
+    words = " ".join(texts).lower().replace("_", "-").replace("center", "centre").replace(",", " ").split()
+    if unknown := [word for word in words if word not in (*CORRECTIONS, "all")]:
+        raise ConfigError(
+            f"--no-correct has `{unknown[0]}`. The names are {', '.join(CORRECTIONS)}, and all."
+        )
+    return tuple(name for name in CORRECTIONS if name in words or "all" in words)
 
 
 def _centre_line(text: str | None) -> tuple[int, ...] | None:

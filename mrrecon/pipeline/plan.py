@@ -24,6 +24,10 @@ class Plan:
     weights: Weights | float | None
 
     @property
+    def guesses(self) -> tuple[str, ...]:
+        return self.scan.guesses
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self.scan.warnings + self.survey.warnings
 
@@ -35,7 +39,7 @@ class Plan:
             "fourth_axis": [dict(volume) for volume in self.scan.volumes if volume],
             "orientation": "RAS" if self.scan.geometry.oriented else "unknown",
             "conjugated": self.scan.conjugated,
-            "guesses": self.scan.guesses,
+            "guesses": self.guesses,
             "warnings": self.warnings,
             "sampling": pack_pattern(self.survey.pattern),
         }

@@ -16,13 +16,15 @@ from mrrecon.formats.scratch import require_room
 from mrrecon.formats.source import Source
 from mrrecon.formats.stage import Stage
 from mrrecon.pipeline.checkpoints import STAGED
+from mrrecon.pipeline.finished import warnings_in
 from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
 from mrrecon.pipeline.outputs import Outputs, Target, remove_leftovers
 from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.resources import image_bytes
 from mrrecon.pipeline.results import Placed
-from mrrecon.pipeline.slices import reconstruct_slice, tuned
+from mrrecon.pipeline.slices import needs_correction, reconstruct_slice, tuned
+from mrrecon.pipeline.verdict import Verdict
 from mrrecon.pipeline.writing import Layout
 from mrrecon.scan import Scan
 
@@ -66,11 +68,13 @@ class Stack:
 
 def reconstruct(request: Request, selection: Selection, progress: Progress) -> Outcome:
     outputs = Outputs.of(request.output)
-    with unfinished_stacks(request, selection) as stacks:
+    with _stacks(request, selection) as stacks:
+        unfinished = [stack for stack in stacks if not stack.target.is_finished()]
         replaced = read_description(outputs.image)
-        outcome = run_jobs([_job(stack, selection) for stack in stacks], progress)
+        outcome = run_jobs([_job(stack, selection) for stack in unfinished], progress)
     remove_leftovers(outputs, replaced, request)
-    return outcome
+    sidecars = [] if outcome.awaited else [stack.target.outputs.sidecar for stack in stacks]
+    return replace(outcome, warnings=[text for path in sidecars for text in warnings_in(path)])
 
 
 def stage_inputs(request: Request, selection: Selection) -> None:
@@ -84,6 +88,12 @@ def stage_inputs(request: Request, selection: Selection) -> None:
 
 @contextmanager
 def unfinished_stacks(request: Request, selection: Selection, filling: bool = False) -> Iterator[list[Stack]]:
+    with _stacks(request, selection, filling) as stacks:
+        yield [stack for stack in stacks if not stack.target.is_finished()]
+
+
+@contextmanager
+def _stacks(request: Request, selection: Selection, filling: bool = False) -> Iterator[list[Stack]]:
     settings, outputs, hints = request.settings, Outputs.of(request.output), selection.sources[0].hints
     if isinstance(settings, Multiplicative) and settings.positivity:
         raise ConfigError(
@@ -101,11 +111,10 @@ def unfinished_stacks(request: Request, selection: Selection, filling: bool = Fa
             for scan in scans
         ]
         facts = (hints.dataset, choices, *hints.stated())
-        stacks = [
+        yield [
             Stack(scans, selection.slices_of(scans[0]), Target(request, outputs.stack(number), facts))
             for number, scans in enumerate(opened, start=1)
         ]
-        yield [stack for stack in stacks if not stack.target.is_finished()]
 
 
 def _job(stack: Stack, selection: Selection) -> Job:
@@ -129,7 +138,9 @@ def _job(stack: Stack, selection: Selection) -> Job:
         "slices": [slices.start, slices.stop],
     }
     header = image_header(first, slices, volumes, stack.target.description)
-    layout = Layout(header, record, offsets_of(plans[0].weights), slices.start, first.geometry.is_3d)
+    layout = Layout(
+        header, record, offsets_of(plans[0].weights), slices.start, first.geometry.is_3d, Verdict(stack.scans)
+    )
     solved = len({index for _, index in parts})
     opening = [line for plan in plans for line in _opening(plan, solved)]
 
@@ -139,7 +150,11 @@ def _job(stack: Stack, selection: Selection) -> Job:
         results = reconstruct_slice(own, index, request, abandoned)
         return [(volume.number, index, result) for volume, result in zip(group, results, strict=True)]
 
-    return Job(stack.target, layout, work, len(parts), first.slice_noun, opening)
+    def adopts(part: int) -> bool:
+        group, index = parts[part]
+        return not any(needs_correction(plans[volume.input], volume.own_number, index) for volume in group)
+
+    return Job(stack.target, layout, work, len(parts), first.slice_noun, opening, adopts)
 
 
 def _record(request: Request, plans: Sequence[Plan]) -> dict[str, Any]:
@@ -162,6 +177,6 @@ def _opening(plan: Plan, slices: int) -> list[str]:
     heading = f"{scan.path}: {', '.join(contents)}; {plan.settings.method}"
     return [
         heading,
-        *(f"Guess: {guess}" for guess in scan.guesses),
+        *(f"Guess: {guess}" for guess in plan.guesses),
         *(f"Warning: {warning}" for warning in plan.warnings),
     ]

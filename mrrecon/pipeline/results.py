@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
+from mrrecon.findings import Finding
 from mrrecon.solvers.criterion import Step
 
 # Each iteration, with the seconds since the solve began.
@@ -22,6 +24,13 @@ class Result:
     edges: Real | None = None
     # Whether the solve used all its iterations without meeting its tolerance.
     ran_out: bool = False
+    # The misfit of the data over what the noise explains, and a small picture of it in k-space.
+    # None where no model was fitted to k-space.
+    fit: float | None = None
+    residual: NDArray[np.uint8] | None = None
+    findings: tuple[Finding, ...] = ()
+    # False for a result that was saved by a version without the self-check.
+    checked: bool = True
 
     @property
     def is_finite(self) -> bool:

@@ -12,6 +12,8 @@ from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.weights import Weights
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges
+from mrrecon.errors import InputError
+from mrrecon.findings import Finding
 from mrrecon.fourier import interpolate, resample_nearest, resize
 from mrrecon.operators.acquisition import operator_of, zero_filled
 from mrrecon.operators.coils import through_maps
@@ -33,6 +35,12 @@ class Loaded:
     virtual: Slice | None = None
     # From the stored coils to those. None if the two are the same.
     mix: CoilMix | None = None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What reading and calibrating the slice have corrected or found wrong."""
+        calibrated = () if self.virtual is None else self.virtual.findings
+        return tuple(dict.fromkeys(self.stored.findings + calibrated))
 
 
 # Overflow is reported once, at the end, and not by each array operation.
@@ -63,6 +71,18 @@ def tuned(plans: Sequence[Plan]) -> list[Plan]:
         return _solve([samples], planned([first], strength / settings.strength)[0], False, Event())[0].image
 
     return planned(plans, best_strength(data, solve))
+
+
+@np.errstate(all="ignore")
+def needs_correction(plan: Plan, volume: int, index: int) -> bool:
+    """Tell whether a slice gets an automatic correction, which a result from an earlier version lacks."""
+    # Each correction of a whole scan names the option that turns it off.
+    if any("--no-correct" in text for text in plan.guesses + plan.warnings):
+        return True
+    try:
+        return bool(_load(plan, volume, index).findings)
+    except InputError:
+        return True
 
 
 def _load(plan: Plan, volume: int, index: int) -> Loaded:
@@ -109,7 +129,12 @@ def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Resu
         # Fourier interpolation would ring, and leave the range from 0 to 1.
         edges = _cropped(resample_nearest(resize(solution.edges, grid), geometry.padded_shape), geometry)
     result = Result(
-        magnitude, solution.history if solution else [], phase, edges, bool(solution and solution.ran_out)
+        magnitude,
+        solution.history if solution else [],
+        phase,
+        edges,
+        bool(solution and solution.ran_out),
+        findings=loaded.findings,
     )
     require_range(result.is_finite, loaded.name)
     return result

@@ -16,6 +16,7 @@ from mrrecon.formats.sidecar import PHASE_SIDECAR, sidecar_bytes
 from mrrecon.formats.staging import staged
 from mrrecon.pipeline.outputs import Target
 from mrrecon.pipeline.results import Result
+from mrrecon.pipeline.verdict import Verdict
 
 # Takes a volume, a slice and their result.
 Store = Callable[[int, int, Result], None]
@@ -32,6 +33,8 @@ class Layout:
     first_slice: int = 0
     # The results are planes across the first axis.
     is_3d: bool = False
+    # It hears of each result, and completes the sidecar. Only k-space has one.
+    verdict: Verdict | None = None
 
     def headers(self, target: Target) -> dict[Path, Nifti1Header]:
         outputs, volumes = target.outputs, (*self.header.get_data_shape(), 1, 1)[3]
@@ -52,7 +55,6 @@ def image_writer(layout: Layout, target: Target) -> Iterator[Store]:
     record = {**layout.record, **({"edge_offsets": offsets} if offsets else {})}
 
     with staged(target.files, target.checkpoint.folder, target.make_way) as files, ExitStack() as streams:
-        files[outputs.sidecar].write(sidecar_bytes({**record, "config": request.settings.as_config()}))
         files[outputs.log].write(convergence.HEADER)
         if request.phase:
             files[outputs.phase.sidecar].write(PHASE_SIDECAR)
@@ -75,5 +77,10 @@ def image_writer(layout: Layout, target: Target) -> Iterator[Store]:
                 edges = np.ones_like(result.image) if result.edges is None else result.edges[direction]
                 write(outputs.edges, volume * len(offsets) + direction, edges)
             files[outputs.log].write(convergence.log_rows(volume, index, result.history, result.ran_out))
+            if layout.verdict is not None:
+                layout.verdict.add(volume, index, result)
 
         yield store
+        if layout.verdict is not None:
+            record = layout.verdict.completed(record)
+        files[outputs.sidecar].write(sidecar_bytes({**record, "config": request.settings.as_config()}))

@@ -124,11 +124,14 @@ class Measurement:
                 if found := lines.images.get(stack.counters[member(index)]):
                     nearest = min(found, key=lambda other: np.abs(np.subtract(other, wanted)).tolist()[::-1])
                     yield lines.layout.read(found[nearest], index, name)
-            # Repetitions that shift their lines fill the centre between them.
-            repeats = [rows for other, rows in images[member(index)].items() if other[1:] == wanted[1:]]
-            if len(repeats) > 1 and isinstance(layout, Placement):
-                yield layout.read(np.sort(np.concatenate(repeats)), index, name)
 
+        def averages(volume: int, index: int) -> Iterator[Slice]:
+            rows = images[member(index)].get(volumes[volume], NO_ROWS)
+            counters = self._readouts.field("average", rows)
+            for counter in np.unique(counters):
+                yield layout.read(rows[counters == counter], index, scan.name_of(volume, index))
+
+        is_averaged = any(np.ptp(self._readouts.field("average", rows)) for rows in groups)
         guesses, warnings = self._guesses + layout.guesses, self._warnings + layout.warnings
         if not stack.geometry.oriented:
             guesses.append("The scan has no usable geometry, so the orientation is marked unknown.")
@@ -152,6 +155,7 @@ class Measurement:
             geometry=stack.geometry,
             read=read,
             references=references,
+            averages=averages if is_averaged and isinstance(layout, Placement) else None,
             cartesian=isinstance(layout, Placement),
             slab_bytes=slab_bytes,
             noise=self._noise_like(groups, averaged=isinstance(layout, Placement)),

@@ -12,15 +12,12 @@ from mrrecon.formats.limits import LARGEST_MATRIX, require_at_most, require_plan
 from mrrecon.formats.masks import mask_reader
 from mrrecon.formats.plain.axes import ambiguous
 from mrrecon.formats.plain.origin import Origin
-from mrrecon.formats.plain.volumes import Volumes, mean_of_acquired
+from mrrecon.formats.plain.volumes import Volumes
 from mrrecon.formats.planes import Planes, Readout, transformed
 from mrrecon.formats.scratch import staged_once
 from mrrecon.formats.stage import Stage
 from mrrecon.formats.stored import Arranged, StoredArray, require_finite
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
-
-# Repetitions that may fill the centre of k-space between them.
-POOLED = 16
 
 
 def read_cartesian(
@@ -35,15 +32,15 @@ def read_cartesian(
     require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
     staged = staged_once(partial(_stage, array, volumes, origin, stage))
 
-    def kspace_of(volume: int, index: int) -> Complex:
+    def kspace_of(volume: int, index: int, average: int | None) -> Complex:
         if is_3d:
-            return staged(volume).read(index).kspace
-        kspace = volumes.read(volume, "coils", *plane, slices=index)
+            return staged((volume, average)).read(index).kspace
+        kspace = volumes.read(volume, "coils", *plane, average=average, slices=index)
         require_finite(kspace, scan.name_of(volume, index))
         return origin.centred(kspace, *plane)
 
-    def read(volume: int, index: int) -> Slice:
-        kspace = kspace_of(volume, index)
+    def read(volume: int, index: int, average: int | None = None) -> Slice:
+        kspace = kspace_of(volume, index, average)
         acquired = np.any(kspace, axis=0)
         if read_mask is None:
             return Slice(kspace, acquired)
@@ -51,11 +48,8 @@ def read_cartesian(
         acquired = read_mask(index) & acquired.any(axis=0) & acquired.any(axis=1, keepdims=True)
         return Slice(kspace * acquired, acquired)
 
-    def references(volume: int, index: int) -> Iterator[Slice]:
-        if len(repeats := volumes.repeats_of(volume)[:POOLED]) > 1:
-            pooled = [read(other, index) for other in repeats]
-            kspace = mean_of_acquired(np.stack([one.kspace for one in pooled]))
-            yield Slice(kspace, np.any([one.mask for one in pooled], axis=0))
+    def averages(volume: int, index: int) -> Iterator[Slice]:
+        return (read(volume, index, average) for average in range(array.size("averages")))
 
     scan = Scan(
         path=array.stored.path,
@@ -71,7 +65,7 @@ def read_cartesian(
         volumes=volumes.counters,
         geometry=Geometry(shape, shape, np.eye(4), oriented=False, sized=False, is_3d=is_3d),
         read=read,
-        references=references,
+        averages=averages if array.size("averages") > 1 else None,
         slab_bytes=8 * prod(array.stored.shape) * is_3d,
         guesses=("Samples that are zero in every coil were not acquired.",) if mask is None else (),
         warnings=tuple(origin.warnings),
@@ -80,14 +74,18 @@ def read_cartesian(
     return scan
 
 
-def _stage(array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, volume: int) -> Planes:
+def _stage(
+    array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, image: tuple[int, int | None]
+) -> Planes:
+    """Transform the readout of a 3D image: a volume, and one of its averages or None for their mean."""
+    volume, average = image
     samples, lines, depth = (array.size(name) for name in ("rows", "cols", "partitions"))
     stored = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
     ramp = origin.ramp("partitions", depth)
 
     def blocks() -> Iterator[Complex]:
         for partition, factor in zip(stored, ramp, strict=True):
-            kspace = volumes.read(volume, "coils", "rows", "cols", partitions=partition)
+            kspace = volumes.read(volume, "coils", "rows", "cols", average=average, partitions=partition)
             require_finite(kspace, f"partition {partition} of {array.stored.path}")
             yield (origin.centred(kspace, "rows", "cols") * factor).transpose(2, 0, 1)
 
@@ -95,4 +93,4 @@ def _stage(array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, volu
     make = partial(
         transformed, blocks(), len(places), array.size("coils"), Readout(samples, samples, samples)
     )
-    return Planes(stage.kept("planes", str(volume).encode(), make), places, (lines, depth))
+    return Planes(stage.kept("planes", str(image).encode(), make), places, (lines, depth))

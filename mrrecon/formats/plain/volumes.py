@@ -26,16 +26,15 @@ class Volumes:
     def places(self, volume: int) -> dict[str, int]:
         return dict(zip(self._varying, self._places[volume], strict=True))
 
-    def read(self, volume: int, *order: str, **places: int) -> Complex:
-        """Each sample is the mean of the averages that have it."""
-        return mean_of_acquired(self._array.read_complex("averages", *order, **places, **self.places(volume)))
+    def read(self, volume: int, *order: str, average: int | None = None, **places: int) -> Complex:
+        """Read one average of a volume, or else give each sample the mean of the averages that have it."""
+        places |= self.places(volume)
+        if average is not None:
+            return self._array.read_complex(*order, averages=average, **places)
+        return _mean_of_acquired(self._array.read_complex("averages", *order, **places))
 
-    def repeats_of(self, volume: int) -> list[int]:
-        echoes = self._array.size("echoes")
-        return list(range(volume % echoes, len(self._places), echoes))
 
-
-def mean_of_acquired(copies: Complex) -> Complex:
+def _mean_of_acquired(copies: Complex) -> Complex:
     """Over the first axis of (copies, coils, ...)."""
     if len(copies) == 1:
         return copies[0]

@@ -1,0 +1,31 @@
+"""What a reconstruction tells its user about a slice, and the names of its automatic corrections."""
+
+from dataclasses import dataclass
+
+# The names that --no-correct takes. docs/checks.md says what each correction does.
+CORRECTIONS = (
+    "spikes",
+    "noise-level",
+    "delays",
+    "shot-phases",
+    "average-phases",
+    "reversed-centre",
+    "reference",
+    "header",
+    "trajectory-columns",
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A correction that was made to one slice, or a reason to doubt its image.
+
+    The slices whose findings have the same `text` share one sentence of the sidecar. In that sentence
+    `{where}` becomes their names, such as "slices 3 to 7 of knee.h5", `{size}` the largest of their
+    sizes, and `{total}` the sum. A number takes a format, as in `{size:.1f}`.
+    """
+
+    text: str
+    size: float = 0.0
+    # A warning goes to the sidecar's `warnings`, and a correction to its `guesses`.
+    is_warning: bool = False
