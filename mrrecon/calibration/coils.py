@@ -6,23 +6,17 @@ from itertools import chain
 import numpy as np
 
 from mrrecon.arrays import Complex, unit_norm
-from mrrecon.calibration.centre import WIDEST, calibration_region, central_samples, no_calibration
+from mrrecon.calibration.centre import calibration_region, central_samples, no_calibration
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
 from mrrecon.calibration.frames import references_of
-from mrrecon.calibration.inversion import fit_coils, widened
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.redundancy import is_redundant, noise_bound
-from mrrecon.calibration.survey import OUTER, Survey
-from mrrecon.errors import InputError
-from mrrecon.fourier import resize, to_kspace
-from mrrecon.operators.acquisition import shares_of
+from mrrecon.calibration.noncartesian import calibrate_shots
+from mrrecon.calibration.survey import Survey
 from mrrecon.scan import Scan, Slice
 
 # The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.
 NEIGHBOURS = 2
-# Correlated noise hides partly in the image, so the bound counts only if it is clearly lower.
-TRUSTED = 0.8
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,7 @@ class CoilCalibration:
         virtual = Slice(mix.apply(stored.kspace), stored.mask, _given_maps(stored, mix), stored.trajectory)
         needs_maps = stored.maps is None and len(mix.forward) > 1
         if stored.trajectory is not None:
-            virtual = _weighted(virtual if stored.maps is not None else _fitted(virtual, needs_maps))
+            virtual = calibrate_shots(virtual, needs_maps, self.scan.uncorrected)
         elif needs_maps:
             virtual = replace(virtual, maps=self._cartesian_maps(planes, volume, mix))
         if needs_maps and virtual.maps is None:
@@ -72,24 +66,6 @@ class CoilCalibration:
         return self.survey.noise / self.scale
 
 
-def with_noise_bounded(scan: Scan, found: Survey) -> Survey:
-    """Where the coils can tell, the lower of the survey's estimate and their bound."""
-    if found.noise_source != OUTER or not is_redundant(stored := scan.read(*found.typical)):
-        return found
-    calibration = CoilCalibration(scan, found, found.intensity)
-    try:
-        virtual, _ = calibration.virtual_slice(calibration.scaled(stored), *found.typical)
-    except InputError:
-        # The slice says so in its turn.
-        return found
-    bound = noise_bound(virtual) * found.intensity
-    return (
-        replace(found, noise=bound, noise_source="misfit of the coils")
-        if bound < TRUSTED * found.noise
-        else found
-    )
-
-
 def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:
     if stored.maps is None:
         return None
@@ -99,26 +75,3 @@ def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:
         if maps.ndim == 3
         else np.stack([unit_norm(mix.apply(one)) for one in maps])
     )
-
-
-def _fitted(data: Slice, needs_maps: bool) -> Slice:
-    """With its shots in phase and in place, a canvas that holds the object, and maps on that canvas."""
-    assert data.trajectory is not None
-    fit = fit_coils(data.kspace, data.mask, data.trajectory)
-    if fit is None:
-        return data
-    canvas = widened(data.trajectory.grid, fit.widening)
-    centre = resize(to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST), min(fit.coils.shape[2], WIDEST)))
-    return Slice(
-        data.kspace * fit.alignment[:, None],
-        data.mask,
-        espirit(centre[None], canvas, noise=0) if needs_maps else None,
-        replace(data.trajectory, points=fit.points, canvas=canvas),
-    )
-
-
-def _weighted(data: Slice) -> Slice:
-    """Where shots crowd, their small disagreements would outweigh the rest of k-space."""
-    assert data.trajectory is not None
-    gains = np.sqrt(shares_of(data))
-    return replace(data, kspace=data.kspace * gains, trajectory=replace(data.trajectory, gains=gains))

@@ -7,8 +7,8 @@ import numpy as np
 from nibabel.orientations import aff2axcodes
 
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
-from mrrecon.calibration.coils import with_noise_bounded
 from mrrecon.calibration.frames import references_of
+from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.formats.source import Source, open_stacks
 from mrrecon.pipeline.resources import memory_mb, scratch_mb

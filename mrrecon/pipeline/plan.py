@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mrrecon.calibration.coils import with_noise_bounded
+from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges, Settings
