@@ -40,6 +40,13 @@ def root_sum_of_squares(coils: Complex) -> Real:
     return np.sqrt(total)
 
 
+def power_of(coils: Complex) -> Real:
+    """Sum the squared magnitudes of (coils, ...) over its first axis."""
+    parts = np.ascontiguousarray(coils).view(np.float32)
+    squares = np.einsum("c...,c...->...", parts, parts)
+    return squares[..., ::2] + squares[..., 1::2]
+
+
 def unit_norm(coils: Complex) -> Complex:
     """Divide (coils, ...) by its root sum of squares. Zeros stay."""
     return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20)))

@@ -12,9 +12,9 @@ from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noise import (
+    contradicted_level,
     is_resampled,
-    outer_noise_level,
-    readout_noise_level,
+    noise_level_of,
     resampled_noise_level,
     whitening,
 )
@@ -61,14 +61,22 @@ class Survey:
     # The cells of its grid that hold a sample.
     pattern: Mask
     warnings: tuple[str, ...]
+    guesses: tuple[str, ...] = ()
 
     def noise_record(self) -> dict[str, object]:
         return {"sigma": self.noise, "source": self.noise_source}
 
+    @property
+    def sample_error(self) -> float:
+        """σ of one sample, or the error that the weights allow even in a scan without noise."""
+        return max(self.noise, self._least_error(ALIASING_AS_NOISE))
+
+    def _least_error(self, aliasing: float) -> float:
+        return self.intensity * (LEAST_ERROR + aliasing * (1 - self.sampled))
+
     def uncertainty(self, scale: float) -> Uncertainty:
         def at_least(aliasing: float) -> float:
-            floor = self.intensity * (LEAST_ERROR + aliasing * (1 - self.sampled))
-            return max(self.noise * self.averaging, floor) / scale / self.gain
+            return max(self.noise * self.averaging, self._least_error(aliasing)) / scale / self.gain
 
         noise, intensity = at_least(ALIASING_AS_NOISE), self.intensity / scale / self.gain
         pull = sqrt(self.sampled) * self.gain**2 * noise
@@ -108,8 +116,12 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     shares = [shares_of(one).astype(float) for one in slices]
     covered = sum(float(one.sum()) for one in shares)
     intensity = intensity_of(images)
+    contradiction = None
+    if measured and "noise-level" not in scan.uncorrected:
+        contradiction = contradicted_level(measured / peak, slices, LEAST_ERROR * intensity)
+        measured = None if contradiction else measured
     resampled = measured is None and all(map(is_resampled, slices))
-    level_of = resampled_noise_level if resampled else _noise_level
+    level_of = resampled_noise_level if resampled else noise_level_of
     noise = measured or peak * float(np.median([level_of(one) for one in slices]))
     return Survey(
         intensity=peak * intensity,
@@ -125,6 +137,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
         typical=list(chosen)[len(chosen) // 2],
         pattern=_pattern(slices[len(slices) // 2]),
         warnings=tuple(warnings),
+        guesses=(contradiction,) if contradiction else (),
     )
 
 
@@ -141,12 +154,6 @@ def _pattern(data: Slice) -> Mask:
 
 def _rough_image(data: Slice) -> Real:
     return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(data.kspace))
-
-
-def _noise_level(data: Slice) -> float:
-    if data.trajectory is None:
-        return outer_noise_level(data.kspace, data.mask)
-    return readout_noise_level(data)
 
 
 def _some_slices(scan: Scan) -> dict[tuple[int, int], Slice]:

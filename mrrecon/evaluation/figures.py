@@ -1,4 +1,4 @@
-"""Draw images, sampling patterns and convergence curves. Text from files is never taken for markup."""
+"""Draw images, sampling patterns, misfits and convergence. Text from files is never taken for markup."""
 
 import io
 import warnings
@@ -10,11 +10,14 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from nibabel.orientations import aff2axcodes
 
 from mrrecon.arrays import Image, Real
-from mrrecon.formats.patterns import unpack_pattern
+from mrrecon.checks.residual import times_noise
+from mrrecon.formats.patterns import unpack_pattern, unpack_picture
 from mrrecon.pipeline.finished import Finished
 
 MONTAGE, CURVES = 9, 24
@@ -66,6 +69,48 @@ def draw_sampling(axes: Axes, sidecar: dict[str, Any]) -> None:
     axes.set(xticks=[], yticks=[], title="sampling unknown" if mask is None else f"{mask.mean():.0%} sampled")
     if mask is not None:
         axes.imshow(mask.astype(float), cmap="gray", vmin=0, vmax=1)
+
+
+def fits_of(finished: Finished) -> Real | None:
+    """Read the sidecar's `fit` as (volumes, slices), with NaN where no model was fitted, if it has one."""
+    try:
+        fits = np.array(finished.sidecar["fit"], np.float32).reshape(finished.image.volumes, -1)
+    except (KeyError, TypeError, ValueError):
+        return None
+    return fits if np.isfinite(fits).any() else None
+
+
+def draw_misfit(axes: Axes, fits: Real, finished: Finished) -> None:
+    """Plot each slice's misfit over the noise. Of many volumes, those that fit worst are shown."""
+    # A 3D scan is solved in planes across its readout, and `--slices` leaves none of those out.
+    in_slices = fits.shape[1] == finished.image.shape[2]
+    chosen = finished.sidecar.get("slices")
+    first = (
+        chosen[0] if in_slices and isinstance(chosen, list) and chosen and isinstance(chosen[0], int) else 0
+    )
+    by_volume = fits.shape[1] == 1 < len(fits)
+    worst_first = np.argsort(-np.nan_to_num(fits).max(axis=1))
+    for curve in [fits[:, 0]] if by_volume else fits[worst_first[:CURVES]]:
+        axes.plot(np.arange(len(curve)) + first * (not by_volume), curve, ".-", linewidth=1)
+    axes.axhline(1, color="grey", linestyle=":")
+    axes.set(title="misfit / noise", xlabel="volume" if by_volume else "slice" if in_slices else "plane")
+    axes.set_ylim(0, max(2, 1.1 * float(np.nanmax(fits[np.isfinite(fits)]))))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+
+
+def draw_residual(axes: Axes, sidecar: dict[str, Any]) -> None:
+    """Show where in k-space the most doubtful slice misses its data."""
+    packed = sidecar.get("residual")
+    levels = unpack_picture(packed)
+    if levels is None or not isinstance(packed, dict):
+        axes.set_axis_off()
+        return
+    ratios = times_noise(levels)
+    colours = matplotlib.colormaps["magma"].with_extremes(bad="0.85")
+    shown = axes.imshow(ratios, cmap=colours, norm=LogNorm(0.5, 32), interpolation="nearest")
+    axes.figure.colorbar(shown, ax=axes, ticks=[1, 4, 16], format="{x:g}").minorticks_off()
+    axes.set(xticks=[], yticks=[], title="residual / noise, in k-space")
+    axes.set_xlabel(f"slice {packed.get('slice')}, volume {packed.get('volume')}")
 
 
 def draw_convergence(panels: Sequence[Axes], log: dict[str, Image]) -> None:

@@ -15,8 +15,8 @@ from mrrecon.evaluation import figures
 from mrrecon.pipeline.finished import Finished
 
 WIDTH = 5.2
-# Of a column's parts, in inches: the montage, three views, the sampling and the curves.
-HEIGHTS = (5.2, 2.1, 2.1)
+# The height of each row of a column, in inches.
+HEIGHTS = {"montage": 5.2, "views": 2.1, "misfit": 2.4, "convergence": 2.1}
 LINE_HEIGHT, LINE_LENGTH = 0.16, 72
 
 STYLE = """
@@ -34,8 +34,8 @@ def html_report(images: Sequence[Finished]) -> bytes:
     sections = []
     with figures.drawing():
         for finished, white in zip(images, _whites(images), strict=True):
-            figure = Figure((WIDTH, sum(_heights(finished.image.shape[2] > 1))), layout="constrained")
-            _draw(figure, finished, white, finished.image.shape[2] > 1)
+            figure = Figure((WIDTH, sum(_rows([finished]).values())), layout="constrained")
+            _draw(figure, finished, white, _rows([finished]))
             picture = base64.b64encode(figures.png_of(figure, dpi=160)).decode()
             warnings = "".join(f"<li>{escape(text)}</li>" for text in _warnings(finished))
             rows = "".join(
@@ -43,7 +43,7 @@ def html_report(images: Sequence[Finished]) -> bytes:
             )
             sections.append(
                 f"<section><h2>{escape(str(finished.image.path))}</h2>"
-                f'<img alt="Slices, sampling pattern and convergence" src="data:image/png;base64,{picture}">'
+                f'<img alt="Slices, misfit, sampling and convergence" src="data:image/png;base64,{picture}">'
                 + f'<ul class="warnings">{warnings}</ul>' * bool(warnings)
                 + f"<table>{rows}</table></section>"
             )
@@ -65,8 +65,8 @@ def png_report(images: Sequence[Finished]) -> bytes:
         ]
         for finished in images
     ]
-    with_views = any(finished.image.shape[2] > 1 for finished in images)
-    heights = (sum(_heights(with_views)), LINE_HEIGHT * max(map(len, texts)) + 0.2)
+    rows = _rows(images)
+    heights = (sum(rows.values()), LINE_HEIGHT * max(map(len, texts)) + 0.2)
     with figures.drawing():
         figure = Figure((WIDTH * len(images), sum(heights)), layout="constrained")
         columns = figure.subfigures(2, len(images), squeeze=False, height_ratios=heights).T
@@ -74,23 +74,32 @@ def png_report(images: Sequence[Finished]) -> bytes:
             columns, images, _whites(images), texts, strict=True
         ):
             above.suptitle(_printable(str(finished.image.path)), weight="bold")
-            _draw(above, finished, white, with_views)
+            _draw(above, finished, white, rows)
             below.text(0.04, 0.98, "\n".join(map(_printable, lines)), va="top")
         return figures.png_of(figure)
 
 
-def _heights(with_views: bool) -> tuple[float, ...]:
-    return HEIGHTS if with_views else HEIGHTS[::2]
+def _rows(images: Sequence[Finished]) -> dict[str, float]:
+    """Choose the rows that any of these images has something to show in."""
+    wanted = {
+        "views": any(finished.image.shape[2] > 1 for finished in images),
+        "misfit": any(figures.fits_of(finished) is not None for finished in images),
+    }
+    return {name: height for name, height in HEIGHTS.items() if wanted.get(name, True)}
 
 
-def _draw(figure: FigureBase, finished: Finished, white: float, with_views: bool) -> None:
+def _draw(figure: FigureBase, finished: Finished, white: float, rows: dict[str, float]) -> None:
     volume, grid = (
         finished.image.read(0),
-        figure.add_gridspec(2 + with_views, 3, height_ratios=_heights(with_views)),
+        figure.add_gridspec(len(rows), 3, height_ratios=list(rows.values())),
     )
     figures.draw_montage(figure.add_subplot(grid[0, :]), finished, volume, white)
     if volume.shape[2] > 1:
         figures.draw_views([figure.add_subplot(grid[1, n]) for n in range(3)], finished, volume, white)
+    if (fits := figures.fits_of(finished)) is not None:
+        halves = grid[-2, :].subgridspec(1, 2)
+        figures.draw_misfit(figure.add_subplot(halves[0]), fits, finished)
+        figures.draw_residual(figure.add_subplot(halves[1]), finished.sidecar)
     sampling, *curves = (figure.add_subplot(grid[-1, n]) for n in range(3))
     figures.draw_sampling(sampling, finished.sidecar)
     figures.draw_convergence(curves, finished.log)

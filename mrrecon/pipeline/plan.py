@@ -7,6 +7,7 @@ from typing import Any
 from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
+from mrrecon.checks.spikes import without_spikes
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges, Settings
 from mrrecon.formats.patterns import pack_pattern
 from mrrecon.scan import Scan
@@ -25,7 +26,7 @@ class Plan:
 
     @property
     def guesses(self) -> tuple[str, ...]:
-        return self.scan.guesses
+        return self.scan.guesses + self.survey.guesses
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -55,6 +56,7 @@ class Volume:
 
 def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     """Each input has its own scale, noise and coils."""
+    scans = list(map(without_spikes, scans))
     surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
     if isinstance(settings, Iterative):
         surveys = list(map(with_noise_bounded, scans, surveys))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import isfinite
 from threading import Event
 
@@ -11,6 +12,8 @@ from mrrecon.arrays import Complex, Image, root_sum_of_squares
 from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.weights import Weights
+from mrrecon.checks.slices import Check, check_image, check_samples
+from mrrecon.checks.spikes import Place, with_spike_removed
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
@@ -23,6 +26,9 @@ from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.results import Result
 from mrrecon.pipeline.solving import Solution, join_edges, minimise, require_range
 from mrrecon.scan import Geometry, Slice
+
+# A slice is solved again after each spike that its residual shows, this many times at most.
+RETRIES = 3
 
 
 @dataclass(frozen=True)
@@ -48,10 +54,21 @@ class Loaded:
 def reconstruct_slice(
     volumes: Sequence[tuple[Plan, int]], index: int, request: Request, abandoned: Event
 ) -> list[Result]:
-    loaded = [_load(plan, volume, index) for plan, volume in volumes]
-    live = [one.virtual for one in loaded if one.virtual is not None]
-    solutions = iter(_solve(live, loaded[0].plan, request.edges, abandoned) if live else ())
-    return [_finish(one, None if one.virtual is None else next(solutions), request) for one in loaded]
+    """Calibrate, solve and check slice `index` of each of these volumes."""
+    spikes: list[list[Place]] = [[] for _ in volumes]
+    for _ in range(1 + RETRIES):
+        loaded = [
+            _load(plan, volume, index, own) for (plan, volume), own in zip(volumes, spikes, strict=True)
+        ]
+        live = [one.virtual for one in loaded if one.virtual is not None]
+        solved = iter(_solve(live, loaded[0].plan, request.edges, abandoned) if live else ())
+        solutions = [None if one.virtual is None else next(solved) for one in loaded]
+        checks = list(map(_check, loaded, solutions))
+        if "spikes" in loaded[0].plan.scan.uncorrected or not any(check.spike for check in checks):
+            break
+        for own, check in zip(spikes, checks, strict=True):
+            own += [check.spike] if check.spike else []
+    return [_finish(*one, request) for one in zip(loaded, solutions, checks, strict=True)]
 
 
 @np.errstate(all="ignore")
@@ -85,9 +102,10 @@ def needs_correction(plan: Plan, volume: int, index: int) -> bool:
         return True
 
 
-def _load(plan: Plan, volume: int, index: int) -> Loaded:
+def _load(plan: Plan, volume: int, index: int, spikes: Sequence[Place] = ()) -> Loaded:
+    """Read a slice, remove these further spikes, and estimate its virtual coils and their maps."""
     scan, survey, name = plan.scan, plan.survey, plan.scan.name_of(volume, index)
-    stored = scan.read(volume, index)
+    stored = reduce(with_spike_removed, spikes, scan.read(volume, index))
     stored = replace(stored, kspace=stored.kspace / np.float32(plan.scale))
     require_range(isfinite(root_sum_of_squares(stored.kspace).max()), name)
     if plan.weights is None or not stored.kspace.any():
@@ -115,7 +133,18 @@ def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Even
     return [solution]
 
 
-def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Result:
+def _check(loaded: Loaded, solution: Solution | None) -> Check:
+    plan = loaded.plan
+    if solution is None or loaded.virtual is None:
+        return check_samples(loaded.stored, plan.survey, plan.scale)
+    require_range(bool(np.isfinite(solution.image).all()), loaded.name)
+    is_3d = plan.scan.geometry.is_3d
+    return check_image(
+        loaded.stored, loaded.virtual, loaded.mix, solution.image, plan.survey, plan.scale, is_3d
+    )
+
+
+def _finish(loaded: Loaded, solution: Solution | None, check: Check, request: Request) -> Result:
     plan, grid, geometry = loaded.plan, loaded.plan.scan.grid, loaded.plan.scan.geometry
     coils = resize(_coil_images(loaded, solution), grid)
 
@@ -134,7 +163,9 @@ def _finish(loaded: Loaded, solution: Solution | None, request: Request) -> Resu
         phase,
         edges,
         bool(solution and solution.ran_out),
-        findings=loaded.findings,
+        check.fit,
+        check.picture,
+        loaded.findings + (() if check.warning is None else (check.warning,)),
     )
     require_range(result.is_finite, loaded.name)
     return result

@@ -1,0 +1,1 @@
+"""The self-check: does the image explain the data, and if not, why."""

@@ -1,0 +1,74 @@
+"""Run the checks of one slice, in the order in which their warnings are most telling."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrrecon.arrays import Complex
+from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.survey import Survey
+from mrrecon.checks.misfit import ghost_finding, misfit_finding
+from mrrecon.checks.residual import Residual
+from mrrecon.checks.samples import fault_in_samples
+from mrrecon.checks.spikes import Place, spike_in_residual
+from mrrecon.findings import Finding
+from mrrecon.operators.acquisition import operator_of
+from mrrecon.scan import Slice
+
+# A slice counts as if at least this share of its pixels had the scan's intensity. Otherwise a faint slice at
+# the end of a stack would raise an alarm over errors that nobody could see.
+LEAST_FILLED = 0.03
+
+SPIKE = (
+    "One sample disagrees with all others in {where}, so the image may have stripes. The likely cause is a "
+    "spike. Leave the sample out with --mask. `mrrecon report` shows where it is."
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    """What the self-check says of one slice. Without a solved image it has only a warning, if any."""
+
+    warning: Finding | None = None
+    # The residual over the noise: its root mean square, and a picture of it in k-space.
+    fit: float | None = None
+    picture: NDArray[np.uint8] | None = None
+    # The sample at which the residual shows a spike.
+    spike: Place | None = None
+
+
+def check_samples(stored: Slice, survey: Survey, scale: float) -> Check:
+    """Check a slice that is divided by `scale`, and that no model was fitted to."""
+    return Check(fault_in_samples(stored, survey.whitening, _least_energy(stored, survey, scale)))
+
+
+def check_image(
+    stored: Slice,
+    virtual: Slice,
+    mix: CoilMix | None,
+    image: Complex,
+    survey: Survey,
+    scale: float,
+    is_3d: bool,
+) -> Check:
+    """Check the image that was solved from `virtual`, whose coils `mix` has made from those of `stored`."""
+    least_energy = _least_energy(stored, survey, scale)
+    residual = Residual(
+        virtual, virtual.kspace - operator_of(virtual).forward(image), survey.sample_error / scale
+    )
+    spike = spike_in_residual(virtual, residual.power, least_energy)
+    warning = (
+        (None if spike is None else Finding(SPIKE, is_warning=True))
+        or fault_in_samples(stored, survey.whitening, least_energy)
+        or misfit_finding(residual, mix, stored.maps is not None, least_energy)
+    )
+    # A slab and a trajectory may fold over in any direction, so there a second layer may lie anywhere.
+    if warning is None and image.ndim == 3 and virtual.maps is not None and not (is_3d or virtual.trajectory):
+        warning = ghost_finding(virtual.maps, image, least_energy)
+    return Check(warning, residual.fit, residual.picture(), spike)
+
+
+def _least_energy(stored: Slice, survey: Survey, scale: float) -> float:
+    return LEAST_FILLED * prod(stored.grid) * (survey.intensity / scale) ** 2

@@ -1,0 +1,245 @@
+"""Find and remove spikes: sparks that a receiver records as one huge sample, and that stripe the image.
+
+Anatomy never makes such a sample. An object inside the field of view spreads each of its spatial
+frequencies over neighbouring samples, and a regular pattern, such as a tag, peaks at −k as well as at k.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mrrecon.arrays import Complex, Image, Indices, Mask, Real, energy, power_of
+from mrrecon.findings import Finding
+from mrrecon.fourier import positions, resize, to_kspace
+from mrrecon.scan import Scan, Slice
+
+Place = tuple[int, int]
+
+# A spike has at least this share of the energy of the strongest line. A weaker one hardly shows.
+LEAST_ENERGY = 2e-5
+# One that only the residual shows has at least this share of the whole slice's energy there.
+LEAST_RESIDUAL = 5e-5
+# A spike has this many times the power of the samples around it. Noise gets there once in 10¹⁰ samples.
+PROMINENCE = 25
+# And this many times that of its nearest neighbours, and of the samples around −k.
+ISOLATION = 10
+# Half the width of the window in which it is compared and fitted, in samples.
+HALF_WIDTH = 5
+# The true peak of k-space lies within this many cells of the centre.
+CENTRE = 2.5
+# A spark may last for this many samples of an oversampled readout.
+LONGEST_BURST = 3
+# With more than this in one slice, the spikes are not isolated any more.
+MOST_SPIKES = 16
+# The readouts on each side, and the samples on each side, that show how neighbouring samples are related.
+TRAINING = (4, 24)
+
+REMOVED = (
+    "Spikes were removed from the k-space of {where}, with up to {size:.1%} of a slice's norm. "
+    "--no-correct spikes turns this off."
+)
+TOO_MANY = (
+    "There are too many spikes to remove in the k-space of {where}, so the image may have stripes. "
+    "Look for a loose cable or a spark in the scanner room, and repeat the scan."
+)
+
+
+def without_spikes(scan: Scan) -> Scan:
+    """Make a scan whose slices, averages and calibration lines have their spikes removed as they are read."""
+    if "spikes" in scan.uncorrected:
+        return scan
+
+    def one(read: Callable[[int, int], Slice]) -> Callable[[int, int], Slice]:
+        return lambda volume, index: despiked(read(volume, index))
+
+    def each(read: Callable[[int, int], Iterable[Slice]]) -> Callable[[int, int], Iterable[Slice]]:
+        return lambda volume, index: map(despiked, read(volume, index))
+
+    return replace(
+        scan,
+        read=one(scan.read),
+        read_unmasked=scan.read_unmasked and one(scan.read_unmasked),
+        references=each(scan.references),
+        averages=scan.averages and each(scan.averages),
+    )
+
+
+@np.errstate(all="ignore")
+def despiked(data: Slice) -> Slice:
+    """Remove the spikes of a slice, strongest first. A slice without any is returned as it is."""
+    for _ in range(MOST_SPIKES):
+        if (place := _strongest_spike(data)) is None:
+            return data
+        data = with_spike_removed(data, place)
+    if _strongest_spike(data) is None:
+        return data
+    return replace(data, findings=(*data.findings, Finding(TOO_MANY, is_warning=True)))
+
+
+def with_spike_removed(data: Slice, place: Place) -> Slice:
+    """Subtract the spike at (row, col), so that the sample takes the value that its neighbours predict."""
+    peak = np.abs(data.kspace).max()
+    kspace, mask = data.kspace / peak, data.mask
+    axis, shapes, _ = _best_shapes(data, kspace, place)
+    # Views in which the spike's readout is a row.
+    readouts, acquired = np.moveaxis(kspace, 1 + axis, -1), np.moveaxis(mask, axis, -1)
+    line, window = place[1 - axis], _window(place[axis], mask.shape[axis])
+    if acquired[line, window].all():
+        amplitudes = _amplitudes(readouts, acquired, line, window, shapes[:, window])
+        change = amplitudes @ shapes * acquired[line]
+    else:
+        # Among scattered points the neighbours predict little, and the solver fills one more gap.
+        change = readouts[:, line] * (np.arange(mask.shape[axis]) == place[axis])
+        mask = mask.copy()
+        mask[place] = False
+    readouts[:, line] -= change
+    size = float(np.linalg.norm(change) / (np.linalg.norm(kspace) or 1))
+    return replace(data, kspace=kspace * peak, mask=mask, findings=(*data.findings, Finding(REMOVED, size)))
+
+
+@np.errstate(all="ignore")
+def spike_in_residual(data: Slice, residual_power: Real, least_energy: float) -> Place | None:
+    """Find a spike that hides among strong samples, but that the other coils or shots contradict.
+
+    Its size is measured against the slice's energy, or against `least_energy` if that is more.
+    """
+    if data.maps is None and data.trajectory is None:
+        return None
+    for place, _ in _prominent(data, residual_power, LEAST_RESIDUAL * least_energy):
+        own = float(power_of(data.kspace[:, *place, None])[0])
+        is_large = residual_power[place] > max(0.1 * own, LEAST_RESIDUAL * energy(data.kspace))
+        if is_large and _cells_from_centre(data, place) > CENTRE:
+            return place
+    return None
+
+
+def _cells_from_centre(data: Slice, place: Place) -> float:
+    if data.trajectory is None:
+        return float(np.hypot(*np.subtract(place, np.array(data.mask.shape) // 2)))
+    return float(np.hypot(*(data.trajectory.points[place] * data.trajectory.grid)))
+
+
+def _strongest_spike(data: Slice) -> Place | None:
+    kspace, power = data.kspace, power_of(data.kspace)
+    if not 1e-20 < power.max() < 1e30:
+        # The squares of the stored values do not fit single precision.
+        kspace = kspace / np.abs(kspace).max()
+        power = power_of(kspace)
+    strongest_line = float(power.sum(axis=0 if data.trajectory is None else 1).max())
+    for place, background in _prominent(data, power, LEAST_ENERGY * strongest_line):
+        if _is_spike(data, kspace, power, place, background):
+            return place
+    return None
+
+
+def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, float]]:
+    """Yield the samples that stand far above their surroundings, strongest first, and the power there."""
+    places = np.column_stack(np.divmod(np.flatnonzero(power > least), power.shape[1]))
+    # Nearer than 4 samples, a spike that fell between two samples still has strong side lobes.
+    for offset in ((4, 0), (-4, 0), (0, 4), (0, -4), (5, 0), (-5, 0), (0, 5), (0, -5)):
+        places = places[power[*places.T] > PROMINENCE * _at(power, places + offset)]
+        if not len(places):
+            return
+    offsets = np.argwhere(np.ones((2 * HALF_WIDTH + 1,) * 2)) - HALF_WIDTH
+    around = places[:, None] + offsets[np.abs(offsets).max(axis=1) > np.where(offsets.all(axis=1), 1, 3)]
+    background = _at(power, around).sum(axis=1) / _at(data.mask, around).sum(axis=1)
+    heights = power[*places.T]
+    chosen = np.flatnonzero(heights > PROMINENCE * background)
+    for number in chosen[np.argsort(-heights[chosen])][: 4 * MOST_SPIKES]:
+        yield (int(places[number, 0]), int(places[number, 1])), float(background[number])
+
+
+def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, background: float) -> bool:
+    """Tell a spike from the true peak of k-space, and from the peak of a regular pattern in the object."""
+    square = np.argwhere(np.ones((5, 5))) - 2
+    if data.trajectory is None:
+        mirrored = 2 * (np.array(power.shape) // 2) - place
+        middle = tuple(np.minimum(power.shape, 5))
+        central = resize(power, middle)[resize(data.mask, middle)]
+        is_off_centre = central.size and np.median(central) < 2 * background
+        if is_off_centre or power[place] < ISOLATION * _at(power, mirrored + square).max():
+            return False
+        # Without the sample at −k, only a peak of the very shape of one spike is safe to remove.
+        longest = LONGEST_BURST if _at(data.mask, mirrored) else 1
+    else:
+        longest = LONGEST_BURST
+    if _cells_from_centre(data, place) <= CENTRE:
+        return False
+    axis, _, remainder = _best_shapes(data, kspace, place, longest)
+    beside = _at(power, place + square[square[:, 1 - axis] != 0]).max()
+    return bool(power[place] > ISOLATION * max(remainder, beside))
+
+
+def _best_shapes(
+    data: Slice, kspace: Complex, place: Place, longest: int = LONGEST_BURST
+) -> tuple[int, Complex, float]:
+    """Explain a peak by a few spikes along a readout, which in an array may run along either axis.
+
+    Returns that axis, the shape of each spike along it as (spikes, samples), and the largest power that
+    they leave unexplained nearby.
+    """
+    fits = []
+    for axis in (0, 1) if data.trajectory is None else (1,):
+        size, window = data.mask.shape[axis], _window(place[axis], data.mask.shape[axis])
+        line = place[1 - axis]
+        acquired = np.moveaxis(data.mask, axis, -1)[line, window]
+        # Removing the readout oversampling turns a spike between two of the kept samples into a sinc.
+        step = 0.5 if data.trajectory is None and acquired.all() else 1
+        delays = place[axis] - size // 2 + np.arange(-2, 3) * step
+        profiles = np.exp(2j * np.pi * np.outer(delays, positions(size))) / np.sqrt(size)
+        shapes = to_kspace(profiles.astype(np.complex64), (-1,))
+        samples = np.moveaxis(kspace, 1 + axis, -1)[:, line, window]
+        chosen, remainder = _pursue(samples, shapes[:, window] * acquired, longest)
+        fits.append((axis, shapes[chosen], remainder, len(chosen), float(power_of(samples).sum())))
+    # Along the axis that the spike spreads on, the window holds more of its energy.
+    first, last = fits[0], fits[-1]
+    return (last if last[4] > 1.1 * first[4] else first)[:3]
+
+
+def _pursue(samples: Complex, shapes: Complex, longest: int) -> tuple[list[int], float]:
+    """Add the shape that fits (coils, samples) best, for as long as what is left still has a clear peak."""
+    chosen: list[int] = []
+    left = power_of(samples)
+    while len(chosen) < longest and (not chosen or left.max() > ISOLATION * np.median(left)):
+        trials = {
+            number: power_of((samples - samples @ np.linalg.pinv(basis) @ basis).astype(np.complex64))
+            for number in range(len(shapes))
+            if number not in chosen
+            for basis in [shapes[[*chosen, number]]]
+        }
+        chosen.append(min(trials, key=lambda number: trials[number].sum()))
+        left = trials[chosen[-1]]
+    return chosen, float(left.max())
+
+
+def _amplitudes(readouts: Complex, acquired: Mask, line: int, window: slice, shapes: Complex) -> Complex:
+    """Estimate the spikes' amplitudes (coils, spikes) by generalised least squares.
+
+    With w the window's samples in all coils and B the shapes, they minimise (w − Ba)ᴴ C⁻¹ (w − Ba). The
+    covariance C is that of the windows nearby, so what these make likely is left in the data.
+    """
+    coils, width = len(readouts), window.stop - window.start
+    others = np.flatnonzero(acquired.any(axis=1) & (np.arange(len(acquired)) != line))
+    others = others[np.argsort(np.abs(others - line), kind="stable")[: 2 * TRAINING[0]]]
+    stretch = slice(max(window.start - TRAINING[1], 0), window.stop + TRAINING[1])
+    whole = sliding_window_view(acquired[others, stretch], width, axis=1).all(axis=-1)
+    windows = sliding_window_view(readouts[:, others, stretch], width, axis=2)[:, whole]
+    training = windows.transpose(0, 2, 1).reshape(coils * width, -1).astype(complex)
+    training /= np.linalg.norm(training, axis=0).clip(min=1e-30)
+    covariance = training @ training.conj().T / max(training.shape[1], 1)
+    basis = np.kron(np.eye(coils), shapes.T)
+    weighted = np.linalg.solve(covariance + 0.03 * np.eye(len(basis)) / len(basis), basis).conj().T
+    amplitudes = np.linalg.lstsq(weighted @ basis, weighted @ readouts[:, line, window].ravel())[0]
+    return amplitudes.reshape(coils, -1).astype(np.complex64)
+
+
+def _window(index: int, size: int) -> slice:
+    return slice(max(index - HALF_WIDTH, 0), min(index + HALF_WIDTH + 1, size))
+
+
+def _at(plane: Image, places: Indices) -> Image:
+    """Look up (..., 2) places in a plane. Those beyond it give zero."""
+    inside = ((places >= 0) & (places < plane.shape)).all(axis=-1)
+    return plane[*np.moveaxis(places % plane.shape, -1, 0)] * inside
