@@ -50,7 +50,7 @@ def share_of_checks(kspace: Complex, config: str) -> float:
 def main(head: Path | None, brain: Path | None) -> None:
     """HEAD has several coils, and BRAIN one. Both are fully sampled plain HDF5; the default is a phantom."""
     rng, many, one = np.random.default_rng(0), full_slice(head), resize(full_slice(brain)[:1], (512, 384))
-    noisy = with_noise(one, 0.04 * np.percentile(image_of(one), 99), rng)
+    noisy = with_noise(one, 0.04 * float(np.percentile(image_of(one), 99)), rng)
     for name, kspace, config in (
         ("several coils, 4× lines", many * random_lines(many.shape[-1], 4, 24, rng), "nls"),
         ("several coils, fully sampled", many, "nls"),

@@ -15,21 +15,24 @@ resonance images using an entropy focus criterion".
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from mrrecon.arrays import Complex, Image, Real
-from mrrecon.calibration.compression import compression
+from mrrecon.arrays import Complex, Real, Shape, inner
 
 BLOCK = 4
 # The strongest virtual coils that are compared. A block must have more pixels than there are coils.
 VIRTUAL_COILS = 3
 # ε, as a share of the mean power. Ghosts that are fainter than this hardly change the entropy.
 FLOOR = 1e-3
-# A search is given up if, after each step, it has found less than these shares of the evidence that is needed.
-PROMISING = (0.0, 0.2, 0.4)
+# The search takes four steps. Before each it must have this share of the needed evidence, or is given up.
+# Before the first, the evidence is predicted from the gradient.
+PROMISING = (0.2, 0.2, 0.4, 0.6)
+# The first step over Newton's. With several coils, holding the covariances fixed overstates the curvature.
+FIRST_STEP, FIRST_STEP_OF_ONE_COIL = 2.0, 0.75
 
 Vector = NDArray[np.float64]
 
@@ -44,92 +47,105 @@ class LineErrors:
     size: float
 
 
-class Autofocus:
-    """A fully sampled band (coils, readout, lines) of a slice, weighted so that each line counts."""
+def find_line_errors(band: Complex, needed: float) -> LineErrors | None:
+    """Lower the entropy of fully sampled k-space (coils, readout, lines) by a few BFGS steps.
 
-    def __init__(self, kspace: Complex) -> None:
-        coils, samples, lines = kspace.shape
-        self._kspace = kspace = kspace[:, : samples - samples % BLOCK] / np.abs(kspace).max()
-        self._along, self._across = np.arange(kspace.shape[1]) - samples // 2, np.arange(lines) - lines // 2
-        # A taper keeps the cut edges from ringing into the air, and the root of |k| lifts the outer lines.
-        taper = np.outer(np.sqrt(_arch(kspace.shape[1])), _arch(lines))
-        weights = (taper * (self._along[:, None] ** 2 + self._across**2 + 4) ** 0.25).astype(np.float32)
-        mix = compression((kspace * weights).reshape(coils, -1), 0).forward[:VIRTUAL_COILS]
-        virtual = np.tensordot(mix, kspace, 1) * weights
-        self._virtual = virtual / np.float32(np.sqrt(np.mean(np.abs(virtual) ** 2)))
-        # (2, readout): the phase that one unit of a line's own phase, and of its shift, gives each sample.
-        self._patterns = np.stack([np.ones(len(self._along)), self._along / 4]).astype(np.float32)
-
-    def line_errors(self, needed: float) -> LineErrors:
-        """Lower the entropy by a phase and a shift along the readout for each line, in a few BFGS steps.
-
-        The search stops early if it is far from the `needed` evidence.
-        """
-        lines = len(self._across)
-        errors = np.zeros(2 * lines)
-        start, gradient, precisions = self._evaluate(errors)
-        # Holding the covariances fixed overstates the curvature, by about this factor.
-        entropy, inverse, length = start, 3 * self._inverse_curvature(precisions), 1.0
-        for share in (0, *PROMISING):
-            if start - entropy < share * needed * lines:
-                break
-            step = -length * inverse @ gradient
-            tried, slope, _ = self._evaluate(errors + step)
-            if not tried < entropy:
-                length /= 4
-                continue
-            bend = slope - gradient
-            if (curvature := float(step @ bend)) > 0:
-                inverse *= min(curvature / float(bend @ inverse @ bend), 4)
-                turn = np.eye(len(step)) - np.outer(step, bend) / curvature
-                inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
-            errors, entropy, gradient, length = (
-                errors + step,
-                tried,
-                slope,
-                1.0 if curvature > 0 else 2.5 * length,
-            )
-        return LineErrors((start - entropy) / lines, self._size_of(errors))
-
-    def _phases(self, errors: Vector) -> Real:
-        """Turn the lines' phases and then their shifts into a phase for each sample, (readout, lines)."""
-        return self._patterns.T @ errors.reshape(2, -1).astype(np.float32)
-
-    def _evaluate(self, errors: Vector) -> tuple[float, Vector, Complex]:
-        """Give the entropy after these corrections, its gradient, and each block's inverse covariance."""
-        turned = self._virtual * np.exp(1j * self._phases(errors))
-        entropy, blocks, covariances = _entropy(turned)
-        precisions = 1 / covariances if len(turned) == 1 else np.linalg.inv(covariances)
-        innovation = fft.ifft2(
-            (precisions @ blocks).transpose(2, 0, 3, 1).reshape(turned.shape), norm="ortho"
+    The unknowns are a phase for each line, and a shift along the readout. Returns None unless the entropy
+    falls by `needed` nats for each line.
+    """
+    band = band[:, : band.shape[1] // BLOCK * BLOCK] / np.abs(band).max()
+    virtual, lines = _virtual_coils(band), band.shape[2]
+    errors = np.zeros(2 * lines)
+    start, gradient, precisions = _entropy(virtual)
+    curvatures = _curvatures(virtual, precisions)
+    inverse = np.diag((FIRST_STEP if len(virtual) > 1 else FIRST_STEP_OF_ONE_COIL) / curvatures)
+    entropy, length = start, 1.0
+    for done, share in enumerate(PROMISING):
+        if (start - entropy if done else gradient @ (gradient / curvatures)) < share * needed * lines:
+            return None
+        step = -length * (inverse @ gradient)
+        tried, slope, _ = _entropy(virtual * np.exp(1j * _phases(errors + step, band.shape[1])))
+        if not tried < entropy:
+            length /= 4
+            continue
+        bend = slope - gradient
+        if (curvature := float(step @ bend)) > 0:
+            inverse *= min(curvature / float(bend @ inverse @ bend), 4)
+            turn = np.eye(len(step)) - np.outer(step, bend) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
+        errors, entropy, gradient, length = (
+            errors + step,
+            tried,
+            slope,
+            1.0 if curvature > 0 else 2.5 * length,
         )
-        gradient = 2 * self._patterns @ (turned.conj() * innovation).imag.sum(axis=0)
-        return entropy, gradient.astype(float).ravel(), precisions
-
-    def _inverse_curvature(self, precisions: Complex) -> Vector:
-        """Invert the entropy's second derivative by each line's own phase, and by its own shift."""
-        coils, _, lines = self._virtual.shape
-        profiles = fft.fft(self._virtual * self._patterns[:, None, :, None], axis=2, norm="ortho")
-        profiles = profiles.reshape(2, coils, -1, BLOCK * lines).swapaxes(1, 2)
-        products = (profiles.conj() * (precisions.mean(axis=1) @ profiles)).real
-        return np.diag(0.5 / products.reshape(2, -1, lines).sum(axis=1).clip(min=1).ravel().astype(float))
-
-    def _size_of(self, errors: Vector) -> float:
-        """Measure the part of the change that differs from line to line. A smooth one makes no ghost."""
-        magnitudes = np.linalg.norm(self._kspace, axis=0)
-        # The second difference of independent errors is √6 times their size.
-        rough = np.diff(self._phases(errors), 2, axis=1) / np.sqrt(6)
-        return float(np.linalg.norm(rough * magnitudes[:, 1:-1]) / np.linalg.norm(magnitudes))
+    evidence = (start - entropy) / lines
+    return LineErrors(evidence, _size_of(errors, band)) if evidence > needed else None
 
 
-def _entropy(kspace: Complex) -> tuple[float, Complex, Complex]:
-    """Give E, the images as (blocks, lines, coils, pixels), and the covariance of the coils in each block."""
-    coils, _, lines = kspace.shape
-    blocks = fft.fft2(kspace, norm="ortho").reshape(coils, -1, BLOCK, lines).transpose(1, 3, 0, 2)
-    covariances = blocks @ blocks.conj().swapaxes(-1, -2) / BLOCK + FLOOR * np.eye(coils, dtype=np.float32)
-    logarithms = np.log(covariances.real) if coils == 1 else np.linalg.slogdet(covariances)[1]
-    return BLOCK * float(logarithms.sum(dtype=float)), blocks, covariances
+def _virtual_coils(band: Complex) -> Complex:
+    """Weight the band so that each line counts, and compress it to a few coils of unit mean power."""
+    flat = (band * _weights((band.shape[1], band.shape[2]))).reshape(len(band), -1)
+    if len(flat) > VIRTUAL_COILS:
+        flat = np.linalg.eigh(flat @ flat.conj().T)[1][:, -VIRTUAL_COILS:].conj().T @ flat
+    return (flat / np.float32(np.sqrt(inner(flat, flat) / flat.size))).reshape(-1, *band.shape[1:])
 
 
-def _arch(size: int) -> Image:
-    return np.sin(np.pi * np.arange(1, size + 1) / (size + 1))
+@lru_cache(maxsize=8)
+def _weights(shape: Shape) -> Real:
+    """Taper the band, so that its cut edges do not ring into the air, and lift its outer part by √|k|."""
+    along, across = (np.arange(size) - size // 2 for size in shape)
+    down, sideways = (np.sin(np.pi * np.arange(1, size + 1) / (size + 1)) for size in shape)
+    return (np.outer(np.sqrt(down), sideways) * (along[:, None] ** 2 + across**2 + 4) ** 0.25).astype(
+        np.float32
+    )
+
+
+@lru_cache(maxsize=8)
+def _patterns(samples: int) -> Real:
+    """Give the phase (2, readout) that one unit of a line's own phase, and of its shift, adds to a sample."""
+    return np.stack([np.ones(samples), (np.arange(samples) - samples // 2) / 4]).astype(np.float32)
+
+
+def _phases(errors: Vector, samples: int) -> Real:
+    """Turn the lines' phases and then their shifts into a phase for each sample, (readout, lines)."""
+    return _patterns(samples).T @ errors.reshape(2, -1).astype(np.float32)
+
+
+def _entropy(kspace: Complex) -> tuple[float, Vector, Complex]:
+    """Give E, its gradient by the lines' phases and shifts, and each block's inverse covariance.
+
+    The last has the axes (coils, coils, blocks along the readout, lines).
+    """
+    coils, samples, lines = kspace.shape
+    images = fft.fft2(kspace, norm="ortho").reshape(coils, -1, BLOCK, lines)
+    matrices = (images[:, None] * images.conj()).sum(axis=3) / np.float32(BLOCK)
+    matrices[range(coils), range(coils)] += FLOOR
+    # Gauss-Jordan elimination inverts all blocks at once, and its pivots multiply to the determinant.
+    entropy = 0.0
+    for coil in range(coils):
+        pivot, column = matrices[coil, coil].real.copy(), matrices[:, coil].copy()
+        entropy += BLOCK * float(np.log(pivot).sum())
+        matrices[:, coil], matrices[coil, coil], column[coil] = 0, 1, 0
+        matrices[coil] /= pivot
+        matrices -= column[:, None] * matrices[coil]
+    innovation = fft.ifft2((matrices[:, :, :, None] * images).sum(axis=1).reshape(kspace.shape), norm="ortho")
+    gradient = 2 * _patterns(samples) @ (kspace.conj() * innovation).sum(axis=0).imag
+    return entropy, gradient.astype(float).ravel(), matrices
+
+
+def _curvatures(kspace: Complex, precisions: Complex) -> Vector:
+    """Give E's second derivative by each line's phase and by its shift, with the covariances held fixed."""
+    coils, samples, lines = kspace.shape
+    profiles = fft.fft(kspace * _patterns(samples)[:, None, :, None], axis=2, norm="ortho")
+    profiles = profiles.reshape(2, coils, -1, BLOCK * lines).swapaxes(1, 2)
+    products = (profiles.conj() * (precisions.mean(axis=3).transpose(2, 0, 1) @ profiles)).real
+    return 2 * products.reshape(2, -1, lines).sum(axis=1).clip(min=1).ravel().astype(float)
+
+
+def _size_of(errors: Vector, band: Complex) -> float:
+    """Measure the part of the change that differs from line to line. A smooth one makes no ghost."""
+    magnitudes = np.linalg.norm(band, axis=0)
+    # The second difference of independent errors is √6 times their size.
+    rough = np.diff(_phases(errors, band.shape[1]), 2, axis=1) / np.sqrt(6)
+    return float(np.linalg.norm(rough * magnitudes[:, 1:-1]) / np.linalg.norm(magnitudes))

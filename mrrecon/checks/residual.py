@@ -1,14 +1,17 @@
 """The residual y − Ax of a solved slice, measured against the noise and against the signal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
-from mrrecon.arrays import Complex, Image, Indices, Real, Shape, power_of
+from mrrecon.arrays import Complex, Image, Real, Shape, power_of
 from mrrecon.fourier import positions
+from mrrecon.operators.acquisition import operator_of
+from mrrecon.operators.coils import through_maps
 from mrrecon.scan import Slice
 
 # The outer radii of the rings into which k-space is divided, in cells. The last ring has no end.
@@ -54,7 +57,7 @@ class Residual:
             * (1 if gains is None else gains**2)
         )
 
-    @property
+    @cached_property
     def fit(self) -> float:
         """The root mean square of the residual over that of the noise."""
         return float(np.sqrt(self.power.sum() / self.noise_power.sum()))
@@ -68,14 +71,11 @@ class Residual:
 
     @cached_property
     def energies(self) -> Energies:
-        mask, across = self.data.mask, 1 - self.readout_axis
+        """The energy of the residual, of the data and of the noise in each ring of each readout."""
         rings = _rings_of_grid(self.data.grid) if self.data.trajectory is None else _rings(self._cells)
-        parts = (rings + np.expand_dims(np.arange(mask.shape[across]), 1 - across) * (len(RINGS) + 1))[mask]
-        shape = (mask.shape[across], len(RINGS) + 1)
+        summed = "rij,ij->ir" if self.readout_axis else "rij,ij->jr"
         powers = (self.power, power_of(self.data.kspace), self.noise_power)
-        return Energies(
-            *(np.bincount(parts, one[mask], prod(shape)).astype(float).reshape(shape) for one in powers)
-        )
+        return Energies(*(np.einsum(summed, rings, power).astype(float) for power in powers))
 
     def picture(self) -> NDArray[np.uint8]:
         """Draw the residual over the noise, on a coarse grid of k-space and in logarithmic levels."""
@@ -104,6 +104,28 @@ class Residual:
         return self.data.trajectory.points * self.data.trajectory.grid
 
 
+def residual_of(data: Slice, image: Complex) -> Complex:
+    """Compute y − Ax, with the axes of the data."""
+    if data.trajectory is not None:
+        return data.kspace - operator_of(data).forward(image)
+    # Phase ramps before and after the FFT centre it, which spares two shifted copies of every coil.
+    before, after = _centring_ramps(data.grid)
+    predicted = fft.fft2(through_maps(data.maps, image * before), norm="ortho", overwrite_x=True)
+    predicted *= after if data.mask.all() else after * data.mask
+    return np.subtract(data.kspace, predicted, out=predicted)
+
+
+@lru_cache(maxsize=2)
+def _centring_ramps(grid: Shape) -> tuple[Complex, Complex]:
+    """Give the factors a and b for which the centred transform of x is b · fft2(a · x)."""
+
+    def ramp(turns: Sequence[Image]) -> Complex:
+        return np.exp(2j * np.pi * np.add.outer(*turns)).astype(np.complex64)
+
+    before = [np.arange(size) * (size // 2) / size for size in grid]
+    return ramp(before), ramp([positions(size) * (size // 2) for size in grid])
+
+
 def times_noise(levels: NDArray[np.uint8]) -> Real:
     """Turn the levels of a picture into the residual over the noise, with NaN where there is no sample."""
     return np.where(
@@ -111,10 +133,12 @@ def times_noise(levels: NDArray[np.uint8]) -> Real:
     )
 
 
-def _rings(cells: Image) -> Indices:
-    return np.searchsorted(RINGS, np.linalg.norm(cells, axis=-1), side="right")
+def _rings(cells: Image) -> Real:
+    """Mark the samples of each ring with 1, as (rings, ...), given their places (..., 2) in cells."""
+    numbers = np.searchsorted(RINGS, np.linalg.norm(cells, axis=-1), side="right")
+    return np.equal.outer(np.arange(len(RINGS) + 1), numbers).astype(np.float32)
 
 
 @lru_cache(maxsize=2)
-def _rings_of_grid(grid: Shape) -> Indices:
+def _rings_of_grid(grid: Shape) -> Real:
     return _rings(np.stack(np.meshgrid(*(positions(size) * size for size in grid), indexing="ij"), axis=-1))

@@ -9,7 +9,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Image, energy
 from mrrecon.calibration.centre import WIDEST, calibration_shape
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.checks.autofocus import Autofocus
+from mrrecon.checks.autofocus import find_line_errors
 from mrrecon.findings import Finding
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Slice
@@ -59,9 +59,10 @@ def fault_in_samples(data: Slice, whitening: CoilMix, least_energy: float) -> Fi
     whole = max(energy(centre), least_energy)
     for band, needed in _bands(data, centre):
         share = sqrt(energy(band) / whole)
-        if band.shape[2] >= bar.lines and share > bar.size:
-            errors = Autofocus(whitening.apply(band)).line_errors(needed)
-            if errors.evidence > needed and errors.size * share > bar.size:
+        # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
+        if band.shape[2] >= bar.lines and share > 3 * bar.size:
+            errors = find_line_errors(whitening.apply(band), needed)
+            if errors is not None and errors.size * share > bar.size:
                 return Finding(MOVEMENT, errors.size * share, is_warning=True)
     return None
 

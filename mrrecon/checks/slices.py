@@ -10,11 +10,10 @@ from mrrecon.arrays import Complex
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.survey import Survey
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
-from mrrecon.checks.residual import Residual
+from mrrecon.checks.residual import Residual, residual_of
 from mrrecon.checks.samples import fault_in_samples
 from mrrecon.checks.spikes import Place, spike_in_residual
 from mrrecon.findings import Finding
-from mrrecon.operators.acquisition import operator_of
 from mrrecon.scan import Slice
 
 # A slice counts as if at least this share of its pixels had the scan's intensity. Otherwise a faint slice at
@@ -55,9 +54,7 @@ def check_image(
 ) -> Check:
     """Check the image that was solved from `virtual`, whose coils `mix` has made from those of `stored`."""
     least_energy = _least_energy(stored, survey, scale)
-    residual = Residual(
-        virtual, virtual.kspace - operator_of(virtual).forward(image), survey.sample_error / scale
-    )
+    residual = Residual(virtual, residual_of(virtual, image), survey.sample_error / scale)
     spike = spike_in_residual(virtual, residual.power, least_energy)
     warning = (
         (None if spike is None else Finding(SPIKE, is_warning=True))

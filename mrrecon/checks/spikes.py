@@ -110,7 +110,7 @@ def spike_in_residual(data: Slice, residual_power: Real, least_energy: float) ->
     for place, _ in _prominent(data, residual_power, LEAST_RESIDUAL * least_energy):
         own = float(power_of(data.kspace[:, *place, None])[0])
         is_large = residual_power[place] > max(0.1 * own, LEAST_RESIDUAL * energy(data.kspace))
-        if is_large and _cells_from_centre(data, place) > CENTRE:
+        if is_large:
             return place
     return None
 
@@ -135,20 +135,23 @@ def _strongest_spike(data: Slice) -> Place | None:
 
 
 def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, float]]:
-    """Yield the samples that stand far above their surroundings, strongest first, and the power there."""
-    places = np.column_stack(np.divmod(np.flatnonzero(power > least), power.shape[1]))
+    """Yield the off-centre samples that stand out, strongest first, with the mean power around each."""
+    flat, width = np.flatnonzero(power > least), power.shape[1]
     # Nearer than 4 samples, a spike that fell between two samples still has strong side lobes.
-    for offset in ((4, 0), (-4, 0), (0, 4), (0, -4), (5, 0), (-5, 0), (0, 5), (0, -5)):
-        places = places[power[*places.T] > PROMINENCE * _at(power, places + offset)]
-        if not len(places):
-            return
+    for offset in (4, -4, 5, -5, 4 * width, -4 * width, 5 * width, -5 * width):
+        flat = flat[power.take(flat) > PROMINENCE * power.take(flat + offset, mode="wrap")]
+    places = np.column_stack(np.divmod(flat, width))
+    if not len(places):
+        return
     offsets = np.argwhere(np.ones((2 * HALF_WIDTH + 1,) * 2)) - HALF_WIDTH
     around = places[:, None] + offsets[np.abs(offsets).max(axis=1) > np.where(offsets.all(axis=1), 1, 3)]
     background = _at(power, around).sum(axis=1) / _at(data.mask, around).sum(axis=1)
     heights = power[*places.T]
     chosen = np.flatnonzero(heights > PROMINENCE * background)
     for number in chosen[np.argsort(-heights[chosen])][: 4 * MOST_SPIKES]:
-        yield (int(places[number, 0]), int(places[number, 1])), float(background[number])
+        place = int(places[number, 0]), int(places[number, 1])
+        if _cells_from_centre(data, place) > CENTRE:
+            yield place, float(background[number])
 
 
 def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, background: float) -> bool:
@@ -165,8 +168,6 @@ def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, backgroun
         longest = LONGEST_BURST if _at(data.mask, mirrored) else 1
     else:
         longest = LONGEST_BURST
-    if _cells_from_centre(data, place) <= CENTRE:
-        return False
     axis, _, remainder = _best_shapes(data, kspace, place, longest)
     beside = _at(power, place + square[square[:, 1 - axis] != 0]).max()
     return bool(power[place] > ISOLATION * max(remainder, beside))
