@@ -9,12 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
+from mrrecon.evaluation import figures
 from mrrecon.formats.patterns import unpack_pattern
+from mrrecon.pipeline.finished import read_finished
 from tests.support.commands import recon, refusal, succeed
 from tests.support.outside import needs
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_image, write_plain
+from tests.support.spoilt import Subject
 
 MARKUP = "<img src=x onerror='document.title=1'><script>document.title=2</script> $\\nonsense{$"
 
@@ -79,3 +83,28 @@ def test_a_browser_shows_the_text_and_runs_none_of_it(images):
     assert "<title>mrrecon report</title>" in shown
     assert shown.count("<img ") == 3
     assert escape(MARKUP, quote=False) in shown
+
+
+def test_misfit_by_slice_and_the_residual_are_drawn():
+    kspace = np.stack([Subject(coils=8).kspace] * 4)
+    kspace[2, ..., [42, 46]] *= -1
+    write_plain(kspace=kspace)
+    finished = read_finished(Path(recon("--slices 1:").name))
+    misfit, residual = Figure().subplots(2)
+    figures.draw_misfit(misfit, figures.fits_of(finished), finished)
+    figures.draw_residual(residual, finished.sidecar)
+    slices, fits = misfit.lines[0].get_data()
+    assert slices.tolist() == [1, 2, 3]
+    assert slices[fits.argmax()] == 2
+    assert residual.images[0].get_array().mean(axis=0).argmax() in (42, 46)
+    assert residual.get_xlabel().startswith("slice 2")
+
+
+@pytest.mark.parametrize(
+    "damage", [{"fit": "x"}, {"fit": [1, 2, 3]}, {"residual": 3}, {"residual": {"shape": [1]}}]
+)
+def test_a_sidecar_with_a_damaged_verdict_is_still_drawn(damage):
+    write_plain(kspace=plain_kspace())
+    sidecar = recon().sidecar
+    Path("image-0.json").write_text(json.dumps(sidecar | damage))
+    assert "Wrote" in succeed("report image-0.nii -o page.png")

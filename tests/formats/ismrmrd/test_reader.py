@@ -99,10 +99,13 @@ def test_repetitions_fill_the_centre_when_there_are_no_calibration_lines():
 def test_noise_scan_is_scaled_to_the_imaging_readouts(dwell_us, bandwidth, factor):
     exam = Exam(noise=0.05)
     exam.header.acquisitionSystemInformation.relativeReceiverNoiseBandwidth = bandwidth
-    exam.readouts[:4] = [altered(one, sample_time_us=dwell_us) for one in exam.readouts[:4]]
+    exam.readouts[:4] = [
+        altered(one, one.data / factor, sample_time_us=dwell_us) for one in exam.readouts[:4]
+    ]
     exam.save()
-    noise = recon("-c zero-filled").sidecar["noise"]
-    assert noise == {"sigma": pytest.approx(0.05 * factor, rel=0.05), "source": "noise scan"}
+    noise = recon("-c zero-filled --no-correct noise-level").sidecar["noise"]
+    assert noise == recon("-c zero-filled").sidecar["noise"]
+    assert noise == {"sigma": pytest.approx(0.05, rel=0.05), "source": "noise scan"}
 
 
 def test_noise_scan_in_another_file():

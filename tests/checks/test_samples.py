@@ -1,0 +1,77 @@
+"""Faults that an image can fit perfectly, and that only the samples themselves give away."""
+
+import numpy as np
+import pytest
+
+from mrrecon.checks import autofocus
+from tests.support.answers import random_complex
+from tests.support.spoilt import Subject
+
+
+def move(subject, lines, pixels):
+    rows, cols = (np.fft.fftshift(np.fft.fftfreq(size)) for size in subject.mask.shape)
+    ramp = np.exp(2j * np.pi * (pixels[0] * rows[:, None] + pixels[1] * cols))
+    subject.kspace[..., lines] *= ramp[:, lines]
+
+
+@pytest.mark.parametrize("options", ["", "-c zero-filled", "--set lambda=1e-6"])
+@pytest.mark.parametrize(("coils", "step"), [(1, 1), (2, 2), (8, 3)])
+def test_movement_is_told_whatever_the_coils_and_the_penalty(coils, step, options):
+    subject = Subject(coils, step=step)
+    assert not subject.recon(options).sidecar["warnings"]
+    move(subject, np.s_[1::5], (1, 3))
+    warning = subject.warning(options)
+    assert "slice 0 of scan.h5" in warning
+    assert "movement" in warning
+
+
+@pytest.mark.parametrize("lines", [np.s_[::2], np.s_[31:], np.s_[45::3]], ids=["alternate", "half", "outer"])
+def test_a_phase_that_changes_between_lines_is_told(lines):
+    subject = Subject(step=1)
+    subject.kspace[..., lines] *= np.exp(1.2j)
+    assert "lines" in subject.warning()
+
+
+def test_lines_may_run_along_the_rows():
+    subject = Subject()
+    move(subject, np.s_[1::5], (1, 3))
+    subject.kspace, subject.truth = subject.kspace.swapaxes(1, 2), subject.truth.T
+    assert "movement" in subject.warning("-c zero-filled")
+
+
+def test_a_subject_that_lies_off_centre_throughout_has_not_moved():
+    subject = Subject()
+    move(subject, np.s_[:], (2.5, 3.5))
+    assert not subject.recon().sidecar["warnings"]
+
+
+@pytest.mark.parametrize("coils", [1, 6])
+def test_a_clipped_centre_is_told(coils):
+    subject = Subject(coils, step=1)
+    limit = 0.2 * np.abs(subject.kspace).max()
+    subject.kspace = subject.kspace.real.clip(-limit, limit) + 1j * subject.kspace.imag.clip(-limit, limit)
+    assert "receiver that overflowed" in subject.warning()
+
+
+def test_a_symmetric_ring_without_noise_is_not_taken_for_clipped():
+    subject = Subject(1, (64, 64), step=1)
+    radius = np.hypot(*(np.indices((64, 64)) - 32))
+    subject.kspace = (1 + np.exp(-((radius - 3) ** 2)) * 50)[None] * np.exp(-radius / 6) + 0j
+    assert not subject.recon("-c zero-filled").sidecar["warnings"]
+
+
+@pytest.mark.parametrize("coils", [1, 3])
+def test_entropy_and_its_gradient_against_plain_numpy(coils, rng):
+    kspace = random_complex(rng, coils, 12, 10)
+
+    def entropy(errors):
+        phases = errors[:10] + np.outer((np.arange(12) - 6) / 4, errors[10:])
+        blocks = np.fft.fft2(kspace * np.exp(1j * phases), norm="ortho").reshape(coils, 3, 4, 10)
+        covariances = np.einsum("aipj,bipj->ijab", blocks, blocks.conj()) / 4 + 1e-3 * np.eye(coils)
+        return 4 * np.linalg.slogdet(covariances)[1].sum()
+
+    found, gradient, _ = autofocus._entropy(kspace)
+    assert found == pytest.approx(entropy(np.zeros(20)), rel=1e-4, abs=1e-2)
+    assert gradient == pytest.approx(
+        [(entropy(step) - entropy(-step)) / 2e-5 for step in 1e-5 * np.eye(20)], abs=0.02
+    )
