@@ -56,8 +56,13 @@ def widened(grid: Shape, widening: float) -> Shape:
     return round(widening * grid[0]), round(widening * grid[1])
 
 
-def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None:
-    """None if there is no signal near the centre of k-space."""
+def fit_coils(
+    kspace: Complex, mask: Mask, trajectory: Trajectory, with_delays: bool, with_phases: bool
+) -> Fit | None:
+    """Fit coil images to the centre of k-space, and if asked, small delays and a phase for each shot.
+
+    kspace: (coils, shots, samples). Returns None if there is no signal near the centre.
+    """
     coarse = (min(trajectory.grid[0], GRID), min(trajectory.grid[1], GRID))
     points = trajectory.points * np.divide(trajectory.grid, coarse)
     central = mask & (np.linalg.norm(points, axis=-1) <= 0.5)
@@ -90,10 +95,12 @@ def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None
             break
         best = wider
 
-    velocity = np.gradient(trajectory.points, axis=1) if mask.shape[1] > 1 else 0 * trajectory.points
-    for _ in range(CORRECTIONS):
+    # No delay moves a point that is at rest.
+    moves = with_delays and mask.shape[1] > 1
+    velocity = np.gradient(trajectory.points, axis=1) if moves else 0 * trajectory.points
+    for _ in range(CORRECTIONS if with_delays or with_phases else 0):
         alignment, delays = shot_errors(
-            best.predicted, best.slopes, samples, velocity[central], shots, len(mask)
+            best.predicted, best.slopes, samples, velocity[central], shots, len(mask), with_phases
         )
         shift = velocity @ delays
         expected = best.predicted + (best.slopes * shift[central].T[:, None]).sum(axis=0)
