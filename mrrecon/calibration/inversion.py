@@ -31,6 +31,9 @@ LIT, WIDER_MISFIT = 0.2, 0.6
 # Eddy currents give each shot a phase of its own, and delay the gradients. Both are corrected for some
 # rounds, as long as the misfit falls to this share.
 CORRECTIONS, CORRECTED_MISFIT = 4, 0.9
+# The phases settle slowly, and once the delays are gone each round gains little. A patient fit goes on for
+# up to this many rounds, and asks only this of each round after the first.
+PATIENT_CORRECTIONS, PATIENT_MISFIT = 8, 0.995
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,12 @@ def widened(grid: Shape, widening: float) -> Shape:
 
 
 def fit_coils(
-    kspace: Complex, mask: Mask, trajectory: Trajectory, with_delays: bool, with_phases: bool
+    kspace: Complex, mask: Mask, trajectory: Trajectory, with_delays: bool, with_phases: bool, patient: bool
 ) -> Fit | None:
     """Fit coil images to the centre of k-space, and if asked, small delays and a phase for each shot.
 
-    kspace: (coils, shots, samples). Returns None if there is no signal near the centre.
+    kspace: (coils, shots, samples). `patient` suits a trajectory whose delays have been corrected already.
+    Returns None if there is no signal near the centre.
     """
     coarse = (min(trajectory.grid[0], GRID), min(trajectory.grid[1], GRID))
     points = trajectory.points * np.divide(trajectory.grid, coarse)
@@ -98,15 +102,21 @@ def fit_coils(
     # No delay moves a point that is at rest.
     moves = with_delays and mask.shape[1] > 1
     velocity = np.gradient(trajectory.points, axis=1) if moves else 0 * trajectory.points
-    for _ in range(CORRECTIONS if with_delays or with_phases else 0):
+    demands = [CORRECTED_MISFIT] * CORRECTIONS
+    if patient:
+        demands[1:] = [PATIENT_MISFIT] * (PATIENT_CORRECTIONS - 1)
+    for demand in demands if with_delays or with_phases else ():
         alignment, delays = shot_errors(
             best.predicted, best.slopes, samples, velocity[central], shots, len(mask), with_phases
         )
         shift = velocity @ delays
         expected = best.predicted + (best.slopes * shift[central].T[:, None]).sum(axis=0)
-        if energy(expected - samples * alignment[shots]) >= CORRECTED_MISFIT * best.misfit:
+        if energy(expected - samples * alignment[shots]) >= demand * best.misfit:
             break
-        best = min(best, fit_to(best.points + shift, alignment, best.widening), key=lambda fit: fit.misfit)
+        corrected = fit_to(best.points + shift, alignment, best.widening)
+        if corrected.misfit >= best.misfit:
+            break
+        best = corrected
     return best
 
 

@@ -56,9 +56,13 @@ def calibrate_shots(data: Slice, needs_maps: bool, uncorrected: tuple[str, ...])
         needs_fit = data.maps is None or (with_phases and radial.phase_spread > LEAST_PHASE)
 
     assert data.trajectory is not None
-    fit = fit_coils(data.kspace, data.mask, data.trajectory, with_delays, with_phases) if needs_fit else None
-    if fit is not None:
-        data = _corrected(data, fit) if data.maps is not None else _with_maps(_corrected(data, fit), fit, needs_maps)
+    patient = _distance(data, nominal) > 0
+    if needs_fit and (
+        fit := fit_coils(data.kspace, data.mask, data.trajectory, with_delays, with_phases, patient)
+    ):
+        data = _corrected(data, fit)
+        if data.maps is None:
+            data = _with_maps(data, fit, needs_maps)
     if (delay := _distance(data, nominal)) > LEAST_DELAY:
         data = _noted(data, Finding(DELAYS, delay))
     return _weighted(data)
@@ -75,7 +79,11 @@ def _corrected(data: Slice, fit: Fit) -> Slice:
     if spread > LEAST_PHASE:
         data = _noted(data, Finding(SHOT_PHASES, spread))
     assert data.trajectory is not None
-    return _moved(data, fit.points) if is_moved else replace(data, trajectory=replace(data.trajectory, points=fit.points))
+    return (
+        _moved(data, fit.points)
+        if is_moved
+        else replace(data, trajectory=replace(data.trajectory, points=fit.points))
+    )
 
 
 def _with_maps(data: Slice, fit: Fit, needs_maps: bool) -> Slice:
@@ -91,7 +99,9 @@ def _moved(data: Slice, points: Real) -> Slice:
     """Put the samples at other points, and leave out those that are then beyond the edge of k-space."""
     assert data.trajectory is not None
     mask = data.mask & (np.abs(points).max(axis=-1) <= EDGE)
-    return replace(data, kspace=data.kspace * mask, mask=mask, trajectory=replace(data.trajectory, points=points))
+    return replace(
+        data, kspace=data.kspace * mask, mask=mask, trajectory=replace(data.trajectory, points=points)
+    )
 
 
 def _distance(data: Slice, points: Real) -> float:

@@ -1,24 +1,33 @@
 """Estimate the gradient delays of a radial slice, up to several cells, and judge whether to believe them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrrecon.arrays import Real
 from mrrecon.calibration.consistency import Agreement, Consistency
 from mrrecon.calibration.crossings import delays_by_crossings, delays_by_echoes
-from mrrecon.calibration.spokes import Spokes
+from mrrecon.calibration.spokes import Doubles, Spokes
 
 # The minima of the wide search that are tried, the iterations that each start gets, and those of the best.
 STARTS, TRIAL_ITERATIONS, FINAL_ITERATIONS = 3, 3, 12
+# Before it gives up, the search is repeated with this many times the starts and their iterations.
+LAST_EFFORT = 3
 # In Nyquist steps: a delay that is too small to matter, the largest standard error of one that is
 # believed, and the distance from the centre at which the echoes alone suggest a delay.
 NEGLIGIBLE, LARGEST_ERROR, DISPLACED = 0.02, 0.25, 0.75
+# In Nyquist steps: the antisymmetric part that is added to a start, and how much larger a delay may be
+# than the displacement of any echo.
+TWIST, BEYOND_ECHOES = 0.2, 2.5
 # Delays are believed if the misfit falls to this share, and the likelihood rises by e to this power.
 IMPROVEMENT, EVIDENCE = 0.7, 20
-# Spokes agree if their misfit is below this multiple of the noise, plus this share of their power.
-# Spokes that agree to the last share leave no room for another answer.
-OF_NOISE, OF_POWER, EXACT = 2, 0.01, 1e-4
+# Spokes agree if their misfit is below this multiple of the noise, plus a share of their power. Exact
+# agreement ends the search early, close agreement needs no free gains, and fair agreement is believed.
+# A beating heart leaves a share of 0.004.
+OF_NOISE = 2
+EXACT, CLOSE, FAIR = 1e-4, 1e-3, 0.015
+# Each spoke gets a gain of its own if that lowers the misfit to this share.
+FREER = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,35 +41,86 @@ class RadialDelays:
     phase_spread: float
 
 
+@dataclass(frozen=True)
+class _Search:
+    # Without delays, and with the best that were found.
+    nominal: Agreement
+    best: Agreement
+    # The variance of the noise and the mean power of the compared samples, and their number.
+    noise: float
+    power: float
+    samples: int
+
+    def agrees(self, agreement: Agreement, share: float) -> bool:
+        """Tell whether the misfit is no more than the noise and this share of the power explain."""
+        return agreement.misfit < OF_NOISE * self.noise + share * self.power
+
+
 def estimate_radial_delays(spokes: Spokes) -> RadialDelays:
     """Find the delays at which the spokes agree best, and compare that agreement with no delays at all."""
-    consistency = Consistency(spokes)
-    nominal = consistency.at(np.zeros((2, 2)))
-    nominal = consistency.at(nominal.delays, nominal.phases, nominal.ridge)
-    best = consistency.refined(nominal, TRIAL_ITERATIONS)
-
-    def size(one: Agreement) -> float:
-        return float(np.linalg.norm(spokes.steps @ one.delays, axis=1).max()) / spokes.nyquist
-
-    def agree(one: Agreement, share: float) -> bool:
-        return one.misfit < OF_NOISE * spokes.noise + share * consistency.power
-
-    displaced = float(np.median(np.abs(spokes.echoes))) > DISPLACED * spokes.nyquist
-    if displaced or size(best) > LARGEST_ERROR or not agree(best, EXACT):
-        for start in (delays_by_echoes(spokes), *delays_by_crossings(spokes, STARTS)):
-            trial = consistency.refined(consistency.at(start), TRIAL_ITERATIONS)
-            best = min(best, trial, key=lambda one: one.cost)
-    if size(best) > NEGLIGIBLE:
-        best = consistency.refined(best, FINAL_ITERATIONS)
+    found = _search(spokes, free_gains=False)
+    # Free gains cost precision, above all with one coil, so they must earn their place.
+    if not found.agrees(found.best, CLOSE):
+        freer = _search(spokes, free_gains=True)
+        found = freer if freer.best.misfit < FREER * found.best.misfit else found
+    if not found.agrees(found.best, FAIR):
+        longer = _search(spokes, free_gains=False, effort=LAST_EFFORT)
+        found = longer if longer.agrees(longer.best, FAIR) else found
+    nominal, best = found.nominal, found.best
 
     evident = (
-        size(best) > NEGLIGIBLE
+        _size(spokes, best) > NEGLIGIBLE
         and best.misfit < IMPROVEMENT * nominal.misfit
-        and (nominal.cost - best.cost) * consistency.size > EVIDENCE
+        and (nominal.cost - best.cost) * found.samples > EVIDENCE
     )
-    reliable = agree(best, OF_POWER) and best.uncertainty < LARGEST_ERROR * spokes.nyquist
+    suspected = evident or (_is_displaced(spokes) and not found.agrees(nominal, FAIR))
+    reliable = (
+        found.agrees(best, FAIR)
+        and best.uncertainty < LARGEST_ERROR * spokes.nyquist
+        # Any spokes agree once they are moved so far apart that they hardly meet.
+        and _size(spokes, best) < np.abs(spokes.echoes).max() / spokes.nyquist + BEYOND_ECHOES
+    )
+    phases = np.angle(best.factors * best.factors.sum().conj())
     return RadialDelays(
-        best.delays.astype(np.float32) if evident and reliable else None,
-        not reliable and (evident or (displaced and not agree(nominal, OF_POWER))),
-        float(np.sqrt(np.mean(np.angle(best.phases * best.phases.sum().conj()) ** 2))),
+        delays=best.delays.astype(np.float32) if evident and reliable else None,
+        unresolved=suspected and not reliable,
+        phase_spread=float(np.sqrt(np.mean(phases**2))),
     )
+
+
+def _search(spokes: Spokes, free_gains: bool, effort: int = 1) -> _Search:
+    """Refine the delays from zero, and unless that settles the matter, from the starts of a wide search."""
+    consistency = Consistency(spokes, free_gains)
+    nominal = consistency.at(np.zeros((2, 2)))
+    nominal = consistency.at(nominal.delays, nominal.factors, nominal.ridge)
+    best = consistency.refined(nominal, TRIAL_ITERATIONS)
+    found = _Search(nominal, best, spokes.noise, consistency.power, consistency.size)
+    if _is_displaced(spokes) or _size(spokes, best) > LARGEST_ERROR or not found.agrees(best, EXACT):
+        by_echoes = delays_by_echoes(spokes)
+        best = _best_from(
+            consistency, best, [by_echoes, *delays_by_crossings(spokes, effort * STARTS)], effort
+        )
+        # All those starts are symmetric. With one coil, that can be a ridge between two valleys.
+        if len(spokes.kspace) == 1 and _size(spokes, best) > NEGLIGIBLE:
+            twist = TWIST * spokes.nyquist * np.array([[0, 1], [-1, 0]])
+            twisted = [start + sign * twist for start in (best.delays, by_echoes) for sign in (-1, 1)]
+            best = _best_from(consistency, best, twisted, effort)
+    if _size(spokes, best) > NEGLIGIBLE:
+        best = consistency.refined(best, FINAL_ITERATIONS)
+    return replace(found, best=best)
+
+
+def _best_from(consistency: Consistency, best: Agreement, starts: list[Doubles], effort: int) -> Agreement:
+    """Refine each start a little, and return the best of those and of the best so far."""
+    trials = (consistency.refined(consistency.at(start), effort * TRIAL_ITERATIONS) for start in starts)
+    return min(best, *trials, key=lambda one: one.cost)
+
+
+def _size(spokes: Spokes, agreement: Agreement) -> float:
+    """Measure how far the delays move a spoke at most, in Nyquist steps."""
+    return float(np.linalg.norm(spokes.steps @ agreement.delays, axis=1).max()) / spokes.nyquist
+
+
+def _is_displaced(spokes: Spokes) -> bool:
+    """Tell whether most echoes lie away from the centre of k-space."""
+    return float(np.median(np.abs(spokes.echoes))) > DISPLACED * spokes.nyquist

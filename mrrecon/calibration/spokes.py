@@ -10,6 +10,7 @@ from scipy import fft
 from mrrecon.arrays import Complex, Indices, Mask, Real, Shape
 
 Doubles = NDArray[np.float64]
+Values = NDArray[np.complex128]
 
 # The centre of k-space is so strong that more spokes or coils than these would add time and little else.
 MOST_SPOKES, MOST_COILS = 24, 4
@@ -32,7 +33,7 @@ class Spokes:
     """The middle of some spokes. Positions in k-space are in units of the step from sample to sample."""
 
     # (coils, spokes, samples), zero where `mask` (spokes, samples) is False.
-    kspace: NDArray[np.complex128]
+    kspace: Values
     mask: Mask
     # (spokes, samples, 2): where the trajectory says that the samples are.
     points: Doubles
@@ -104,7 +105,7 @@ def find_spokes(kspace: Complex, mask: Mask, points: Real, grid: Shape) -> Spoke
     return Spokes(middle, kept, cells / step, steps / step, middles / step, noise, 1 / diameter)
 
 
-def _diameter(spokes: NDArray[np.complex128], noise: float) -> float:
+def _diameter(spokes: Values, noise: float) -> float:
     """Measure a centred disc that holds the object, as a share of the readout's field of view.
 
     The magnitude of a spoke's Fourier transform is a projection of the object, wherever its echo lies.
