@@ -75,15 +75,11 @@ def _corrected(data: Slice, fit: Fit) -> Slice:
     # Estimated maps go with the fit's own view of the shots, however little that differs. Given maps do not.
     if data.maps is not None and spread <= LEAST_PHASE and not is_moved:
         return data
-    data = replace(data, kspace=data.kspace * fit.alignment[:, None])
+    trajectory = replace(data.trajectory, points=fit.points)
+    data = replace(data, kspace=data.kspace * fit.alignment[:, None], trajectory=trajectory)
     if spread > LEAST_PHASE:
         data = _noted(data, Finding(SHOT_PHASES, spread))
-    assert data.trajectory is not None
-    return (
-        _moved(data, fit.points)
-        if is_moved
-        else replace(data, trajectory=replace(data.trajectory, points=fit.points))
-    )
+    return _moved(data, fit.points) if is_moved else data
 
 
 def _with_maps(data: Slice, fit: Fit, needs_maps: bool) -> Slice:

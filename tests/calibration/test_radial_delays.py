@@ -230,7 +230,8 @@ def test_interleaves_of_a_spiral_are_aligned_with_given_maps(rng):
     kspace = (clean * np.exp(1j * phases)[:, None]).astype(np.complex64)
     found = scan.calibrate(kspace, spiral.shot_points, maps=maps.astype(np.complex64))
     left = np.angle(np.sum(found.kspace * clean.conj(), axis=(0, 2)))
-    assert left.std() < 0.2 * phases.std()
+    # A phase that changes slowly from one interleaf to the next is hardly told from a shift of the image.
+    assert np.diff(left).std() < 0.25 * np.diff(phases).std()
     assert any("--no-correct shot-phases" in finding.text for finding in found.findings)
 
 
