@@ -31,6 +31,9 @@ LIT, WIDER_MISFIT = 0.2, 0.6
 # Eddy currents give each shot a phase of its own, and delay the gradients. Both are corrected for some
 # rounds, as long as the misfit falls to this share.
 CORRECTIONS, CORRECTED_MISFIT = 4, 0.9
+# The phases settle slowly, and once the delays are gone each round gains little. A patient fit goes on for
+# up to this many rounds, and asks only this of each round after the first.
+PATIENT_CORRECTIONS, PATIENT_MISFIT = 8, 0.995
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,14 @@ def widened(grid: Shape, widening: float) -> Shape:
     return round(widening * grid[0]), round(widening * grid[1])
 
 
-def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None:
-    """None if there is no signal near the centre of k-space."""
+def fit_coils(
+    kspace: Complex, mask: Mask, trajectory: Trajectory, with_delays: bool, with_phases: bool, patient: bool
+) -> Fit | None:
+    """Fit coil images to the centre of k-space, and if asked, small delays and a phase for each shot.
+
+    kspace: (coils, shots, samples). `patient` suits a trajectory whose delays have been corrected already.
+    Returns None if there is no signal near the centre.
+    """
     coarse = (min(trajectory.grid[0], GRID), min(trajectory.grid[1], GRID))
     points = trajectory.points * np.divide(trajectory.grid, coarse)
     central = mask & (np.linalg.norm(points, axis=-1) <= 0.5)
@@ -90,16 +99,24 @@ def fit_coils(kspace: Complex, mask: Mask, trajectory: Trajectory) -> Fit | None
             break
         best = wider
 
-    velocity = np.gradient(trajectory.points, axis=1) if mask.shape[1] > 1 else 0 * trajectory.points
-    for _ in range(CORRECTIONS):
+    # No delay moves a point that is at rest.
+    moves = with_delays and mask.shape[1] > 1
+    velocity = np.gradient(trajectory.points, axis=1) if moves else 0 * trajectory.points
+    demands = [CORRECTED_MISFIT] * CORRECTIONS
+    if patient:
+        demands[1:] = [PATIENT_MISFIT] * (PATIENT_CORRECTIONS - 1)
+    for demand in demands if with_delays or with_phases else ():
         alignment, delays = shot_errors(
-            best.predicted, best.slopes, samples, velocity[central], shots, len(mask)
+            best.predicted, best.slopes, samples, velocity[central], shots, len(mask), with_phases
         )
         shift = velocity @ delays
         expected = best.predicted + (best.slopes * shift[central].T[:, None]).sum(axis=0)
-        if energy(expected - samples * alignment[shots]) >= CORRECTED_MISFIT * best.misfit:
+        if energy(expected - samples * alignment[shots]) >= demand * best.misfit:
             break
-        best = min(best, fit_to(best.points + shift, alignment, best.widening), key=lambda fit: fit.misfit)
+        corrected = fit_to(best.points + shift, alignment, best.widening)
+        if corrected.misfit >= best.misfit:
+            break
+        best = corrected
     return best
 
 
