@@ -44,11 +44,13 @@ def reconstruct(
     trajectory_units: str | float | None = None,
     jobs: int | None = None,
     no_correct: str | Sequence[str] = (),
+    centre_line: int | tuple[int, int] | None = None,
 ) -> Reconstruction:
     """Reconstruct centred k-space: (slices, coils, rows, cols), (slices, rows, cols) or (rows, cols).
 
     The arrays are those of a plain HDF5 scan, and pass through a temporary one. `axes` names another
-    layout, such as "coils,rows,cols". The other arguments are those of `reconstruct_file`.
+    layout, such as "coils,rows,cols". `centre_line` and `matrix` place k-space that is stored without its
+    missing lines. The other arguments are those of `reconstruct_file`.
     """
     from tempfile import TemporaryDirectory
 
@@ -75,6 +77,7 @@ def reconstruct(
                 settings=settings,
                 axes=axes,
                 origin=origin,
+                centre_line=centre_line,
                 matrix=matrix,
                 trajectory_units=trajectory_units,
                 phase=True,

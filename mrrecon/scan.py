@@ -66,6 +66,8 @@ class Geometry:
     is_3d: bool = False
     # How far the crop starts before the one that keeps the origin.
     crop_lead: Shape = (0, 0)
+    # Where the patient table stood, in the converter's own unit. It is no part of the affine.
+    table_position: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,9 @@ class Provenance:
     set_aside: Mapping[str, int] = field(default_factory=dict)
     # How far the rows and columns were rolled, to bring an origin in the corner to the centre.
     origin_shift: Shape = (0, 0)
+    # The (slices, rows, cols) of an array that is stored without its missing lines. `origin_shift` then
+    # says where its first row and column lie in the whole matrix.
+    stored_shape: tuple[int, int, int] | None = None
 
 
 def _no_slices(volume: int, index: int) -> Iterable[Slice]:

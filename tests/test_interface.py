@@ -41,7 +41,7 @@ FLAGS = {
 ARGUMENTS = {
     "reconstruct": """
         kspace mask maps noise trajectory config settings axes origin matrix trajectory_units jobs
-        no_correct
+        no_correct centre_line
     """,
     "reconstruct_file": """
         scan output mask maps noise trajectory config settings dataset axes origin centre_line

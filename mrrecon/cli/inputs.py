@@ -31,13 +31,17 @@ INPUT_OPTIONS = (
         metavar="centre|corner",
         help="Where an array has the origin of k-space.",
     ),
-    click.option("--centre-line", metavar="N[,P]", help="The ISMRMRD line, and partition, at the centre."),
+    click.option("--centre-line", metavar="N[,P]", help="The line, and partition, at the centre of k-space."),
     click.option(
         "--conjugate/--no-conjugate",
         default=None,
         help="Conjugate ISMRMRD k-space.  [default: only for Siemens]",
     ),
-    click.option("--matrix", metavar="RxC", help="The image size for a trajectory, such as 256x256."),
+    click.option(
+        "--matrix",
+        metavar="RxC",
+        help="The image size, such as 256x256, for a trajectory or an array that lacks its missing lines.",
+    ),
     click.option(
         "--trajectory-units",
         metavar="UNIT",

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.formats.ismrmrd.stations import position_text, same_position
 from mrrecon.formats.source import Source, open_stacks
 from mrrecon.scan import Scan
 
@@ -29,6 +30,7 @@ def open_contrasts(sources: Sequence[Source], same_kspace: bool) -> Iterator[lis
                 )
             for scan, model in zip(stacks, first, strict=True):
                 _require_same_grid(scan, model)
+                _require_same_table_position(scan, model)
                 if same_kspace:
                     _require_same_kspace(scan, model)
         yield list(zip(*opened, strict=True))
@@ -51,6 +53,19 @@ def _require_same_grid(scan: Scan, model: Scan) -> None:
         raise InputError(
             f"the voxels of {scan.path} lie up to {np.linalg.norm(moved, axis=0).max():.3g} mm from those "
             f"of {model.path}.\n{APART}"
+        )
+
+
+def _require_same_table_position(scan: Scan, model: Scan) -> None:
+    """Refuse scans that share an affine, which is relative to the magnet, but show different anatomy."""
+    position, wanted = scan.geometry.table_position, model.geometry.table_position
+    if position is None or wanted is None or "header" in scan.uncorrected:
+        return
+    if not same_position(np.array([position]), wanted).all():
+        raise InputError(
+            f"the patient table is at {position_text(position)} in {scan.path}, and at "
+            f"{position_text(wanted)} in {model.path}.\n{APART}\n"
+            "If they do show the same anatomy, give --no-correct header."
         )
 
 

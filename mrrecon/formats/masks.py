@@ -17,11 +17,20 @@ PLANE = ("rows", "cols")
 
 def mask_reader(stored: StoredArray, scan: Scan) -> Callable[[int], Mask]:
     """Return a function from a slice's index to its (rows, cols) mask."""
-    found = _arrange(stored, scan)
+    provenance, whole = scan.provenance, (scan.slices, *scan.shape)
+    # Beside an array that lacks its missing lines, a mask may have the array's shape or the whole matrix's.
+    shape, shift = provenance.stored_shape or whole, provenance.origin_shift
+    fitted = _arrange(stored, scan, shape)
+    if fitted is None and shape != whole:
+        fitted, shape, shift = _arrange(stored, scan, whole), whole, (0, 0)
+    if fitted is None:
+        raise InputError(_mismatch(stored, scan))
+    found = fitted
 
     def plane(index: int) -> Mask:
         kept = _kept(found.read(*PLANE, slices=index), stored)
-        return np.roll(np.broadcast_to(kept, scan.shape), scan.provenance.origin_shift, (0, 1))
+        padding = [(0, size - own) for size, own in zip(scan.shape, shape[1:], strict=True)]
+        return np.roll(np.pad(np.broadcast_to(kept, shape[1:]), padding), shift, (0, 1))
 
     indices = range(found.size("slices"))
     if not any(plane(index).any() for index in indices):
@@ -48,8 +57,9 @@ def _kept(values: NDArray[Any], stored: StoredArray) -> Mask:
     return values != 0
 
 
-def _arrange(stored: StoredArray, scan: Scan) -> Arranged:
-    rows, cols = scan.shape
+def _arrange(stored: StoredArray, scan: Scan, shape: tuple[int, ...]) -> Arranged | None:
+    """Name the axes of a mask for k-space of this shape, (slices, rows, cols). None if it does not fit."""
+    slices, rows, cols = shape
     orders: list[tuple[str, ...]] = [("cols",), PLANE]
     # Axes of length 1 mean nothing, except to tell a column from a row.
     is_column = stored.shape[:2] == (rows, 1) and (len(stored.shape) == 2 or stored.format == BART)
@@ -60,14 +70,11 @@ def _arrange(stored: StoredArray, scan: Scan) -> Arranged:
         orders = [("rows",), *([PLANE[::-1]] if stored.is_column_major else []), *orders]
     if stored.is_column_major:
         orders += [(*PLANE, "slices")] if not scan.geometry.is_3d else []
-    if stored.shape[0] == scan.slices:
+    if stored.shape[0] == slices:
         orders += [("slices", "cols"), ("slices", *PLANE)]
     if scan.geometry.is_3d:
         orders += [("rows",)]
-    found = arranged(stored, {"slices": scan.slices, "rows": rows, "cols": cols}, orders)
-    if found is None:
-        raise InputError(_mismatch(stored, scan))
-    return found
+    return arranged(stored, {"slices": slices, "rows": rows, "cols": cols}, orders)
 
 
 def _mismatch(stored: StoredArray, scan: Scan) -> str:

@@ -21,6 +21,7 @@ from mrrecon.formats.plain.reader import read_array
 from mrrecon.formats.stage import NO_STAGE, Stage
 from mrrecon.formats.stored import StoredArray, as_complex
 from mrrecon.formats.trajectories import arrange_trajectory
+from mrrecon.formats.trajectory_columns import with_named_columns
 from mrrecon.scan import Scan
 from mrrecon.version import __version__
 
@@ -66,6 +67,10 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         noise = None if source.noise is None else _open_noise(source.noise, files)
         maps = None if source.maps is None else open_array(source.maps, "maps", files)
         trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
+        guesses: tuple[str, ...] = ()
+        if trajectory is not None:
+            ordered, guesses = with_named_columns(trajectory[0], source.hints.corrects("trajectory-columns"))
+            trajectory = ordered, trajectory[1]
         with reading(source.path):
             found = open_scan(source.path, source.hints.dataset, files, source.stage)
             if isinstance(found, Readouts):
@@ -74,6 +79,7 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
             else:
                 scan = read_array(found, source.hints, trajectory, maps is None, source.stage)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
+        stacks = [replace(scan, guesses=(*scan.guesses, *guesses)) for scan in stacks]
         stacks = [replace(scan, uncorrected=source.hints.no_correct or ()) for scan in stacks]
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]

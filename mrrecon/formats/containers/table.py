@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from mrrecon.errors import InputError, counted
-from mrrecon.formats.containers.views import Lazy
+from mrrecon.formats.containers.views import Lazy, View
 from mrrecon.formats.limits import LARGEST_TEXT, require_at_most
 from mrrecon.formats.text import UNREADABLE, decode
 
@@ -18,6 +19,13 @@ WORDS = {"true": 1.0, "false": 0.0}
 Row = tuple[int, list[str]]
 
 
+@dataclass(frozen=True)
+class Table(View):
+    """The numbers of a text file, with the lines of text above them: comments, titles and column names."""
+
+    headings: tuple[str, ...]
+
+
 def is_text(start: bytes) -> bool:
     return not re.search("[\0-\x08\x0e-\x19]", decode(start))
 
@@ -25,7 +33,8 @@ def is_text(start: bytes) -> bool:
 def read_table(path: Path) -> dict[str, Lazy]:
     """One row or one column gives an array with one axis."""
     require_at_most(path.stat().st_size, LARGEST_TEXT, "bytes of text", path)
-    rows = _rows(decode(path.read_bytes()))
+    lines = _lines(decode(path.read_bytes()))
+    rows = _rows(lines)
     # Titles and column names hold no number.
     body = next((rows[n:] for n, (_, cells) in enumerate(rows) if not _is_heading(cells)), [])
     if not body:
@@ -47,14 +56,19 @@ def read_table(path: Path) -> dict[str, Lazy]:
                 "should be.\nWrite numbers only, such as 0 and 1."
             )
     table = np.array([[values[cell] for cell in cells] for _, cells in body], float)
-    return {"": table.ravel() if 1 in table.shape else table}
+    numbers = table.ravel() if 1 in table.shape else table
+    return {"": Table(numbers.shape, numbers.dtype, numbers.__getitem__, tuple(lines[: body[0][0] - 1]))}
 
 
-def _rows(text: str) -> list[Row]:
+def _lines(text: str) -> list[str]:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
         text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", text)
-    lines = [NO_CELLS.sub("", line) for line in text.splitlines()]
+    return text.splitlines()
+
+
+def _rows(lines: list[str]) -> list[Row]:
+    lines = [NO_CELLS.sub("", line) for line in lines]
     numbered = [(number, line) for number, line in enumerate(lines, start=1) if line.strip(" \t,;|\"'")]
     # Where semicolons or tabs divide the cells, a comma is a decimal point.
     last = numbered[-1][1].strip().rstrip(";") if numbered else ""

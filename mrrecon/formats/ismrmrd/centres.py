@@ -23,10 +23,10 @@ class Centre:
 
 def find_centre(readouts: Readouts, rows: Indices, axis: int, size: int, stated: int | None) -> Centre:
     """`axis` is 0 for lines and 1 for partitions."""
-    counter, noun, user = AXES[axis]
+    _, noun, user = AXES[axis]
     first = size // 2 if stated is None else stated
     guesses = [f"The header names no centre {noun}, so {noun} {first} is the first guess."][: stated is None]
-    peaks = _peaks(readouts, rows, counter, AXES[1 - axis][0])
+    peaks = line_peaks(readouts, rows, axis)
 
     def peak(line: int) -> float:
         distance = min(abs(other - line) for other in peaks)
@@ -50,8 +50,9 @@ def find_centre(readouts: Readouts, rows: Indices, axis: int, size: int, stated:
     return Centre(best, guesses, [warning])
 
 
-def _peaks(readouts: Readouts, rows: Indices, counter: str, across: str) -> dict[int, float]:
-    """The largest sample at each value of the counter, in the middle slice and near the other centre."""
+def line_peaks(readouts: Readouts, rows: Indices, axis: int) -> dict[int, float]:
+    """Find the largest sample of each line (axis 0) or partition (1), near the middle of the other axes."""
+    counter, across = AXES[axis][0], AXES[1 - axis][0]
     slices, others = readouts.field("slice", rows), readouts.field(across, rows)
     middle = np.sort(slices)[len(slices) // 2]
     ranked = rows[np.lexsort((np.abs(others - np.median(others)), slices != middle))]

@@ -35,6 +35,13 @@ class Encoding:
     last_line: int | None
     calibration_mode: str
     multiband: float
+    last_partition: int | None = None
+
+    @property
+    def stated_centres(self) -> tuple[int, ...]:
+        """The centre line and partition, or the middle of the matrix where the header names none."""
+        sizes = self.encoded.matrix[1:]
+        return tuple(size // 2 if own is None else own for own, size in zip(self.centres, sizes, strict=True))
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,7 @@ def _encoding(element: Element) -> Encoding:
         trajectory=_text(element, "trajectory") or "cartesian",
         centres=(limit(1, "center"), limit(2, "center")),
         last_line=limit(1, "maximum"),
+        last_partition=limit(2, "maximum"),
         calibration_mode=_text(element, "parallelImaging/calibrationMode"),
         multiband=_size(element, "parallelImaging/multiband/multiband_factor"),
     )

@@ -1,6 +1,7 @@
 """Place the Cartesian readouts of one encoding space in k-space."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
 from math import prod
 
@@ -13,6 +14,7 @@ from mrrecon.formats.ismrmrd.centres import find_centre
 from mrrecon.formats.ismrmrd.grid import Grid
 from mrrecon.formats.ismrmrd.header import Encoding
 from mrrecon.formats.ismrmrd.readouts import LINE, PARTITION, Flag, Readouts
+from mrrecon.formats.ismrmrd.reversal import Reversal, find_reversal
 from mrrecon.formats.limits import SPARSEST
 from mrrecon.formats.planes import Planes, Readout, transformed
 from mrrecon.formats.scratch import staged_once
@@ -36,8 +38,14 @@ class Placement:
         conjugate: bool,
         centres: tuple[int, ...] = (),
         image: Grid | None = None,
+        aligns_reversed: bool = True,
     ) -> None:
-        """`centres` are the user's. A 3D reference scan is cut into the planes of the `image`."""
+        """Work out where each readout belongs.
+
+        `centres` has the centre line, and perhaps the partition, if they are known. A 3D reference scan is
+        cut into the planes of the `image`. With `aligns_reversed`, the samples decide what `center_sample`
+        means in a reversed readout.
+        """
         self.grid = grid
         self.guesses: list[str] = []
         self.warnings: list[str] = []
@@ -62,7 +70,31 @@ class Placement:
             self.guesses.append(
                 "center_sample is 0, so the echo is taken to be in the middle of the readout."
             )
+        self._reversal = Reversal()
+        if aligns_reversed and self._reversed[rows].any():
+            distances = np.abs(self.offsets(rows)).sum(axis=1)
+            self._reversal = find_reversal(readouts, rows, self._echoes(rows), distances)
+        self.guesses += self._reversal.guesses
+        self.warnings += self._reversal.warnings
         self._check_fit(rows)
+
+    @property
+    def centres(self) -> tuple[int, ...]:
+        """The counter of the centre line, and for a slab that of the centre partition."""
+        return tuple(self._centres)
+
+    def recentred(self, centres: tuple[int, ...]) -> "Placement":
+        """Make the same placement for readouts whose lines are numbered from elsewhere."""
+        other = copy(self)
+        other._centres, other._planes = list(centres), staged_once(other._stage)
+        return other
+
+    def offsets(self, rows: Indices) -> Indices:
+        """Give the (line, partition) of each row, counted from the centre of k-space."""
+        lines = self._readouts.field(LINE, rows) - self._centres[0]
+        if not self.grid.is_slab:
+            return np.column_stack([lines, np.zeros_like(lines)])
+        return np.column_stack([lines, self._readouts.field(PARTITION, rows) - self._centres[1]])
 
     @property
     def shape(self) -> Shape:
@@ -135,17 +167,12 @@ class Placement:
         The lines of a slab are counted through its partitions.
         """
         samples, lines, depth = self.grid.encoded_shape
-        line, count, centre, before, after = (
-            self._readouts.field(name, rows)
-            for name in (LINE, "number_of_samples", "center_sample", "discard_pre", "discard_post")
+        count, before, after = (
+            self._readouts.field(name, rows) for name in ("number_of_samples", "discard_pre", "discard_post")
         )
-        line += lines // 2 - self._centres[0]
-        partition = self._readouts.field(PARTITION, rows) + depth // 2 - self._centres[1] if depth > 1 else 0
-        if self._centre_unset:
-            centre = count // 2
-        flipped = self._reversed[rows]
-        # Flipping moves an asymmetric echo to the other side; a symmetric one stays at count // 2.
-        start = samples // 2 - np.where(flipped & (centre != count // 2), count - centre, centre)
+        line, partition = (self.offsets(rows) + np.array([lines, depth]) // 2).T
+        echo, flipped = self._echoes(rows), self._reversed[rows]
+        start = samples // 2 - np.where(flipped, self._reversal.convention.echo_after_flip(count, echo), echo)
         first = np.maximum(start + np.where(flipped, after, before), 0)
         last = np.minimum(start + count - np.where(flipped, before, after), samples)
         inside = (line >= 0) & (line < lines) & (partition >= 0) & (partition < depth)
@@ -153,13 +180,23 @@ class Placement:
             [line * depth + partition, start, first, np.where(inside, last.clip(min=first), first)]
         )
 
+    def _echoes(self, rows: Indices) -> Indices:
+        """Give the `center_sample` of each row, or its middle if the field was never filled in."""
+        if self._centre_unset:
+            return self._readouts.field("number_of_samples", rows) // 2
+        return self._readouts.field("center_sample", rows)
+
     def _check_fit(self, rows: Indices) -> None:
         count, before, after = (
             self._readouts.field(name, rows) for name in ("number_of_samples", "discard_pre", "discard_post")
         )
         _, _, first, last = self._destinations(rows).T
         placed, shape = int((last - first).sum()), self.grid.encoded_shape[: 3 if self.grid.is_slab else 2]
-        outside = 1 - placed / max((count - before - after).clip(min=0).sum(), 1)
+        acquired = (count - before - after).clip(min=0)
+        lost = acquired - (last - first)
+        # An even matrix ends one sample sooner on its positive side, where a reversed readout begins.
+        lost[self._reversed[rows] & (lost == 1)] = 0
+        outside = lost.sum() / acquired.sum() if acquired.any() else 1.0
         finding = f"{outside:.1%} of the samples lie outside the {shape_text(shape)} matrix"
         remedy = "Correct encodedSpace and encodingLimits in its header."
         if outside > MOST_OUTSIDE:

@@ -1,20 +1,37 @@
 """Read a measurement as one Scan for each stack of slices, or for each slab."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices
-from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.errors import ConfigError, InputError, counted, ranges_text
 from mrrecon.formats.hints import Hints
+from mrrecon.formats.ismrmrd.calibration import CalibrationSources, PlacedLines
+from mrrecon.formats.ismrmrd.centres import find_centre
+from mrrecon.formats.ismrmrd.coverage import images_short_of_shots, incomplete_images
 from mrrecon.formats.ismrmrd.grid import cartesian_grid
 from mrrecon.formats.ismrmrd.header import Encoding
+from mrrecon.formats.ismrmrd.matrices import is_slab, with_readout_oversampling, without_false_partitions
 from mrrecon.formats.ismrmrd.placement import Placement
-from mrrecon.formats.ismrmrd.readouts import COUNTERS, LINE, PARTITION, Flag, Readouts, most_common
+from mrrecon.formats.ismrmrd.readouts import (
+    COUNTERS,
+    LINE,
+    PARTITION,
+    VOLUME_COUNTERS,
+    Flag,
+    Readouts,
+    most_common,
+)
+from mrrecon.formats.ismrmrd.references import reference_centres, without_reference_lines
+from mrrecon.formats.ismrmrd.repeats import repeat_warnings, require_line_counters
 from mrrecon.formats.ismrmrd.shots import ShotGathering
-from mrrecon.formats.ismrmrd.sorting import VOLUME_COUNTERS, Volume, group_images, sort_readouts
+from mrrecon.formats.ismrmrd.sorting import Images, Volume, group_images, sort_readouts
 from mrrecon.formats.ismrmrd.stacks import Stack, find_stacks
+from mrrecon.formats.ismrmrd.stations import Station, find_stations, rows_at
+from mrrecon.formats.ismrmrd.units import in_millimetres, position_factor, position_guesses
 from mrrecon.formats.limits import require_images
 from mrrecon.formats.noise import NoiseScan
 from mrrecon.formats.stored import Arranged
@@ -26,13 +43,26 @@ LEAST_FILLED = 0.1
 AXIS_NAMES = {LINE: "lines", PARTITION: "partitions", "contrast": "echoes", "phase": "cardiac phases"}
 
 
+@dataclass
+class Notes:
+    """The guesses and warnings that gather while readouts are sorted."""
+
+    guesses: list[str]
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class Lines:
-    """Readouts of one encoding space, by slice counter and volume."""
+    """The imaging readouts of one encoding space at one table position."""
 
-    encoding: Encoding
     layout: Placement | ShotGathering
-    images: dict[int, dict[Volume, Indices]]
+    images: Images
+    station: Station
+    # None for a non-Cartesian scan.
+    calibration: CalibrationSources | None
+    # The factor that brings the readouts' positions to millimetres.
+    to_mm: float
+    notes: Notes
 
 
 class Measurement:
@@ -42,74 +72,138 @@ class Measurement:
         hints.refuse(("axes", "origin"), "plain arrays", f"{readouts.path} is ISMRMRD")
         self._readouts, self._hints, self._trajectory = readouts, hints, trajectory
         self._roles = sort_readouts(readouts)
+        if hints.corrects("reference") and trajectory is None:
+            self._roles = without_reference_lines(readouts, self._roles)
         siemens = readouts.header.is_siemens
         self._conjugate = siemens if hints.conjugate is None else hints.conjugate
         self._noise = noise or noise_scan(readouts, self._roles.coils)
         self._guesses = list(self._roles.guesses)
-        self._warnings: list[str] = []
+        self._warnings = list(self._roles.warnings)
         if siemens and hints.conjugate is None:
             self._guesses.append("Siemens k-space is conjugated, or the image would be mirrored.")
         if self._noise is None and readouts.flagged(Flag.NOISE).any():
             self._warnings.append("The noise scan is from other coils than the image, and is not used.")
 
     def scans(self) -> Iterator[Scan]:
+        """Yield a Scan for each stack, of each table position, of each encoding space."""
         for encoding, rows in self._by_space(self._roles.imaging):
             _require_supported(self._readouts, rows, encoding)
-            imaging = self._imaging(encoding, rows)
-            calibration = list(self._calibration_for(imaging))
-            heads = {
-                counter: self._readouts.heads[next(iter(volumes.values()))[0]]
-                for counter, volumes in imaging.images.items()
-            }
-            for stack in find_stacks(heads, imaging.layout.grid, isinstance(imaging.layout, Placement)):
-                yield self._scan(stack, imaging, calibration)
+            for station in find_stations(self._readouts, rows, self._hints.corrects("header")):
+                imaging = self._imaging(encoding, station)
+                heads, layout = _first_heads(self._readouts, imaging.images), imaging.layout
+                for stack in find_stacks(heads, layout.grid, isinstance(layout, Placement), imaging.to_mm):
+                    yield self._scan(stack, imaging)
 
     def _by_space(self, rows: Indices) -> Iterator[tuple[Encoding, Indices]]:
         spaces = self._readouts.field("encoding_space_ref", rows)
         for space in np.unique(spaces):
             yield self._readouts.header.encodings[space], rows[spaces == space]
 
-    def _imaging(self, encoding: Encoding, rows: Indices) -> Lines:
-        readouts, hints = self._readouts, self._hints
+    def _imaging(self, stated: Encoding, station: Station) -> Lines:
+        readouts, hints, rows = self._readouts, self._hints, station.rows
         images = group_images(readouts, rows)
         _require_filled(readouts, images)
-        if encoding.trajectory != "cartesian" or self._trajectory is not None:
-            each = [rows for volumes in images.values() for rows in volumes.values()]
-            shots = ShotGathering(readouts, each, encoding, self._conjugate, hints, self._trajectory)
-            return Lines(encoding, shots, images)
-        hints.refuse(("matrix", "trajectory_units"), "a trajectory", f"{readouts.path} is Cartesian")
-        grid = cartesian_grid(encoding, _is_slab(readouts, rows, encoding))
-        grid.require_within_limits(self._roles.coils, readouts.path)
-        if len(hints.centre_line or ()) > 1 and not grid.is_slab:
-            raise ConfigError(f"{readouts.path} has no partitions. Give --centre-line one number.")
-        return Lines(
-            encoding,
-            Placement(readouts, rows, encoding, grid, self._conjugate, hints.centre_line or ()),
-            images,
+        rescaled = in_millimetres(stated, hints.corrects("header"))
+        notes = Notes(
+            [*self._guesses, *station.guesses, *rescaled.guesses],
+            [*self._warnings, *station.warnings, *rescaled.warnings],
         )
+        layout: Placement | ShotGathering
+        if stated.trajectory != "cartesian" or self._trajectory is not None:
+            each = [rows for volumes in images.values() for rows in volumes.values()]
+            layout = ShotGathering(
+                readouts, each, rescaled.encoding, self._conjugate, hints, self._trajectory
+            )
+            sources = None
+        else:
+            layout = self._placement(rescaled.encoding, rows, notes)
+            calibration = list(self._calibration_for(layout, stated, station, notes))
+            sources = CalibrationSources(PlacedLines(layout, images), calibration)
+        to_mm = 1.0
+        if hints.corrects("header") and layout.grid.has_size:
+            positions = np.array(
+                [head["position"] for head in _first_heads(readouts, images).values()], float
+            )
+            to_mm = position_factor(positions, layout.grid.fov_mm[2], rescaled.factor)
+        notes.guesses += layout.guesses + position_guesses(to_mm)
+        notes.warnings += layout.warnings
+        return Lines(layout, images, station, sources, to_mm, notes)
 
-    def _calibration_for(self, imaging: Lines) -> Iterator[Lines]:
-        own = imaging.layout.grid
-        for encoding, rows in self._by_space(
-            self._roles.calibration if isinstance(imaging.layout, Placement) else NO_ROWS
-        ):
-            grid, axes = cartesian_grid(encoding, own.is_slab), 3 if own.is_slab else 2
+    def _placement(self, encoding: Encoding, rows: Indices, notes: Notes) -> Placement:
+        """Work out the places of Cartesian imaging readouts."""
+        readouts, hints = self._readouts, self._hints
+        hints.refuse(("matrix",), "arrays and trajectories", f"{readouts.path} is Cartesian ISMRMRD")
+        hints.refuse(("trajectory_units",), "a trajectory", f"{readouts.path} is Cartesian")
+        require_line_counters(readouts, rows, encoding)
+        encoding = self._with_true_matrix(encoding, rows, notes)
+        grid = cartesian_grid(encoding, is_slab(readouts, rows, encoding))
+        grid.require_within_limits(self._roles.coils, readouts.path)
+        centres, aligns = hints.centre_line or (), hints.corrects("reversed-centre")
+        if len(centres) > 1 and not grid.is_slab:
+            raise ConfigError(f"{readouts.path} has no partitions. Give --centre-line one number.")
+        placement = Placement(
+            readouts, rows, encoding, grid, self._conjugate, centres, aligns_reversed=aligns
+        )
+        notes.warnings += repeat_warnings(readouts, rows, placement.centres)
+        return placement
+
+    def _with_true_matrix(self, encoding: Encoding, rows: Indices, notes: Notes) -> Encoding:
+        if not self._hints.corrects("header"):
+            return encoding
+        for repair in (without_false_partitions, with_readout_oversampling):
+            repaired = repair(self._readouts, rows, encoding)
+            encoding = repaired.encoding
+            notes.guesses += repaired.guesses
+            notes.warnings += repaired.warnings
+        return encoding
+
+    def _calibration_for(
+        self, imaging: Placement, own_space: Encoding, station: Station, notes: Notes
+    ) -> Iterator[PlacedLines]:
+        """Place the calibration lines of each encoding space that has the image's field of view."""
+        readouts, hints, own = self._readouts, self._hints, imaging.grid
+        usable = rows_at(readouts, self._roles.calibration, station)
+        if len(self._roles.calibration) and not len(usable):
+            notes.warnings.append("Calibration lines from another table position are not used.")
+
+        def centres_of(rows: Indices, expected: tuple[int, ...]) -> tuple[int, ...]:
+            # Lines that are part of the image share its numbering.
+            if not hints.corrects("reference") or np.isin(rows, station.rows).any():
+                return expected
+            centres, guesses = reference_centres(readouts, rows, expected)
+            notes.guesses += guesses
+            return centres
+
+        for encoding, rows in self._by_space(usable):
+            grid, axes = own, 3 if own.is_slab else 2
+            if encoding is not own_space:
+                encoding = in_millimetres(encoding, hints.corrects("header")).encoding
+                encoding = self._with_true_matrix(encoding, rows, notes)
+                grid = cartesian_grid(encoding, own.is_slab)
             if grid == own:
-                yield Lines(encoding, imaging.layout, group_images(self._readouts, rows))
+                centres = centres_of(rows, imaging.centres)
+                placement = imaging if centres == imaging.centres else imaging.recentred(centres)
             elif grid.is_slab == own.is_slab and np.allclose(
                 grid.fov_mm[:axes], own.fov_mm[:axes], rtol=0.01
             ):
-                grid.require_within_limits(self._roles.coils, self._readouts.path)
-                placement = Placement(self._readouts, rows, encoding, grid, self._conjugate, image=own)
-                yield Lines(encoding, placement, group_images(self._readouts, rows))
+                grid.require_within_limits(self._roles.coils, readouts.path)
+                expected = tuple(
+                    find_centre(readouts, rows, axis, grid.encoded_shape[1 + axis], stated).counter
+                    for axis, stated in enumerate(encoding.centres[: axes - 1])
+                )
+                centres, aligns = centres_of(rows, expected), hints.corrects("reversed-centre")
+                placement = Placement(readouts, rows, encoding, grid, self._conjugate, centres, own, aligns)
             else:
-                self._warnings.append("Calibration lines with another field of view are not used.")
+                notes.warnings.append("Calibration lines with another field of view are not used.")
+                continue
+            yield PlacedLines(placement, group_images(readouts, rows))
 
-    def _scan(self, stack: Stack, imaging: Lines, calibration: list[Lines]) -> Scan:
+    def _scan(self, stack: Stack, imaging: Lines) -> Scan:
         layout, grid = imaging.layout, imaging.layout.grid
         images = [imaging.images[counter] for counter in stack.counters]
         volumes = sorted({volume for image in images for volume in image})
         groups = [rows for image in images for rows in image.values()]
+        incomplete = self._incomplete(layout, images, volumes)
 
         def member(index: int) -> int:
             return 0 if grid.is_slab else index
@@ -119,11 +213,13 @@ class Measurement:
             return layout.read(rows, index, scan.name_of(volume, index))
 
         def references(volume: int, index: int) -> Iterator[Slice]:
-            name, wanted = f"the calibration of {scan.name_of(volume, index)}", volumes[volume]
-            for lines in calibration:
-                if found := lines.images.get(stack.counters[member(index)]):
-                    nearest = min(found, key=lambda other: np.abs(np.subtract(other, wanted)).tolist()[::-1])
-                    yield lines.layout.read(found[nearest], index, name)
+            if imaging.calibration is None:
+                return
+            own, name = member(index), f"the calibration of {scan.name_of(volume, index)}"
+            # A slice that was cut short must not stop the others, so it may borrow a neighbour's maps.
+            others = range(len(images) if (volume, own) in incomplete else 0)
+            neighbours = [stack.counters[other] for other in sorted(others, key=lambda n: abs(n - own))]
+            yield from imaging.calibration.read(stack.counters[own], volumes[volume], index, name, neighbours)
 
         def averages(volume: int, index: int) -> Iterator[Slice]:
             rows = images[member(index)].get(volumes[volume], NO_ROWS)
@@ -132,12 +228,14 @@ class Measurement:
                 yield layout.read(rows[counters == counter], index, scan.name_of(volume, index))
 
         is_averaged = any(np.ptp(self._readouts.field("average", rows)) for rows in groups)
-        guesses, warnings = self._guesses + layout.guesses, self._warnings + layout.warnings
+        guesses, warnings = list(imaging.notes.guesses), list(imaging.notes.warnings)
         if not stack.geometry.oriented:
             guesses.append("The scan has no usable geometry, so the orientation is marked unknown.")
         if missing := len(images) * len(volumes) - len(groups):
             warnings.append(f"The scan lacks {counted(missing, 'image')}; zeros are written instead.")
-        if (travel := self._travel_mm(images)) > grid.voxel_mm[2]:
+        if incomplete:
+            warnings.append(_incomplete_warning(incomplete, len(volumes), len(images)))
+        if (travel := self._travel(images) * imaging.to_mm) > grid.voxel_mm[2]:
             warnings.append(f"A slice moves by {travel:.1f} mm during the scan; its first position is used.")
         varying = [
             axis for axis in range(len(VOLUME_COUNTERS)) if len({volume[axis] for volume in volumes}) > 1
@@ -152,7 +250,7 @@ class Measurement:
             grid=layout.shape if isinstance(layout, Placement) else grid.shape[:2],
             slices=grid.image_shape[0 if stack.geometry.is_3d else 2] if grid.is_slab else len(images),
             volumes=tuple({VOLUME_COUNTERS[axis]: volume[axis] for axis in varying} for volume in volumes),
-            geometry=stack.geometry,
+            geometry=replace(stack.geometry, table_position=imaging.station.position),
             read=read,
             references=references,
             averages=averages if is_averaged and isinstance(layout, Placement) else None,
@@ -160,10 +258,28 @@ class Measurement:
             slab_bytes=slab_bytes,
             noise=self._noise_like(groups, averaged=isinstance(layout, Placement)),
             conjugated=self._conjugate,
-            guesses=tuple(guesses),
-            warnings=tuple(warnings),
+            guesses=tuple(dict.fromkeys(guesses)),
+            warnings=tuple(dict.fromkeys(warnings)),
         )
         return scan
+
+    def _incomplete(
+        self, layout: Placement | ShotGathering, images: list[dict[Volume, Indices]], volumes: list[Volume]
+    ) -> dict[tuple[int, int], float]:
+        """Find the (volume, slice) of each image that was cut short, and the share of lines that it has."""
+        numbers = {volume: number for number, volume in enumerate(volumes)}
+        rows = {
+            (numbers[volume], index): own
+            for index, image in enumerate(images)
+            for volume, own in image.items()
+        }
+        if not isinstance(layout, Placement):
+            return images_short_of_shots({image: len(own) for image, own in rows.items()})
+        # Only some images may have calibration lines, and the others are complete without them.
+        readouts = self._readouts
+        is_extra = readouts.flagged(Flag.CALIBRATION) & ~readouts.flagged(Flag.CALIBRATION_AND_IMAGING)
+        rows = {image: own if is_extra[own].all() else own[~is_extra[own]] for image, own in rows.items()}
+        return incomplete_images({image: layout.offsets(own) for image, own in rows.items()})
 
     def _provenance(self, imaging: Lines, rows: Indices) -> Provenance:
         readouts, is_slab = self._readouts, imaging.layout.grid.is_slab
@@ -180,7 +296,8 @@ class Measurement:
             readouts.format, tuple(axes.items()), readouts.group, sampling, self._roles.set_aside
         )
 
-    def _travel_mm(self, images: list[dict[Volume, Indices]]) -> float:
+    def _travel(self, images: list[dict[Volume, Indices]]) -> float:
+        """Measure how far any slice moves during the scan, in the unit of the readouts' positions."""
         positions = self._readouts.heads["position"]
         with np.errstate(all="ignore"):
             return max(
@@ -193,10 +310,7 @@ class Measurement:
         dwell_us = float(self._readouts.heads["sample_time_us"][groups[0][0]])
         samples = self._noise.like_kspace(self._roles.coils, dwell_us)
         if averaged:
-            lines = (
-                self._readouts.field(LINE, rows) << 16 | self._readouts.field(PARTITION, rows)
-                for rows in groups
-            )
+            lines = map(self._readouts.places, groups)
             averages = np.concatenate([np.unique(one, return_counts=True)[1] for one in lines])
             samples = samples * np.float32(np.mean(1 / averages) ** 0.5)
         return samples.conj() if self._conjugate else samples
@@ -219,20 +333,26 @@ def noise_scan(readouts: Readouts, coils: int | None = None) -> NoiseScan | None
     return NoiseScan(name, np.hstack(kept), dwell_us, readouts.header.noise_bandwidth)
 
 
-def _is_slab(readouts: Readouts, rows: Indices, encoding: Encoding) -> bool:
-    partitions, slices = (len(np.unique(readouts.field(name, rows))) for name in (PARTITION, "slice"))
-    matrix = encoding.encoded.matrix
-    # Some converters give the number of 2D slices as the third size.
-    if (partitions > 1) != (matrix[2] > 1) and not (partitions == 1 and slices == matrix[2]):
-        raise InputError(
-            f"{readouts.path} is {'a 3D scan' if matrix[2] > 1 else '2D'} by its {shape_text(matrix)} "
-            f"matrix, but its readouts lie in {counted(partitions, 'partition')}.\n"
-            "Correct its header, or convert it again."
-        )
-    return partitions > 1
+def _first_heads(readouts: Readouts, images: Images) -> dict[int, Any]:
+    """Give the header of one readout for each slice counter."""
+    return {counter: readouts.heads[next(iter(volumes.values()))[0]] for counter, volumes in images.items()}
 
 
-def _require_filled(readouts: Readouts, images: dict[int, dict[Volume, Indices]]) -> None:
+def _incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slices: int) -> str:
+    """Word the warning about the images that were cut short, in a stack of this many volumes and slices."""
+    names = []
+    for noun, axis, size in (("slice", 1, slices), ("volume", 0, volumes)):
+        numbers = sorted({image[axis] for image in shares})
+        if size > 1:
+            names.append(f"{noun}{'s' * (len(numbers) > 1)} {ranges_text(numbers)}")
+    return (
+        f"The data of {' in '.join(names)} are incomplete, with as few as {min(shares.values()):.0%} of the "
+        "usual readouts, as when heartbeats are uneven or a scan is stopped. Those images may be wrong, so "
+        "leave them out of any analysis."
+    )
+
+
+def _require_filled(readouts: Readouts, images: Images) -> None:
     volumes, present = (
         len({volume for image in images.values() for volume in image}),
         sum(map(len, images.values())),
@@ -247,10 +367,11 @@ def _require_filled(readouts: Readouts, images: dict[int, dict[Volume, Indices]]
 
 def _require_supported(readouts: Readouts, rows: Indices, encoding: Encoding) -> None:
     # Bipolar echoes reverse whole images. EPI alternates within one, whatever its header says.
-    directions = 2 * readouts.field("contrast", rows) + readouts.flagged(Flag.REVERSED)[rows]
-    alternates = len(np.unique(directions)) > len(np.unique(directions // 2))
+    flipped = readouts.flagged(Flag.REVERSED)
     is_corrected = readouts.flagged(Flag.PHASE_CORRECTION).any() and encoding.trajectory == "cartesian"
-    if encoding.trajectory == "epi" or (alternates and is_corrected):
+    images = group_images(readouts, rows).values() if is_corrected else ()
+    alternates = any(flipped[own].any() != flipped[own].all() for one in images for own in one.values())
+    if encoding.trajectory == "epi" or alternates:
         kind = "an EPI scan"
     elif max(encoding.multiband, readouts.header.multiband) > 1:
         kind = "a simultaneous multi-slice scan"

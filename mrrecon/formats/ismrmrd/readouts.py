@@ -17,6 +17,8 @@ from mrrecon.formats.stage import Stage
 
 LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
 COUNTERS = (LINE, PARTITION, "average", "slice", "contrast", "phase", "repetition", "set")
+# The counters that tell images of one slice apart. On the fourth axis, the last varies fastest.
+VOLUME_COUNTERS = ("repetition", "set", "phase", "contrast")
 # The fields in use, with their types and their places in the format's 340 bytes.
 FIELDS = {
     "flags": ("<u8", 2),
@@ -32,6 +34,7 @@ FIELDS = {
     "read_dir": ("3<f4", 194),
     "phase_dir": ("3<f4", 206),
     "slice_dir": ("3<f4", 218),
+    "patient_table_position": ("3<f4", 230),
     **{name: ("<u2", 242 + 2 * number) for number, name in enumerate(COUNTERS)},
     "user": ("8<u2", 260),
 }
@@ -79,6 +82,10 @@ class Readouts:
         """A header field or a counter. They are stored unsigned, so differences would wrap."""
         return self.heads[name][rows].astype(np.intp)
 
+    def places(self, rows: Indices) -> Indices:
+        """Give each row one number that stands for its line and its partition."""
+        return self.field(LINE, rows) << 16 | self.field(PARTITION, rows)
+
     def require_whole(self, rows: Indices, member: str = "data") -> None:
         width = self.field("active_channels" if member == "data" else "trajectory_dimensions", rows)
         count = self.field("number_of_samples", rows)
@@ -98,6 +105,17 @@ class Readouts:
                 self.floats("data", rows), self.field("active_channels", rows).tolist(), strict=True
             ):
                 yield floats.view(np.complex64).reshape(coils, -1)
+
+    def trimmed(self, rows: Indices) -> Iterator[NDArray[Any]]:
+        """Yield the (coils, samples) of each row for a diagnosis, in double precision.
+
+        Discarded samples are zero. So are NaN and Inf, which are reported when their slice is read.
+        """
+        for row, stored in zip(rows, self.samples(rows), strict=True):
+            data = np.where(np.isfinite(stored), stored, 0).astype(complex)
+            data[:, : self.heads["discard_pre"][row]] = 0
+            data[:, max(data.shape[1] - int(self.heads["discard_post"][row]), 0) :] = 0
+            yield data
 
     def coordinates(self, rows: Indices) -> Iterator[Real]:
         """The (samples, dimensions) of each row."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from mrrecon.arrays import Indices, Mask
 from mrrecon.errors import InputError, counted
-from mrrecon.formats.ismrmrd.readouts import Flag, Readouts, most_common
+from mrrecon.formats.ismrmrd.readouts import VOLUME_COUNTERS, Flag, Readouts, most_common
 from mrrecon.formats.limits import MOST_COILS, require_at_most
 
-# The counters that tell images of one slice apart. On the fourth axis, the last varies fastest.
-VOLUME_COUNTERS = ("repetition", "set", "phase", "contrast")
+# The values of `VOLUME_COUNTERS`.
 Volume = tuple[int, ...]
+# Row numbers, by slice counter and volume.
+Images = dict[int, dict[Volume, Indices]]
 # In these modes the calibration lines come from the imaging sequence itself, so they join the image.
 SAME_SEQUENCE = ("embedded", "interleaved")
 AUXILIARY = {
@@ -34,11 +35,15 @@ class Roles:
     calibration: Indices
     # The number of readouts of each kind that are not used.
     set_aside: dict[str, int]
+    # Where the flags of the readouts were overruled, and where they are in doubt.
+    corrections: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def guesses(self) -> list[str]:
         kinds = ", ".join(f"{count} {kind}" for kind, count in self.set_aside.items())
-        return [f"Set aside {counted(sum(self.set_aside.values()), 'readout')}: {kinds}."] if kinds else []
+        aside = f"Set aside {counted(sum(self.set_aside.values()), 'readout')}: {kinds}."
+        return [aside, *self.corrections] if kinds else [*self.corrections]
 
 
 def compressed(path: Path) -> InputError:
@@ -85,13 +90,13 @@ def sort_readouts(readouts: Readouts) -> Roles:
     return Roles(coils, np.flatnonzero(imaging), np.flatnonzero(calibration), set_aside)
 
 
-def group_images(readouts: Readouts, rows: Indices) -> dict[int, dict[Volume, Indices]]:
+def group_images(readouts: Readouts, rows: Indices) -> Images:
     """The rows of each slice counter and volume."""
     counters = np.column_stack([readouts.field(name, rows) for name in ("slice", *VOLUME_COUNTERS)])
     order = np.lexsort(counters.T[::-1])
     starts = np.flatnonzero(np.diff(counters[order], axis=0, prepend=-1).any(axis=1))
     keys, groups = counters[order[starts]], np.split(rows[order], starts[1:])
-    images: dict[int, dict[Volume, Indices]] = {}
+    images: Images = {}
     for (counter, *volume), members in zip(keys.tolist(), groups, strict=False):
         images.setdefault(counter, {})[tuple(volume)] = members
     return images

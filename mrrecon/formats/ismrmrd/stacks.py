@@ -42,12 +42,15 @@ class Stack:
     geometry: Geometry
 
 
-def find_stacks(heads: Mapping[int, Any], grid: Grid, cartesian: bool) -> list[Stack]:
-    """`heads` has one readout header for each value of the slice counter. Each slab is a stack of its own."""
+def find_stacks(heads: Mapping[int, Any], grid: Grid, cartesian: bool, to_mm: float) -> list[Stack]:
+    """Sort slices into stacks. Each slab is a stack of its own.
+
+    `heads` has one readout header for each slice counter, and `to_mm` brings its position to millimetres.
+    """
     planes = [
         Plane(
             counter,
-            head["position"].astype(float),
+            head["position"].astype(float) * to_mm,
             np.column_stack([head["read_dir"], head["phase_dir"], head["slice_dir"]]).astype(float),
         )
         for counter, head in sorted(heads.items())

@@ -58,7 +58,8 @@ def open_stream(path: Path, files: ExitStack, stage: Stage) -> Readouts:
     if not size:
         raise InputError(f"{path} is an ISMRMRD stream with no XML header. Convert the scan again.")
     header = parse_header(path, read_exactly(file, start + 4, size - 4))
-    index = stage.kept("index", b"", partial(_index, path, file))
+    # An index that was staged with other fields must not be taken for this one.
+    index = stage.kept("index", str(HEAD).encode(), partial(_index, path, file))
     starts, heads = index["start"], index["head"]
 
     def floats(member: str, rows: Indices) -> Iterator[Real]:

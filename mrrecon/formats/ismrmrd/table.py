@@ -40,12 +40,14 @@ def open_table(
     direct = is_ordinary(table) and all(h5py.check_vlen_dtype(table.dtype[name]) == "<f4" for name in MEMBERS)
     held = min(table.id.get_storage_size(), path.stat().st_size)
     require_held(table.shape, table.dtype["head"].itemsize, held, path, packed=not is_ordinary(table))
+    # An index that was staged with other fields must not be taken for this one.
+    key = f"{group} {INDEX}".encode()
     if direct:
         file = files.enter_context(path.open("rb"))
-        index = stage.kept("index", group.encode(), partial(_direct_index, table, file))
+        index = stage.kept("index", key, partial(_direct_index, table, file))
         floats = partial(_direct_floats, Heap(file), index)
     else:
-        index = stage.kept("index", group.encode(), partial(_library_index, table))
+        index = stage.kept("index", key, partial(_library_index, table))
         floats = partial(_library_floats, table)
     return Readouts(path, "ISMRMRD in HDF5", group, header, index["head"], floats, stage)
 
@@ -128,4 +130,7 @@ def _records(table: h5py.Dataset, file: BinaryIO, size: int) -> Iterator[bytes]:
 def _copy_heads(stored: NDArray[Any], heads: NDArray[Any]) -> None:
     with np.errstate(all="ignore"):
         for name in FIELDS:
+            # A table that was written by hand may lack this field.
+            if name == "patient_table_position" and name not in (stored.dtype.names or ()):
+                continue
             heads[name] = (stored["idx"] if name in (*COUNTERS, "user") else stored)[name]

@@ -1,5 +1,6 @@
 """The names of a k-space array's axes, as --axes gives them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from mrrecon.errors import ConfigError, InputError, shape_text
@@ -33,7 +34,9 @@ def parse_axes(text: str) -> tuple[str, ...]:
     if repeated := next((name for name in names if names.count(name) > 1), None):
         raise ConfigError(f"--axes names {repeated} twice. Give each axis its own name.")
     if set(names) & {*CARTESIAN, *ALONG_SHOTS} not in ({*CARTESIAN}, {*ALONG_SHOTS}):
-        raise ConfigError("--axes needs rows and cols, or else shots and samples, as in coils,rows,cols.")
+        raise ConfigError(
+            "--axes needs rows and cols, or else shots and samples, among the names that it gives."
+        )
     return names
 
 
@@ -72,8 +75,21 @@ def not_complex(stored: StoredArray) -> InputError:
     )
 
 
-def ambiguous(stored: StoredArray, reason: str, example: list[str]) -> InputError:
+def ambiguous(stored: StoredArray, reason: str, known: Mapping[int, str]) -> InputError:
+    """Ask for the names of the axes that are longer than 1, and offer only those that are `known`.
+
+    A wrong name gives a wrong image, so the others stand as capital letters, which --axes does not take.
+    """
+    long = [axis for axis, size in enumerate(stored.shape) if size > 1]
+    letters = {axis: chr(ord("A") + number) for number, axis in enumerate(long)}
+    facts = [f"{letters[axis]} is {known[axis]}" for axis in long if axis in known]
+    found = f" By the samples, {', '.join(facts)}." if facts else ""
+    free = [name for name in NAMES if name not in known.values() and name != "complex"]
+    if set(known.values()) & {*CARTESIAN, *ALONG_SHOTS}:
+        other_kind = ALONG_SHOTS if set(known.values()) & set(CARTESIAN) else CARTESIAN
+        free = [name for name in free if name not in other_kind]
     return InputError(
         f"{stored} is {shape_text(stored.shape)}, and {reason}.\n"
-        f"Name its axes, as in --axes {','.join(name for name in example if name)}."
+        f"Name its axes, as in --axes {','.join(letters.values())} with a name for each letter.{found}\n"
+        f"The {'other ' * bool(facts)}names are {', '.join(free)}."
     )

@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from mrrecon.arrays import Complex
+from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.limits import LARGEST_MATRIX, require_at_most, require_plane
 from mrrecon.formats.masks import mask_reader
-from mrrecon.formats.plain.axes import ambiguous
 from mrrecon.formats.plain.origin import Origin
 from mrrecon.formats.plain.volumes import Volumes
 from mrrecon.formats.planes import Planes, Readout, transformed
@@ -25,11 +25,17 @@ def read_cartesian(
 ) -> Scan:
     volumes, is_3d = Volumes(array), array.size("partitions") > 1
     if is_3d and array.size("slices") > 1:
-        raise ambiguous(array.stored, "has both slices and partitions", [*array.names])
+        raise InputError(
+            f"{array.stored} is {shape_text(array.stored.shape)}, and has both slices and partitions.\n"
+            "An array holds one slab. Save each slab by itself, or give that axis another name in --axes."
+        )
     plane = ("cols", "partitions") if is_3d else ("rows", "cols")
     shape, coils = (array.size(plane[0]), array.size(plane[1])), array.size("coils")
     require_plane(shape, coils, array.stored.path)
     require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
+    # An array that was placed in a larger matrix has its shift already.
+    moved = [origin.shift(name, array.size(name)) for name in plane]
+    shift = provenance.origin_shift[0] + moved[0], provenance.origin_shift[1] + moved[1]
     staged = staged_once(partial(_stage, array, volumes, origin, stage))
 
     def kspace_of(volume: int, index: int, average: int | None) -> Complex:
@@ -56,7 +62,7 @@ def read_cartesian(
         provenance=replace(
             provenance,
             sampling="Cartesian 3D" if is_3d else "Cartesian 2D",
-            origin_shift=(origin.shift(plane[0], shape[0]), origin.shift(plane[1], shape[1])),
+            origin_shift=shift,
         ),
         coils=coils,
         shape=shape,

@@ -48,11 +48,11 @@ def course_of(profile: Profile) -> Course:
     if min(peak, size - peak) > max(1, size // 16):
         return Course.OFF_CENTRE
     # Compressed coils and spirals also start high, but do not rise again at their end.
-    return (
-        Course.CORNER
-        if size >= 8 and np.nanmax(profile[-max(2, size // 8) :], initial=0) > far
-        else Course.OTHER
-    )
+    end = max(2, size // 8)
+    if size < 8 or not np.nanmax(profile[-end:], initial=0) > far:
+        return Course.OTHER
+    # Partial Fourier may end just after its peak, but then it does not start high.
+    return Course.CORNER if np.nanmax(profile[:end], initial=0) > far else Course.OFF_CENTRE
 
 
 def energy_of(values: NDArray[Any]) -> Profile:

@@ -9,6 +9,7 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.archive import Archive
 from mrrecon.formats.containers.heap import read_xml
 from mrrecon.formats.ismrmrd.header import Encoding, parse_header
+from mrrecon.formats.ismrmrd.units import in_millimetres
 from mrrecon.formats.plain.evidence import energy_of
 from mrrecon.scan import Geometry, Scan, Slice
 
@@ -17,15 +18,17 @@ TARGETS = ("reconstruction_esc", "reconstruction_rss")
 PADDING = 0.01
 
 
-def with_fastmri_header(scan: Scan, archive: Archive, header_name: str) -> Scan:
+def with_fastmri_header(scan: Scan, archive: Archive, header_name: str, corrects_units: bool) -> Scan:
+    """Give a scan the crop, the voxel size and the padding that the XML header beside its array states."""
     try:
         header = parse_header(scan.path, read_xml(scan.path, archive.datasets[header_name]))
     except InputError as error:
         # The array is whole without it.
         cause = str(error).partition("\n")[0]
         return replace(scan, warnings=(*scan.warnings, f"The image is not cropped, as {cause}"))
-    encoding = header.encodings[0]
-    geometry = _geometry(scan, encoding, _crop(scan, encoding, archive, header_name), header.slice_spacing_mm)
+    rescaled = in_millimetres(header.encodings[0], corrects_units)
+    encoding, spacing_mm = rescaled.encoding, header.slice_spacing_mm
+    geometry = _geometry(scan, encoding, _crop(scan, encoding, archive, header_name), spacing_mm)
     padding = _padding(encoding, scan.shape[1])
 
     def read(volume: int, index: int) -> Slice:
@@ -41,7 +44,8 @@ def with_fastmri_header(scan: Scan, archive: Archive, header_name: str) -> Scan:
         provenance=replace(scan.provenance, format="M4Raw" if header.slice_spacing_mm else "fastMRI"),
         geometry=geometry,
         read=read if padding.any() else scan.read,
-        guesses=(*scan.guesses, *[guess][: geometry.image_shape != scan.shape]),
+        guesses=(*scan.guesses, *rescaled.guesses, *[guess][: geometry.image_shape != scan.shape]),
+        warnings=(*scan.warnings, *rescaled.warnings),
     )
 
 

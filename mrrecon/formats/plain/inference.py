@@ -1,5 +1,8 @@
 """Name the axes of a k-space array from its format's habits and its samples, or ask for them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from mrrecon.errors import InputError, shape_text
 from mrrecon.formats.plain.axes import ambiguous, not_complex, with_parts_joined
 from mrrecon.formats.plain.evidence import Course, courses, looks_like_coils
@@ -10,7 +13,26 @@ PEAKED = (Course.CENTRED, Course.OFF_CENTRE, Course.CORNER)
 TELLING = 16
 BART_AXES = {3: "coils", 5: "echoes", 10: "repetitions", 11: "repetitions", 13: "slices", 14: "averages"}
 BART_AXES |= {15: "repetitions"}
+COILS_OR_SLICES = "it is not clear which axes are coils, slices or frames"
 DOUBT = "Check them with mrrecon info, and name them with --axes."
+
+
+class UnclearAxesError(Exception):
+    """The samples do not settle the axes. `known` has the names for which they do give evidence."""
+
+    def __init__(self, reason: str, known: dict[int, str]) -> None:
+        super().__init__(reason)
+        self.reason, self.known = reason, known
+
+
+@contextmanager
+def _asking_for_axes(stored: StoredArray) -> Iterator[None]:
+    """Word the question for the array as it is stored, with any axis of real and imaginary parts."""
+    try:
+        yield
+    except UnclearAxesError as unclear:
+        parts = set(range(len(stored.shape))) - set(made_complex(stored)[1])
+        raise ambiguous(stored, unclear.reason, unclear.known | dict.fromkeys(parts, "complex")) from None
 
 
 def is_calgary(stored: StoredArray) -> bool:
@@ -37,7 +59,12 @@ def made_complex(stored: StoredArray) -> tuple[StoredArray, list[int]]:
 
 
 def infer_cartesian(stored: StoredArray) -> tuple[Arranged, list[str]]:
-    """And what speaks against these names."""
+    """Name the axes of a Cartesian array, and list the warnings that speak against those names."""
+    with _asking_for_axes(stored):
+        return _infer_cartesian(stored)
+
+
+def _infer_cartesian(stored: StoredArray) -> tuple[Arranged, list[str]]:
     if is_calgary(stored):
         return Arranged(with_parts_joined(stored, 3), ("slices", "rows", "cols", "coils")), []
     stored, axes = made_complex(stored)
@@ -58,6 +85,14 @@ def infer_cartesian(stored: StoredArray) -> tuple[Arranged, list[str]]:
     def is_coils(axis: int) -> bool:
         return stored.shape[axis] > 1 and looks_like_coils(stored, axis, (plane[0], plane[1]), found)
 
+    def unclear(reason: str) -> UnclearAxesError:
+        if not peaked:
+            return UnclearAxesError(f"{reason}. No axis has the peak of k-space, so it may hold images", {})
+        if len(peaked) != 2:
+            return UnclearAxesError(reason, {})
+        coils = [axis for axis in others if is_coils(axis)]
+        return UnclearAxesError(reason, names | dict.fromkeys(coils if len(coils) == 1 else [], "coils"))
+
     if by_contract:
         arranged = _named(stored, names | dict(zip(others, ("slices", "coils"), strict=False)))
         if len(peaked) > 2:
@@ -67,23 +102,29 @@ def infer_cartesian(stored: StoredArray) -> tuple[Arranged, list[str]]:
         return arranged, []
     if len(peaked) > 2:
         if len(long) > 4 or len(peaked) > 3 or Course.OFF_CENTRE in (found[axis] for axis in peaked):
-            raise ambiguous(
-                stored, "a third axis may be k-space too, as `partitions`", _example(stored, names)
-            )
+            raise unclear("a third axis may be k-space too, as `partitions`")
         names = dict(zip(peaked, ("rows", "cols", "partitions"), strict=True))
         return _named(stored, dict.fromkeys(long, "coils") | names), []
     rest = [axis for axis in long if axis not in plane]
     if len(peaked) < 2 and any(stored.shape[axis] > min(stored.shape[one] for one in plane) for axis in rest):
-        raise ambiguous(stored, "it is not clear which axes are k-space", _example(stored, names))
+        raise unclear("it is not clear which axes are k-space")
     if any(found[axis] is Course.CENTRED and not is_coils(axis) for axis in rest):
-        raise ambiguous(stored, "a third axis may be k-space too, as `partitions`", _example(stored, names))
+        raise unclear("a third axis may be k-space too, as `partitions`")
     coils = [axis for axis in rest if is_coils(axis)]
     if len(coils) == 1 and len(rest) <= 2:
         return _named(stored, dict.fromkeys(rest, "slices") | {coils[0]: "coils"} | names), []
-    return _by_position(stored, names, others, plane == habit), []
+    if found_by_position := _by_position(stored, names, others, plane == habit):
+        return found_by_position, []
+    raise unclear(COILS_OR_SLICES)
 
 
 def infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
+    """Name the axes of a non-Cartesian array, whose shots and samples are as many as the trajectory's."""
+    with _asking_for_axes(stored):
+        return _infer_along_shots(stored, trajectory)
+
+
+def _infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
     stored, axes = made_complex(stored)
     wanted = {name: trajectory.size(name) for name in ("samples", "shots")}
     if stored.format == BART:
@@ -98,7 +139,11 @@ def infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
     others = [axis for axis in axes if axis not in names]
     if stored.format == HDF5 and len(others) <= 2 and all(axis < min(names) for axis in others):
         return _named(stored, names | dict(zip(others, ("slices", "coils"), strict=False)))
-    return _by_position(stored, names, others, habitual=True)
+    if found_by_position := _by_position(stored, names, others, habitual=True):
+        return found_by_position
+    # A length that two axes share is no evidence for either.
+    certain = {axis: name for axis, name in names.items() if stored.shape.count(stored.shape[axis]) == 1}
+    raise UnclearAxesError(COILS_OR_SLICES, certain)
 
 
 def mismatch(stored: StoredArray, trajectory: Arranged) -> InputError:
@@ -108,21 +153,23 @@ def mismatch(stored: StoredArray, trajectory: Arranged) -> InputError:
     )
 
 
-def _by_position(stored: StoredArray, names: dict[int, str], others: list[int], habitual: bool) -> Arranged:
-    """Two further axes on the usual side are slices and then coils."""
+def _by_position(
+    stored: StoredArray, names: dict[int, str], others: list[int], habitual: bool
+) -> Arranged | None:
+    """Take two further axes on the usual side for slices and then coils. None if no habit applies."""
     usual = all(axis > max(names) if stored.is_column_major else axis < min(names) for axis in others)
     both_long = sum(stored.shape[axis] > 1 for axis in others) == 2
     if len(others) == 2 and usual and habitual and not (both_long and stored.is_column_major):
         return _named(stored, names | dict(zip(others, ("slices", "coils"), strict=True)))
     if any(stored.shape[axis] > 1 for axis in others):
-        raise ambiguous(stored, "it is not clear which axes are coils or slices", _example(stored, names))
+        return None
     return _named(stored, names)
 
 
 def _bart(stored: StoredArray, found: list[Course]) -> Arranged:
     space = [axis for axis, size in enumerate(stored.shape[:3]) if size > 1]
     if len(space) < 2:
-        raise ambiguous(stored, "fewer than two of its first three axes are longer than 1", ["rows", "cols"])
+        raise UnclearAxesError("fewer than two of its first three axes are longer than 1", {})
     peaked = [axis for axis in space if found[axis] in PEAKED]
     if len(space) == 2:
         _require_no_spokes(stored, found, space, peaked)
@@ -139,7 +186,7 @@ def _bart_names(stored: StoredArray, names: dict[int, str]) -> dict[int, str]:
     for axis, size in enumerate(stored.shape):
         if size > 1 and axis not in names:
             if axis not in BART_AXES or BART_AXES[axis] in names.values():
-                raise ambiguous(stored, f"its axis {axis} has no clear meaning", _example(stored, names))
+                raise UnclearAxesError(f"its axis {axis} has no clear meaning", names)
             names = names | {axis: BART_AXES[axis]}
     return names
 
@@ -149,16 +196,10 @@ def _require_no_spokes(stored: StoredArray, found: list[Course], plane: list[int
     if len(peaked) == 1 and flat:
         raise InputError(
             f"{stored} is {shape_text(stored.shape)}, and has no peak along axis {flat[0]}, as k-space "
-            "would.\nFor a radial scan give --trajectory. Otherwise name the axes with --axes."
+            "would.\nFor a radial scan give --trajectory. If that axis is in image space, transform it back. "
+            "Otherwise name the axes with --axes."
         )
 
 
 def _named(stored: StoredArray, names: dict[int, str]) -> Arranged:
     return Arranged(stored, tuple(names.get(axis, "") for axis in range(len(stored.shape))))
-
-
-def _example(stored: StoredArray, names: dict[int, str]) -> list[str]:
-    long = [axis for axis, size in enumerate(stored.shape) if size > 1]
-    spare = [name for name in ("coils", "slices", "echoes", "repetitions") if name not in names.values()]
-    free = dict(zip([axis for axis in long if axis not in names][::-1], spare, strict=False))
-    return [(names | free).get(axis, "…") for axis in long]

@@ -48,7 +48,8 @@ class Origin:
         ]
 
 
-def find_origin(array: Arranged, given: str | None) -> Origin:
+def find_origin(array: Arranged, given: str | None, settled: tuple[str, ...] = ()) -> Origin:
+    """Find the axes whose origin is in a corner, apart from the `settled` ones. `given` is --origin."""
     if given == "centre":
         return Origin()
     middle = {name: size // 2 for name, size in array.axes if name not in ("coils", *SPACE)}
@@ -65,7 +66,8 @@ def find_origin(array: Arranged, given: str | None) -> Origin:
         "cols": course_of(energy.sum(axis=(0, 1, 2))) is Course.CORNER,
         "partitions": energy[0].sum() > 2 * energy[-1].sum(),
     }
-    shifted = tuple(name for name in SPACE if array.size(name) > 1 and (given or at_corner[name]))
+    open_axes = [name for name in SPACE if array.size(name) > 1 and name not in settled]
+    shifted = tuple(name for name in open_axes if given or at_corner[name])
     if not shifted or not np.isfinite(planes).all():
         return Origin(shifted)
     # A plain fft2 also takes the image's origin to be in the corner, which leaves the object on the seams.

@@ -14,7 +14,9 @@ from mrrecon.formats.plain.axes import as_named
 from mrrecon.formats.plain.cartesian import read_cartesian
 from mrrecon.formats.plain.fastmri import with_fastmri_header
 from mrrecon.formats.plain.inference import infer_along_shots, infer_cartesian, is_calgary
-from mrrecon.formats.plain.origin import Origin, find_origin
+from mrrecon.formats.plain.origin import SPACE, Origin, find_origin
+from mrrecon.formats.plain.peaks import peak_warnings
+from mrrecon.formats.plain.placement import place_in_matrix
 from mrrecon.formats.plain.shots import ShotArray, with_stack_axis
 from mrrecon.formats.stage import Stage
 from mrrecon.formats.stored import HDF5, Arranged, StoredArray
@@ -35,7 +37,7 @@ def read_array(
     stage: Stage,
 ) -> Scan:
     """`given` has a trajectory from another file, and its density weights."""
-    hints.refuse(("conjugate", "centre_line"), "ISMRMRD", f"{archive.path} is a plain {archive.format} array")
+    hints.refuse(("conjugate",), "ISMRMRD", f"{archive.path} is a plain {archive.format} array")
     name, guesses = _kspace_name(archive, hints.dataset)
     stored = archive.open(name, "k-space")
 
@@ -52,7 +54,7 @@ def read_array(
             not scan.geometry.is_3d
             and (header := archive.named("ismrmrd_header", beside=name)) in archive.datasets
         ):
-            scan = with_fastmri_header(scan, archive, str(header))
+            scan = with_fastmri_header(scan, archive, str(header), hints.corrects("header"))
     else:
         if hints.matrix is None and (size := beside("matrix")) and size.shape == (2,):
             rows, cols = np.nan_to_num(size.read().real).clip(2, 1e9).astype(int).tolist()
@@ -69,34 +71,44 @@ def read_array(
 def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, stage: Stage) -> Scan:
     if hints.axes and "shots" in hints.axes:
         raise InputError(f"{stored.path} has shots, but no trajectory. Give it with --trajectory.")
-    hints.refuse(("matrix", "trajectory_units"), "a trajectory", f"{stored.path} has none")
+    hints.refuse(("trajectory_units",), "a trajectory", f"{stored.path} has none")
     _require_plausible(stored)
     array, warnings = (as_named(stored, hints.axes), []) if hints.axes else infer_cartesian(stored)
     _require_within_limits(array)
     require_plane((array.size("rows"), array.size("cols")), array.size("coils"), stored.path)
-    if is_calgary(stored) and array.names == ("slices", "rows", "cols", "coils") and not hints.origin:
-        # Its k-space is centred, but its image comes from an inverse FFT with no shifts.
-        scan = read_cartesian(
-            array,
-            Origin(image=("rows", "cols")),
-            Provenance("Calgary-Campinas", array.axes, name),
-            mask,
-            stage,
+    is_calgary_layout = is_calgary(stored) and array.names == ("slices", "rows", "cols", "coils")
+    provenance, guesses = Provenance(stored.format, array.axes, name or None), []
+    if hints.centre_line or hints.matrix:
+        placed = place_in_matrix(array, hints)
+        across, down, along = SPACE if array.size("partitions") > 1 else ("slices", "rows", "cols")
+        provenance = replace(
+            provenance,
+            origin_shift=(placed.starts[down], placed.starts[along]),
+            stored_shape=(array.size(across), array.size(down), array.size(along)),
         )
-        guess = (
+        array, guesses, warnings = placed.array, [*placed.guesses], [*warnings, *placed.warnings]
+        require_plane((array.size("rows"), array.size("cols")), array.size("coils"), stored.path)
+    if is_calgary_layout and not hints.origin:
+        # Its k-space is centred, but its image comes from an inverse FFT with no shifts.
+        provenance = replace(provenance, format="Calgary-Campinas")
+        scan = read_cartesian(array, Origin(image=("rows", "cols")), provenance, mask, stage)
+        scan = replace(scan, geometry=replace(scan.geometry, sized=True))
+        guesses.append(
             "It is laid out as Calgary-Campinas, so it has 1 mm voxels and an FFT with no shifts. "
             "--origin centre overrides this."
         )
-        return replace(scan, geometry=replace(scan.geometry, sized=True), guesses=(guess, *scan.guesses))
-    provenance = Provenance(stored.format, array.axes, name or None)
-    scan = read_cartesian(array, find_origin(array, hints.origin), provenance, mask, stage)
-    return replace(scan, warnings=(*warnings, *scan.warnings))
+    else:
+        # An axis whose centre the user has named is not searched for an origin in the corner.
+        origin = find_origin(array, hints.origin, settled=SPACE[1:][: len(hints.centre_line or ())])
+        scan = read_cartesian(array, origin, provenance, mask, stage)
+        warnings += peak_warnings(array, origin)
+    return replace(scan, guesses=(*guesses, *scan.guesses), warnings=(*warnings, *scan.warnings))
 
 
 def _along_shots(
     stored: StoredArray, hints: Hints, name: str, points: StoredArray, density: StoredArray | None
 ) -> Scan:
-    hints.refuse(("origin",), "Cartesian k-space", f"{stored.path} has a trajectory")
+    hints.refuse(("origin", "centre_line"), "Cartesian k-space", f"{stored.path} has a trajectory")
     if hints.axes and "rows" in hints.axes:
         raise InputError(
             f"{stored.path} has a trajectory. Name its shots and samples in --axes, not rows and cols."

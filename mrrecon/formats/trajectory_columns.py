@@ -1,0 +1,70 @@
+"""Put the columns of a trajectory table in the order kx, ky, third, by the names in its heading."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mrrecon.errors import InputError
+from mrrecon.formats.containers.table import Table
+from mrrecon.formats.stored import StoredArray
+
+# What each column may be called, in lower case and without spaces, underscores or a unit.
+PREFIX = "(?:k|kspace|traj|trajectory|ktraj|coord|coords|pos)?"
+NAMES = {
+    "kx": f"{PREFIX}(?:x|read|readout|ro|rows?|freq|frequency)|xk|xcoord(?:inate)?",
+    "ky": f"{PREFIX}(?:y|phase|pe|cols?|columns?)|yk|ycoord(?:inate)?",
+    "kz": f"{PREFIX}(?:z|slice|partition)|zk|zcoord(?:inate)?",
+    "weights": "w|wt|weights?|dcf|dcw|dens|density(?:weights?|comp|compensation)?",
+}
+# A unit or a remark after a name, as in "kx [1/m]", "kx (rad)" and "kx / m^-1".
+UNIT = re.compile(r"\([^(),;]*\)|\[[^\[\],;]*\]|\s+(?:/|in)\s+[^\s,;]+")
+
+
+def with_named_columns(stored: StoredArray, corrects: bool) -> tuple[StoredArray, tuple[str, ...]]:
+    """Order a table's columns by their names, and say so. Any other array stays as it is."""
+    table = stored.source
+    if not corrects or not isinstance(table, Table) or len(table.shape) != 2:
+        return stored, ()
+    readings = (_roles(heading, table.shape[1]) for heading in reversed(table.headings))
+    roles = next(filter(None, readings), None)
+    if roles is None:
+        return stored, ()
+    values = stored.read()
+    if "kz" in roles and np.ptp(values[:, roles.index("kz")]) > 0:
+        raise InputError(
+            f"{stored} is one shot, along which kz changes.\n"
+            "3D trajectories are not supported. Give a stack of 2D shots as an array of shots × samples × 3."
+        )
+    kept = ["kx", "ky", *[name for name in ("weights", "kz") if name in roles][:1]]
+    order = [roles.index(name) for name in kept]
+    if order == list(range(len(order))) and len(roles) == len(order):
+        return stored, ()
+    places = ", ".join(f"{name} in column {column + 1}" for name, column in zip(kept, order, strict=True))
+    guess = f"By its heading, the trajectory has {places}. --no-correct trajectory-columns turns this off."
+    return replace(stored, source=values[:, order]), (guess,)
+
+
+def _roles(heading: str, columns: int) -> list[str] | None:
+    """Name what each column holds, with "" for anything else. None if the line does not name kx and ky."""
+    text = UNIT.sub("", heading.lower())
+    # Comment marks and a label, as in "# columns: ky kx", come before the names.
+    text = text.rpartition(":")[2].lstrip("#% ")
+    splits = [text.strip(mark + " ").split(mark) for mark in ";\t|,"] + [text.split()]
+    # A title may name the columns in passing, as in "Spiral (ky, kx)".
+    splits.append(re.findall(r"(?<![a-z])(?:k[ _-]?[xyz]|weights?|dcf)(?![a-z])", heading.lower()))
+    for cells in splits:
+        roles = [_role(cell) for cell in cells]
+        if len(roles) == columns and roles.count("kx") == roles.count("ky") == 1:
+            return roles
+    return None
+
+
+def _role(cell: str) -> str:
+    """Tell what a name stands for: as a whole, or else by its first words, as in "ky_rad_per_m"."""
+    words = re.findall("[a-z0-9]+", cell)
+    for count in range(len(words), 0, -1):
+        for role, pattern in NAMES.items():
+            if re.fullmatch(pattern, "".join(words[:count])):
+                return role
+    return ""
