@@ -104,3 +104,17 @@ def test_spokes_without_a_trajectory_are_not_taken_for_lines():
     spokes = small(matrix=(48, 48), trajectory="radial", shots=30).kspace(0)
     np.save("scan.npy", spokes.swapaxes(1, 2))
     assert "--trajectory" in refusal(scan="scan.npy")
+
+
+@pytest.mark.parametrize("is_real", [False, True])
+def test_message_offers_only_the_names_that_the_samples_show(is_real, kspace):
+    cine = np.stack([kspace, 0.9 * kspace[::-1], 0.8 * kspace], -1).transpose(2, 3, 1, 0, 4)
+    savemat("scan.mat", {"kspace": np.stack([cine.real, cine.imag], -1) if is_real else cine})
+    message = refusal(scan="scan.mat")
+    assert f"--axes A,B,C,D,E{',F' * is_real} with a name for each letter" in message
+    assert f"A is rows, B is cols, C is coils{', F is complex' * is_real}." in message
+
+
+def test_names_that_were_refused_are_not_offered_again(kspace):
+    np.save("scan.npy", kspace)
+    assert "as in --axes" not in refusal("--axes slices,partitions,rows,cols", "scan.npy")

@@ -17,7 +17,7 @@ Places = NDArray[np.complex128]
 # ESPIRiT needs this many lines about the centre, and gains little from more than the second number.
 NARROWEST_CENTRE, AMPLE_CENTRE = 6, 12
 # An image is cut short if it has less than this share of the usual number of lines: the first if they
-# are among the lines of a fuller image, and the second whichever they are.
+# are among the lines of a usual image, and the second whichever they are.
 SHORT_OF_SAME_LINES, SHORT_OF_ANY_LINES = 0.95, 0.5
 # It is also cut short if it lacks this share of the fullest image's lines in one piece.
 WIDE_HOLE = 0.25
@@ -47,7 +47,10 @@ def incomplete_images(offsets: Mapping[tuple[int, int], Indices]) -> dict[tuple[
     if not counts or counts[0] == counts[-1]:
         return {}
     usual, fullest = counts[(len(counts) - 1) // 2], max(places.values(), key=len)
-    patterns = list({own.tobytes(): own for own in places.values() if len(own) >= usual}.values())
+    # A fully sampled image holds the lines of every other, so only those of the usual size are models.
+    patterns = list(
+        {own.tobytes(): own for own in places.values() if usual <= len(own) <= 1.1 * usual}.values()
+    )
     found = {}
     for image, own in places.items():
         if _is_short(own, usual, patterns):

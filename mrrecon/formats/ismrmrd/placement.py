@@ -72,8 +72,7 @@ class Placement:
             )
         self._reversal = Reversal()
         if aligns_reversed and self._reversed[rows].any():
-            distances = np.abs(self.offsets(rows)).sum(axis=1)
-            self._reversal = find_reversal(readouts, rows, self._echoes(rows), distances)
+            self._reversal = find_reversal(readouts, rows, self._echoes(rows), self.offsets(rows))
         self.guesses += self._reversal.guesses
         self.warnings += self._reversal.warnings
         self._check_fit(rows)

@@ -105,7 +105,8 @@ def reference_centres(
             continue
         peaks = line_peaks(readouts, rows, axis)
         peak = max(peaks, key=peaks.__getitem__)
-        if stated in peaks and abs(peak - stated) <= min(max(abs(peak - middle), 1), DRIFT):
+        is_inside = numbers.min() <= stated <= numbers.max()
+        if is_inside and abs(peak - stated) <= min(max(abs(peak - middle), 1), DRIFT):
             continue
         # The shim moves the peak a little, so the middle of the block is the better guess if it is near.
         centres[axis] = middle if abs(peak - middle) <= DRIFT // 2 else peak

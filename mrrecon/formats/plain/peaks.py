@@ -19,11 +19,12 @@ LEAST_POINTS, LEAST_SHARE, STRONGER = 3, 0.04, 4
 # the second figure holds, since the k-space of a thin object is wide too.
 NARROWER, NARROWER_ALONE = 3, 8
 SHORTEST_AXIS = 16
+# The most steps towards the peak of a 3D scan.
+CLIMBS = 4
 
 
-def central_plane(array: Arranged) -> NDArray[Any]:
-    """Read (coils, rows, cols) of the middle image, in its strongest partition, at a peak of at most 1."""
-    partition = int(_partition_profile(array).argmax()) if array.size("partitions") > 1 else 0
+def central_plane(array: Arranged, partition: int) -> NDArray[Any]:
+    """Read (coils, rows, cols) of the middle image at one partition, scaled to a peak of about 1."""
     plane = array.read_complex("coils", "rows", "cols", partitions=partition, **_middle(array))
     plane = np.nan_to_num(plane[:: -(-len(plane) // COILS)], posinf=0, neginf=0)
     with np.errstate(all="ignore"):
@@ -38,7 +39,8 @@ def energy_profiles(plane: NDArray[Any]) -> dict[str, Profile]:
 
 def peak_warnings(array: Arranged, origin: Origin) -> list[str]:
     """Warn of an array that holds images, or whose peak is clearly off centre."""
-    plane = origin.centred(central_plane(array), "rows", "cols")
+    along_slab = partition_profile(array)
+    plane = origin.centred(central_plane(array, int(along_slab.argmax())), "rows", "cols")
     profiles = energy_profiles(plane)
     if names := _image_axes(plane, profiles):
         found = "images" if len(names) == 2 else f"an image along its {names[0]}"
@@ -47,8 +49,7 @@ def peak_warnings(array: Arranged, origin: Origin) -> list[str]:
             "Fourier transform has a peak. If so, the result is wrong. Save the k-space, which is the "
             f"centred FFT along the {' and '.join(names)}."
         ]
-    if array.size("partitions") > 1:
-        profiles["partitions"] = _partition_profile(array)
+    profiles["partitions"] = along_slab
     peaks = [
         f"{int(profile.argmax())} of its {len(profile)} {name}"
         for name, profile in profiles.items()
@@ -67,13 +68,23 @@ def _middle(array: Arranged) -> dict[str, int]:
     return {name: size // 2 for name, size in array.axes if name not in ("coils", *SPACE)}
 
 
-def _partition_profile(array: Arranged) -> Profile:
-    """Sum the energy of each partition, over the line that is strongest in the middle partition."""
-    middle = _middle(array)
-    plane = array.read_complex("coils", "rows", "cols", partitions=array.size("partitions") // 2, **middle)
-    line = int(energy_of(plane).sum(axis=(0, 1)).argmax())
-    lines = array.read_complex("coils", "partitions", "rows", cols=line, **middle)
-    return _line_energies(energy_of(lines).sum(axis=0))
+def partition_profile(array: Arranged) -> Profile:
+    """Sum the energy of each partition, over the line through the peak of k-space.
+
+    The peak is climbed from the middle, along the lines and the partitions in turn, to spare a whole pass.
+    """
+    middle, line = _middle(array), array.size("cols") // 2
+    if array.size("partitions") == 1:
+        return np.ones(1)
+    for _ in range(CLIMBS):
+        lines = array.read_complex("coils", "partitions", "rows", cols=line, **middle)
+        profile = _line_energies(energy_of(lines).sum(axis=0))
+        partition = int(profile.argmax()) if profile.any() else len(profile) // 2
+        plane = array.read_complex("coils", "rows", "cols", partitions=partition, **middle)
+        previous, line = line, int(energy_of(plane).sum(axis=(0, 1)).argmax())
+        if line == previous:
+            break
+    return profile
 
 
 def _line_energies(energy: Profile) -> Profile:

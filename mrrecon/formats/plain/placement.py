@@ -14,7 +14,7 @@ from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.containers.views import Box, Lazy, View
 from mrrecon.formats.hints import Hints
 from mrrecon.formats.plain.origin import SPACE, find_origin
-from mrrecon.formats.plain.peaks import central_plane, energy_profiles
+from mrrecon.formats.plain.peaks import central_plane, energy_profiles, partition_profile
 from mrrecon.formats.stored import Arranged
 
 # The shim moves the peak of k-space by up to this many points from its true centre.
@@ -45,7 +45,8 @@ def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
                 f"{array.stored} has its origin in a corner, along its {' and '.join(sorted(corner))}, so "
                 "--matrix cannot place it.\nShift it to the centre first, or give --origin centre."
             )
-        profiles = energy_profiles(central_plane(array))
+        partition = centres["partitions"] if "partitions" in centres else partition_profile(array).argmax()
+        profiles = energy_profiles(central_plane(array, int(partition)))
         for name in unknown:
             centres[name] = _centre_near(int(profiles[name].argmax()), array.size(name), sizes[name])
             remedy = " --centre-line overrides this." * (name == "cols")
