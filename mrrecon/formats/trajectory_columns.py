@@ -36,7 +36,7 @@ def with_named_columns(stored: StoredArray, corrects: bool) -> tuple[StoredArray
     if roles is None:
         if any(re.search(r"k_?y.*k_?x", names) for names in LIST.findall(" . ".join(table.headings).lower())):
             raise InputError(
-                f"the heading of {stored} names ky before kx, but does not fit its {table.shape[1]} columns.\n"
+                f"{stored} is headed ky before kx, which does not fit its {table.shape[1]} columns.\n"
                 "Give each column one name."
             )
         return stored, ()

@@ -10,6 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices
+from mrrecon.errors import ranges_text
+from mrrecon.formats.ismrmrd.placement import Placement
+from mrrecon.formats.ismrmrd.readouts import Flag, Readouts
+from mrrecon.formats.ismrmrd.shots import ShotGathering
+from mrrecon.formats.ismrmrd.sorting import Volume
 
 # The distinct places of some readouts, each as line + i·partition, which NumPy's set functions can compare.
 Places = NDArray[np.complex128]
@@ -34,6 +39,39 @@ def centre_width(offsets: Indices, partitions: int) -> int:
         if np.count_nonzero(inside) == width * min(width, partitions):
             return width
     return 0
+
+
+def find_incomplete(
+    readouts: Readouts,
+    layout: Placement | ShotGathering,
+    images: list[dict[Volume, Indices]],
+    volumes: list[Volume],
+) -> dict[tuple[int, int], float]:
+    """Find the (volume, slice) of each image that was cut short, and the share of lines that it has."""
+    numbers = {volume: number for number, volume in enumerate(volumes)}
+    rows = {
+        (numbers[volume], index): own for index, image in enumerate(images) for volume, own in image.items()
+    }
+    if not isinstance(layout, Placement):
+        return _images_short_of_shots({image: len(own) for image, own in rows.items()})
+    # Only some images may have calibration lines, and the others are complete without them.
+    is_extra = readouts.flagged(Flag.CALIBRATION) & ~readouts.flagged(Flag.CALIBRATION_AND_IMAGING)
+    rows = {image: own if is_extra[own].all() else own[~is_extra[own]] for image, own in rows.items()}
+    return incomplete_images({image: layout.offsets(own) for image, own in rows.items()})
+
+
+def incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slices: int) -> str:
+    """Word the warning about the images that were cut short, in a stack of this many volumes and slices."""
+    names = []
+    for noun, axis, size in (("slice", 1, slices), ("volume", 0, volumes)):
+        numbers = sorted({image[axis] for image in shares})
+        if size > 1:
+            names.append(f"{noun}{'s' * (len(numbers) > 1)} {ranges_text(numbers)}")
+    return (
+        f"The data of {' in '.join(names)} are incomplete, with as few as {min(shares.values()):.0%} of the "
+        "usual readouts, as when heartbeats are uneven or a scan is stopped. Those images may be wrong, so "
+        "leave them out of any analysis."
+    )
 
 
 def incomplete_images(offsets: Mapping[tuple[int, int], Indices]) -> dict[tuple[int, int], float]:
@@ -88,7 +126,7 @@ def _has_hole(own: NDArray[np.float64], fullest: NDArray[np.float64]) -> bool:
     return bool((is_hole & (is_central | (lacking >= WIDE_HOLE * len(fullest)))).any())
 
 
-def images_short_of_shots(shots: Mapping[tuple[int, int], int]) -> dict[tuple[int, int], float]:
+def _images_short_of_shots(shots: Mapping[tuple[int, int], int]) -> dict[tuple[int, int], float]:
     """Find the non-Cartesian images with far fewer shots than most, and the share that each has."""
     usual = sorted(shots.values())[len(shots) // 2]
     return {image: count / usual for image, count in shots.items() if count < SHORT_OF_ANY_LINES * usual}

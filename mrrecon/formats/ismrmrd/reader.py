@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices
-from mrrecon.errors import ConfigError, InputError, counted, ranges_text
+from mrrecon.errors import InputError, counted
 from mrrecon.formats.hints import Hints
 from mrrecon.formats.ismrmrd.calibration import CalibrationSources, PlacedLines
-from mrrecon.formats.ismrmrd.centres import find_centre
-from mrrecon.formats.ismrmrd.coverage import images_short_of_shots, incomplete_images
-from mrrecon.formats.ismrmrd.grid import cartesian_grid
+from mrrecon.formats.ismrmrd.cartesian import CartesianLines, Notes
+from mrrecon.formats.ismrmrd.coverage import find_incomplete, incomplete_warning
 from mrrecon.formats.ismrmrd.header import Encoding
-from mrrecon.formats.ismrmrd.matrices import is_slab, with_readout_oversampling, without_false_partitions
 from mrrecon.formats.ismrmrd.placement import Placement
 from mrrecon.formats.ismrmrd.readouts import (
     COUNTERS,
@@ -25,12 +23,11 @@ from mrrecon.formats.ismrmrd.readouts import (
     Readouts,
     most_common,
 )
-from mrrecon.formats.ismrmrd.references import reference_centres, without_reference_lines
-from mrrecon.formats.ismrmrd.repeats import repeat_warnings, require_line_counters
+from mrrecon.formats.ismrmrd.references import without_reference_lines
 from mrrecon.formats.ismrmrd.shots import ShotGathering
 from mrrecon.formats.ismrmrd.sorting import Images, Volume, group_images, sort_readouts
 from mrrecon.formats.ismrmrd.stacks import Stack, find_stacks
-from mrrecon.formats.ismrmrd.stations import Station, find_stations, rows_at
+from mrrecon.formats.ismrmrd.stations import Station, find_stations
 from mrrecon.formats.ismrmrd.units import in_millimetres, position_factor, position_guesses
 from mrrecon.formats.limits import require_images
 from mrrecon.formats.noise import NoiseScan
@@ -41,14 +38,6 @@ NO_ROWS = np.empty(0, np.intp)
 # A scan may be stopped early, but one whose counters fill less than this share of their range is damaged.
 LEAST_FILLED = 0.1
 AXIS_NAMES = {LINE: "lines", PARTITION: "partitions", "contrast": "echoes", "phase": "cardiac phases"}
-
-
-@dataclass
-class Notes:
-    """The guesses and warnings that gather while readouts are sorted."""
-
-    guesses: list[str]
-    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -86,18 +75,13 @@ class Measurement:
 
     def scans(self) -> Iterator[Scan]:
         """Yield a Scan for each stack, of each table position, of each encoding space."""
-        for encoding, rows in self._by_space(self._roles.imaging):
+        for encoding, rows in self._readouts.by_space(self._roles.imaging):
             _require_supported(self._readouts, rows, encoding)
             for station in find_stations(self._readouts, rows, self._hints.corrects("header")):
                 imaging = self._imaging(encoding, station)
                 heads, layout = _first_heads(self._readouts, imaging.images), imaging.layout
                 for stack in find_stacks(heads, layout.grid, isinstance(layout, Placement), imaging.to_mm):
                     yield self._scan(stack, imaging)
-
-    def _by_space(self, rows: Indices) -> Iterator[tuple[Encoding, Indices]]:
-        spaces = self._readouts.field("encoding_space_ref", rows)
-        for space in np.unique(spaces):
-            yield self._readouts.header.encodings[space], rows[spaces == space]
 
     def _imaging(self, stated: Encoding, station: Station) -> Lines:
         readouts, hints, rows = self._readouts, self._hints, station.rows
@@ -116,8 +100,9 @@ class Measurement:
             )
             sources = None
         else:
-            layout = self._placement(rescaled.encoding, rows, notes)
-            calibration = list(self._calibration_for(layout, stated, station, notes))
+            cartesian = CartesianLines(readouts, self._roles, hints, self._conjugate, notes)
+            layout = cartesian.place_imaging(rescaled.encoding, rows)
+            calibration = list(cartesian.place_calibration(layout, stated, station))
             sources = CalibrationSources(PlacedLines(layout, images), calibration)
         to_mm = 1.0
         if hints.corrects("header") and layout.grid.has_size:
@@ -129,81 +114,12 @@ class Measurement:
         notes.warnings += layout.warnings
         return Lines(layout, images, station, sources, to_mm, notes)
 
-    def _placement(self, encoding: Encoding, rows: Indices, notes: Notes) -> Placement:
-        """Work out the places of Cartesian imaging readouts."""
-        readouts, hints = self._readouts, self._hints
-        hints.refuse(("matrix",), "arrays and trajectories", f"{readouts.path} is Cartesian ISMRMRD")
-        hints.refuse(("trajectory_units",), "a trajectory", f"{readouts.path} is Cartesian")
-        require_line_counters(readouts, rows, encoding)
-        encoding = self._with_true_matrix(encoding, rows, notes)
-        grid = cartesian_grid(encoding, is_slab(readouts, rows, encoding))
-        grid.require_within_limits(self._roles.coils, readouts.path)
-        centres, aligns = hints.centre_line or (), hints.corrects("reversed-centre")
-        if len(centres) > 1 and not grid.is_slab:
-            raise ConfigError(f"{readouts.path} has no partitions. Give --centre-line one number.")
-        placement = Placement(
-            readouts, rows, encoding, grid, self._conjugate, centres, aligns_reversed=aligns
-        )
-        notes.warnings += repeat_warnings(readouts, rows, placement.centres)
-        return placement
-
-    def _with_true_matrix(self, encoding: Encoding, rows: Indices, notes: Notes) -> Encoding:
-        if not self._hints.corrects("header"):
-            return encoding
-        for repair in (without_false_partitions, with_readout_oversampling):
-            repaired = repair(self._readouts, rows, encoding)
-            encoding = repaired.encoding
-            notes.guesses += repaired.guesses
-            notes.warnings += repaired.warnings
-        return encoding
-
-    def _calibration_for(
-        self, imaging: Placement, own_space: Encoding, station: Station, notes: Notes
-    ) -> Iterator[PlacedLines]:
-        """Place the calibration lines of each encoding space that has the image's field of view."""
-        readouts, hints, own = self._readouts, self._hints, imaging.grid
-        usable = rows_at(readouts, self._roles.calibration, station)
-        if len(self._roles.calibration) and not len(usable):
-            notes.warnings.append("Calibration lines from another table position are not used.")
-
-        def centres_of(rows: Indices, expected: tuple[int, ...]) -> tuple[int, ...]:
-            # Lines that are part of the image share its numbering.
-            if not hints.corrects("reference") or np.isin(rows, station.rows).any():
-                return expected
-            centres, guesses = reference_centres(readouts, rows, expected)
-            notes.guesses += guesses
-            return centres
-
-        for encoding, rows in self._by_space(usable):
-            grid, axes = own, 3 if own.is_slab else 2
-            if encoding is not own_space:
-                encoding = in_millimetres(encoding, hints.corrects("header")).encoding
-                encoding = self._with_true_matrix(encoding, rows, notes)
-                grid = cartesian_grid(encoding, own.is_slab)
-            if grid == own:
-                centres = centres_of(rows, imaging.centres)
-                placement = imaging if centres == imaging.centres else imaging.recentred(centres)
-            elif grid.is_slab == own.is_slab and np.allclose(
-                grid.fov_mm[:axes], own.fov_mm[:axes], rtol=0.01
-            ):
-                grid.require_within_limits(self._roles.coils, readouts.path)
-                expected = tuple(
-                    find_centre(readouts, rows, axis, grid.encoded_shape[1 + axis], stated).counter
-                    for axis, stated in enumerate(encoding.centres[: axes - 1])
-                )
-                centres, aligns = centres_of(rows, expected), hints.corrects("reversed-centre")
-                placement = Placement(readouts, rows, encoding, grid, self._conjugate, centres, own, aligns)
-            else:
-                notes.warnings.append("Calibration lines with another field of view are not used.")
-                continue
-            yield PlacedLines(placement, group_images(readouts, rows))
-
     def _scan(self, stack: Stack, imaging: Lines) -> Scan:
         layout, grid = imaging.layout, imaging.layout.grid
         images = [imaging.images[counter] for counter in stack.counters]
         volumes = sorted({volume for image in images for volume in image})
         groups = [rows for image in images for rows in image.values()]
-        incomplete = self._incomplete(layout, images, volumes)
+        incomplete = find_incomplete(self._readouts, layout, images, volumes)
 
         def member(index: int) -> int:
             return 0 if grid.is_slab else index
@@ -234,7 +150,7 @@ class Measurement:
         if missing := len(images) * len(volumes) - len(groups):
             warnings.append(f"The scan lacks {counted(missing, 'image')}; zeros are written instead.")
         if incomplete:
-            warnings.append(_incomplete_warning(incomplete, len(volumes), len(images)))
+            warnings.append(incomplete_warning(incomplete, len(volumes), len(images)))
         if (travel := self._travel(images) * imaging.to_mm) > grid.voxel_mm[2]:
             warnings.append(f"A slice moves by {travel:.1f} mm during the scan; its first position is used.")
         varying = [
@@ -262,24 +178,6 @@ class Measurement:
             warnings=tuple(dict.fromkeys(warnings)),
         )
         return scan
-
-    def _incomplete(
-        self, layout: Placement | ShotGathering, images: list[dict[Volume, Indices]], volumes: list[Volume]
-    ) -> dict[tuple[int, int], float]:
-        """Find the (volume, slice) of each image that was cut short, and the share of lines that it has."""
-        numbers = {volume: number for number, volume in enumerate(volumes)}
-        rows = {
-            (numbers[volume], index): own
-            for index, image in enumerate(images)
-            for volume, own in image.items()
-        }
-        if not isinstance(layout, Placement):
-            return images_short_of_shots({image: len(own) for image, own in rows.items()})
-        # Only some images may have calibration lines, and the others are complete without them.
-        readouts = self._readouts
-        is_extra = readouts.flagged(Flag.CALIBRATION) & ~readouts.flagged(Flag.CALIBRATION_AND_IMAGING)
-        rows = {image: own if is_extra[own].all() else own[~is_extra[own]] for image, own in rows.items()}
-        return incomplete_images({image: layout.offsets(own) for image, own in rows.items()})
 
     def _provenance(self, imaging: Lines, rows: Indices) -> Provenance:
         readouts, is_slab = self._readouts, imaging.layout.grid.is_slab
@@ -336,20 +234,6 @@ def noise_scan(readouts: Readouts, coils: int | None = None) -> NoiseScan | None
 def _first_heads(readouts: Readouts, images: Images) -> dict[int, Any]:
     """Give the header of one readout for each slice counter."""
     return {counter: readouts.heads[next(iter(volumes.values()))[0]] for counter, volumes in images.items()}
-
-
-def _incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slices: int) -> str:
-    """Word the warning about the images that were cut short, in a stack of this many volumes and slices."""
-    names = []
-    for noun, axis, size in (("slice", 1, slices), ("volume", 0, volumes)):
-        numbers = sorted({image[axis] for image in shares})
-        if size > 1:
-            names.append(f"{noun}{'s' * (len(numbers) > 1)} {ranges_text(numbers)}")
-    return (
-        f"The data of {' in '.join(names)} are incomplete, with as few as {min(shares.values()):.0%} of the "
-        "usual readouts, as when heartbeats are uneven or a scan is stopped. Those images may be wrong, so "
-        "leave them out of any analysis."
-    )
 
 
 def _require_filled(readouts: Readouts, images: Images) -> None:

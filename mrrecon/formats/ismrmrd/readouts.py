@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.errors import InputError
 from mrrecon.formats.access import reading
-from mrrecon.formats.ismrmrd.header import Header
+from mrrecon.formats.ismrmrd.header import Encoding, Header
 from mrrecon.formats.stage import Stage
 
 LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
@@ -81,6 +81,12 @@ class Readouts:
     def field(self, name: str, rows: Indices) -> Indices:
         """A header field or a counter. They are stored unsigned, so differences would wrap."""
         return self.heads[name][rows].astype(np.intp)
+
+    def by_space(self, rows: Indices) -> Iterator[tuple[Encoding, Indices]]:
+        """Yield each encoding space that the rows refer to, with its own rows."""
+        spaces = self.field("encoding_space_ref", rows)
+        for space in np.unique(spaces):
+            yield self.header.encodings[space], rows[spaces == space]
 
     def places(self, rows: Indices) -> Indices:
         """Give each row one number that stands for its line and its partition."""
