@@ -87,6 +87,7 @@ def examples(monkeypatch, rng):
     shutil.copytree(PROJECT / "sample_data", "start/sample_data")
     Path("start/scans").mkdir()
     monkeypatch.chdir("start")
+    np.save("cut.npy", plain_kspace(matrix=(128, 128), coils=1)[0, 0, :, :72])
     kspace = plain_kspace(slices=2)
     for name in ("scan.h5", "t1.h5", "t2.h5", "scans/a.h5", "scans/b.h5"):
         write_plain(name, kspace=kspace)

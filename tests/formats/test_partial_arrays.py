@@ -78,7 +78,7 @@ def test_python_takes_the_centre_line():
 def test_peak_off_centre_is_reported_with_the_options_that_mend_it(kept):
     write_plain(kspace=plain_kspace()[kept])
     warning = info()["warnings"][0]
-    assert "peaks off centre" in warning
+    assert "far from its centre" in warning
     assert "--matrix" in warning
     assert "--centre-line" in warning
 
@@ -87,7 +87,7 @@ def test_spike_is_not_taken_for_the_peak():
     kspace = plain_kspace()
     kspace[..., 30, 27] = 1e3
     write_plain(kspace=kspace)
-    assert not [text for text in info()["warnings"] if "off centre" in text]
+    assert not [text for text in info()["warnings"] if "--matrix" in text]
 
 
 @pytest.mark.parametrize(

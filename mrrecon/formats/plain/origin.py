@@ -48,18 +48,28 @@ class Origin:
         ]
 
 
-def find_origin(array: Arranged, given: str | None, settled: tuple[str, ...] = ()) -> Origin:
+class MiddleImage:
+    """The middle slice, echo and repetition of an array, by which it is judged. No plane is read twice."""
+
+    def __init__(self, array: Arranged) -> None:
+        self.array = array
+        self.places = {name: size // 2 for name, size in array.axes if name not in ("coils", *SPACE)}
+        self._planes: dict[int, Complex] = {}
+
+    def plane(self, partition: int) -> Complex:
+        """Read (coils, rows, cols) at one partition."""
+        if partition not in self._planes:
+            places = {"partitions": partition, **self.places}
+            self._planes[partition] = self.array.read_complex("coils", "rows", "cols", **places)
+        return self._planes[partition]
+
+
+def find_origin(middle: MiddleImage, given: str | None, settled: tuple[str, ...] = ()) -> Origin:
     """Find the axes whose origin is in a corner, apart from the `settled` ones. `given` is --origin."""
     if given == "centre":
         return Origin()
-    middle = {name: size // 2 for name, size in array.axes if name not in ("coils", *SPACE)}
-    depth = array.size("partitions")
-    planes = np.stack(
-        [
-            array.read_complex("coils", "rows", "cols", partitions=partition, **middle)
-            for partition in sorted({0, depth // 2})
-        ]
-    )
+    array = middle.array
+    planes = np.stack([middle.plane(partition) for partition in sorted({0, array.size("partitions") // 2})])
     energy = energy_of(planes)
     at_corner = {
         "rows": course_of(energy.sum(axis=(0, 1, 3))) is Course.CORNER,

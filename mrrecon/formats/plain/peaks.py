@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.formats.plain.evidence import Profile, energy_of
-from mrrecon.formats.plain.origin import SPACE, Origin
-from mrrecon.formats.stored import Arranged
+from mrrecon.formats.plain.origin import MiddleImage, Origin
 from mrrecon.fourier import to_kspace
 
 # The coils that are examined, spread over the array's.
@@ -23,9 +22,9 @@ SHORTEST_AXIS = 16
 CLIMBS = 4
 
 
-def central_plane(array: Arranged, partition: int) -> NDArray[Any]:
+def central_plane(middle: MiddleImage, partition: int) -> NDArray[Any]:
     """Read (coils, rows, cols) of the middle image at one partition, scaled to a peak of about 1."""
-    plane = array.read_complex("coils", "rows", "cols", partitions=partition, **_middle(array))
+    plane = middle.plane(partition)
     plane = np.nan_to_num(plane[:: -(-len(plane) // COILS)], posinf=0, neginf=0)
     with np.errstate(all="ignore"):
         return plane / max(np.abs(plane.real).max(), np.abs(plane.imag).max(), np.float32(1e-37))
@@ -37,10 +36,10 @@ def energy_profiles(plane: NDArray[Any]) -> dict[str, Profile]:
     return {"rows": _line_energies(energy), "cols": _line_energies(energy.T)}
 
 
-def peak_warnings(array: Arranged, origin: Origin) -> list[str]:
+def peak_warnings(middle: MiddleImage, origin: Origin) -> list[str]:
     """Warn of an array that holds images, or whose peak is clearly off centre."""
-    along_slab = partition_profile(array)
-    plane = origin.centred(central_plane(array, int(along_slab.argmax())), "rows", "cols")
+    along_slab = partition_profile(middle)
+    plane = origin.centred(central_plane(middle, int(along_slab.argmax())), "rows", "cols")
     profiles = energy_profiles(plane)
     if names := _image_axes(plane, profiles):
         found = "images" if len(names) == 2 else f"an image along its {names[0]}"
@@ -58,29 +57,25 @@ def peak_warnings(array: Arranged, origin: Origin) -> list[str]:
     if not peaks:
         return []
     return [
-        f"K-space peaks off centre, at {' and '.join(peaks)}, as when partial Fourier or an asymmetric echo "
-        "is stored without its missing part. The image may then be distorted. Give the whole --matrix, and "
-        "the --centre-line."
+        f"K-space peaks at {' and '.join(peaks)}, far from its centre, as when partial Fourier or an "
+        "asymmetric echo is stored without its missing part. The image may then be distorted. Give the "
+        "whole --matrix, and the --centre-line."
     ]
 
 
-def _middle(array: Arranged) -> dict[str, int]:
-    return {name: size // 2 for name, size in array.axes if name not in ("coils", *SPACE)}
-
-
-def partition_profile(array: Arranged) -> Profile:
+def partition_profile(middle: MiddleImage) -> Profile:
     """Sum the energy of each partition, over the line through the peak of k-space.
 
     The peak is climbed from the middle, along the lines and the partitions in turn, to spare a whole pass.
     """
-    middle, line = _middle(array), array.size("cols") // 2
+    array, line = middle.array, middle.array.size("cols") // 2
     if array.size("partitions") == 1:
         return np.ones(1)
     for _ in range(CLIMBS):
-        lines = array.read_complex("coils", "partitions", "rows", cols=line, **middle)
+        lines = array.read_complex("coils", "partitions", "rows", cols=line, **middle.places)
         profile = _line_energies(energy_of(lines).sum(axis=0))
         partition = int(profile.argmax()) if profile.any() else len(profile) // 2
-        plane = array.read_complex("coils", "rows", "cols", partitions=partition, **middle)
+        plane = middle.plane(partition)
         previous, line = line, int(energy_of(plane).sum(axis=(0, 1)).argmax())
         if line == previous:
             break

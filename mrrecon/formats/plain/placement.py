@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.formats.containers.views import Box, Lazy, View
 from mrrecon.formats.hints import Hints
-from mrrecon.formats.plain.origin import SPACE, find_origin
+from mrrecon.formats.plain.origin import SPACE, MiddleImage, find_origin
 from mrrecon.formats.plain.peaks import central_plane, energy_profiles, partition_profile
 from mrrecon.formats.stored import Arranged
 
@@ -40,13 +40,14 @@ def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
     _require_consistent(array, hints, centres, sizes)
     guesses, warnings, starts = [], [], {}
     if unknown := [name for name in sizes if sizes[name] > array.size(name) and name not in centres]:
-        if corner := set(unknown) & set(find_origin(array, hints.origin).kspace):
+        middle = MiddleImage(array)
+        if corner := set(unknown) & set(find_origin(middle, hints.origin).kspace):
             raise InputError(
                 f"{array.stored} has its origin in a corner, along its {' and '.join(sorted(corner))}, so "
                 "--matrix cannot place it.\nShift it to the centre first, or give --origin centre."
             )
-        partition = centres["partitions"] if "partitions" in centres else partition_profile(array).argmax()
-        profiles = energy_profiles(central_plane(array, int(partition)))
+        partition = centres["partitions"] if "partitions" in centres else partition_profile(middle).argmax()
+        profiles = energy_profiles(central_plane(middle, int(partition)))
         for name in unknown:
             centres[name] = _centre_near(int(profiles[name].argmax()), array.size(name), sizes[name])
             remedy = " --centre-line overrides this." * (name == "cols")

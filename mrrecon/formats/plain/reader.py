@@ -14,7 +14,7 @@ from mrrecon.formats.plain.axes import as_named
 from mrrecon.formats.plain.cartesian import read_cartesian
 from mrrecon.formats.plain.fastmri import with_fastmri_header
 from mrrecon.formats.plain.inference import infer_along_shots, infer_cartesian, is_calgary
-from mrrecon.formats.plain.origin import SPACE, Origin, find_origin
+from mrrecon.formats.plain.origin import SPACE, MiddleImage, Origin, find_origin
 from mrrecon.formats.plain.peaks import peak_warnings
 from mrrecon.formats.plain.placement import place_in_matrix
 from mrrecon.formats.plain.shots import ShotArray, with_stack_axis
@@ -98,10 +98,11 @@ def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray |
             "--origin centre overrides this."
         )
     else:
+        middle = MiddleImage(array)
         # An axis whose centre the user has named is not searched for an origin in the corner.
-        origin = find_origin(array, hints.origin, settled=SPACE[1:][: len(hints.centre_line or ())])
+        origin = find_origin(middle, hints.origin, settled=SPACE[1:][: len(hints.centre_line or ())])
         scan = read_cartesian(array, origin, provenance, mask, stage)
-        warnings += peak_warnings(array, origin)
+        warnings += peak_warnings(middle, origin)
     return replace(scan, guesses=(*guesses, *scan.guesses), warnings=(*warnings, *scan.warnings))
 
 
