@@ -1,12 +1,12 @@
 """Find the fully sampled centre of k-space."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape
-from mrrecon.calibration.frames import references_of
 from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Scan, Slice
@@ -45,15 +45,16 @@ def central_samples(data: Slice) -> Complex:
     return kspace[:, near] if near.any() else data.kspace[:, mask]
 
 
-def calibration_region(candidates: Iterable[Slice]) -> Complex | None:
-    """The centre (coils, height, width) of the first candidate that has a good one, or else the widest."""
+def calibration_region(candidates: Iterable[Slice]) -> Slice | None:
+    """Cut out the fully sampled centre of the first candidate that has a good one, or else the widest."""
     best, best_width = None, 0
     for candidate in candidates:
         shape = calibration_shape(candidate.mask)
         region = resize(candidate.kspace, shape)
         wide_enough = all(np.greater_equal(shape, np.minimum(candidate.mask.shape, NARROWEST)))
         if wide_enough and min(shape) > best_width and region.any():
-            best, best_width = region, min(shape)
+            best = replace(candidate, kspace=region, mask=resize(candidate.mask, shape), maps=None)
+            best_width = min(shape)
         if best_width >= AMPLE:
             break
     return best
@@ -72,5 +73,5 @@ def require_calibration(scan: Scan, volume: int, index: int) -> None:
     """Raise if the slice needs maps, and has nothing to estimate them from."""
     stored = scan.read(volume, index)
     needs_region = scan.cartesian and scan.coils > 1 and stored.maps is None
-    if needs_region and calibration_region(chain([stored], references_of(scan, volume, index))) is None:
+    if needs_region and calibration_region(chain([stored], scan.references(volume, index))) is None:
         raise no_calibration(stored, scan.name_of(volume, index))

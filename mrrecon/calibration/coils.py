@@ -9,7 +9,6 @@ from mrrecon.arrays import Complex, unit_norm
 from mrrecon.calibration.centre import calibration_region, central_samples, no_calibration
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
-from mrrecon.calibration.frames import references_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noncartesian import calibrate_shots
 from mrrecon.calibration.survey import Survey
@@ -38,20 +37,22 @@ class CoilCalibration:
         if stored.trajectory is not None:
             virtual = calibrate_shots(virtual, needs_maps, self.scan.uncorrected)
         elif needs_maps:
-            virtual = replace(virtual, maps=self._cartesian_maps(planes, volume, mix))
+            virtual = self._with_maps(virtual, planes, volume, mix)
         if needs_maps and virtual.maps is None:
             raise no_calibration(stored, self.scan.name_of(volume, index))
         return virtual, mix
 
-    def _region(self, stored: Slice, volume: int, index: int) -> Complex | None:
-        return calibration_region(chain([stored], map(self.scaled, references_of(self.scan, volume, index))))
+    def _region(self, stored: Slice, volume: int, index: int) -> Slice | None:
+        return calibration_region(chain([stored], map(self.scaled, self.scan.references(volume, index))))
 
-    def _cartesian_maps(self, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Complex | None:
+    def _with_maps(self, virtual: Slice, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Slice:
+        """Add the maps of a Cartesian slice, if it has a calibration region, and say where that is from."""
         own, *others = (self._region(stored, volume, index) for index, stored in planes.items())
         if own is None:
-            return None
-        alike = [mix.apply(one) for one in (own, *others) if one is not None and one.shape == own.shape]
-        return espirit(np.stack(alike), self.scan.grid, self._noise)
+            return virtual
+        alike = [mix.apply(one.kspace) for one in (own, *others) if one and one.grid == own.grid]
+        maps = espirit(np.stack(alike), self.scan.grid, self._noise)
+        return replace(virtual, maps=maps, findings=own.findings)
 
     def _neighbours(self, volume: int, index: int) -> dict[int, Slice]:
         reach = NEIGHBOURS if self.scan.geometry.is_3d else 0

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from nibabel.orientations import aff2axcodes
 
+from mrrecon.calibration.averages import with_aligned_averages
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
-from mrrecon.calibration.frames import references_of
+from mrrecon.calibration.frames import with_frame_references
 from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.formats.source import Source, open_stacks
@@ -18,7 +19,7 @@ from mrrecon.scan import Scan
 def inspect(source: Source, jobs: int) -> dict[str, Any]:
     """The first stack also stands at the top, so that scripts read most scans without a loop."""
     with open_stacks(source) as scans:
-        stacks = [_describe(scan, jobs) for scan in scans]
+        stacks = [_describe(with_aligned_averages(with_frame_references(scan)), jobs) for scan in scans]
     return {"input": source.path.name, **stacks[0], "stacks": stacks}
 
 
@@ -66,10 +67,10 @@ def _calibration(scan: Scan, found: Survey) -> tuple[dict[str, Any], list[str]]:
         }, []
     if own is None:
         return {"region": None, "source": "maps are fitted to the centre of the trajectory"}, []
-    region = calibration_region(chain([stored], references_of(scan, *found.typical)))
+    region = calibration_region(chain([stored], scan.references(*found.typical)))
     if region is None:
         cause = str(no_calibration(stored, scan.name_of(*found.typical))).replace("\n", " ")
         return {"region": own, "source": "too small for maps"}, [f"recon would stop: {cause}"]
-    if region.shape[1:] == calibration_shape(stored.mask):
+    if region.grid == calibration_shape(stored.mask):
         return {"region": own, "source": "the fully sampled centre"}, []
-    return {"region": region.shape[1:], "source": "from calibration lines or other repetitions"}, []
+    return {"region": region.grid, "source": "from calibration lines or other repetitions"}, []

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mrrecon.calibration.averages import with_aligned_averages
+from mrrecon.calibration.frames import with_frame_references
 from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
@@ -55,6 +57,7 @@ class Volume:
 
 def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     """Each input has its own scale, noise and coils."""
+    scans = [with_aligned_averages(with_frame_references(scan)) for scan in scans]
     surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
     if isinstance(settings, Iterative):
         surveys = list(map(with_noise_bounded, scans, surveys))

@@ -1,0 +1,276 @@
+"""Fit one set of coil maps, and a small image for each frame, to frames that sample different lines.
+
+Frame t holds y_t = M_t F (S x_t): the maps S times its own image x_t, transformed and sampled. The maps
+and images are found together by regularised Gauss-Newton steps, as in Uecker et al., "Image reconstruction
+by regularized nonlinear inversion: joint estimation of coil sensitivities and image content".
+
+Smooth maps alone do not settle this. If every frame takes every R-th line, maps that are mixed with their
+own copies at shifts of 1/R of the field of view fit as well as the true ones, and give ghosted images.
+But a ghost adds a time course to the pixels that it falls on. So the images are also asked to have few
+time courses in each neighbourhood (to be locally of low rank), whatever those time courses are.
+
+A phase that advances by 2π/R from frame to frame gives the same samples as a still object that is shifted
+by 1/R of the field of view. Each solution thus has such twins, at which the steps may also come to rest.
+The fit starts from several guesses, and goes on from the best.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod, sqrt
+
+import numpy as np
+from scipy import fft
+
+from mrrecon.arrays import Complex, Mask, Real, energy, root_sum_of_squares
+from mrrecon.calibration.repeats import pooled
+from mrrecon.fourier import positions, resize, to_image, to_kspace
+from mrrecon.solvers.linear import conjugate_gradients
+
+# The images have this many more points than the data along each axis, since the maps widen their spectrum.
+MARGIN = 4
+# The maps are sums of this many cosines along each axis. One of k half cycles over the field of view
+# is expected to have the size (1 + (k / CORNER)²)^(−ORDER).
+COSINES, CORNER, ORDER = 16, 8.0, 8
+# The weight of the penalties at each step, for images of unit power. Every start takes the trial steps.
+TRIAL_WEIGHTS = tuple(np.geomspace(0.1, 0.01, 8).tolist())
+FINAL_WEIGHTS = tuple(np.geomspace(0.01, 0.0005, 10).tolist())
+MAP_WEIGHT = 300.0
+# A time course counts as absent if its power is less than this many times the weight.
+FLOOR = 10.0
+# A neighbourhood is a mean over 3×3 pixels, taken this many times, plus this share of the whole image's.
+SMOOTHINGS, GLOBAL_SHARE = 3, 0.1
+INNER_ITERATIONS, INNER_TOLERANCE = 12, 0.05
+# Twins differ little in the criterion. Between them, a series pays this much if it changes wholly from
+# frame to frame, and as much again if it is as bright on the border as elsewhere.
+IMPLAUSIBLE = 25.0
+MOST_TWINS = 7
+# While the images leave this share unexplained, up to this many starts with random phases are tried too.
+HARD, RANDOM_STARTS = 0.05, 8
+
+
+@dataclass(frozen=True)
+class FrameFit:
+    # (frames, coils, height, width): the k-space that the maps and images give, on the cells of the data.
+    kspace: Complex
+    # The share of the images' energy that one time course for each neighbourhood does not describe.
+    # Ghosts that the fit could not remove raise it.
+    unexplained: float
+    # How much the images change from frame to frame: 0 if not at all, and 1 if they are unrelated.
+    change: float
+    # By how much the best twin is worse, in the units of `IMPLAUSIBLE`. Infinite if there is none.
+    lead: float
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    # (frames, rows, cols), and the maps' (coils, cosines, cosines) over their expected sizes.
+    images: Complex
+    coefficients: Complex
+    # That of the penalties, in the step that gave them.
+    weight: float
+
+
+def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
+    """Fit the centres (frames, coils, height, width) of k-space, whose masks are (frames, height, width).
+
+    `noise` is σ of one sample.
+    """
+    window = kspace.shape[2:]
+    grid = (window[0] + MARGIN, window[1] + MARGIN)
+    scale = np.float32(sqrt(energy(kspace) / masks.mean() / len(kspace) / prod(grid)))
+    kspace, masks = resize(kspace / scale, grid), resize(masks, grid)
+    model, shifts = _Model(kspace, masks, noise / float(scale)), _unseen_shifts(masks)
+
+    def cost(estimate: _Estimate) -> float:
+        return model.criterion(estimate) + IMPLAUSIBLE * _implausibility(estimate.images, shifts)
+
+    best = min(map(model.trial, _starts(kspace, masks, shifts)), key=cost)
+    random = np.random.default_rng(0)
+    for _ in range(RANDOM_STARTS):
+        if _unexplained(best.images) < HARD:
+            break
+        phases = np.exp(2j * np.pi * random.random((len(kspace), 1, 1, 1))).astype(np.complex64)
+        best = min(best, model.trial(to_image(pooled(kspace * phases, masks))), key=cost)
+    coils = model.maps(best.coefficients) * root_sum_of_squares(best.images) / np.float32(sqrt(len(kspace)))
+    twins = [model.trial(to_image(to_kspace(coils) * _ramp(grid, shift))) for shift in shifts]
+    best, *others = sorted([best, *twins], key=cost)
+    lead = cost(others[0]) - cost(best) if others else np.inf
+    for weight in FINAL_WEIGHTS:
+        best = model.newton_step(best, weight)
+
+    fitted = to_kspace(best.images[:, None] * model.maps(best.coefficients))
+    return FrameFit(resize(fitted, window) * scale, _unexplained(best.images), _change(best.images), lead)
+
+
+def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
+    """Yield coil images of the pooled frames: as they are, and then with a phase for each frame.
+
+    Those phases gather the most signal in the middle of the field of view, or in one of its twins.
+    """
+    yield to_image(pooled(kspace, masks))
+    rows, cols = (np.cos(np.pi * positions(size)) for size in masks.shape[1:])
+    middle = (to_image(kspace) * np.outer(rows, cols).astype(np.float32)).reshape(len(kspace), -1)
+    phases = np.exp(1j * np.angle(np.linalg.eigh(middle.conj() @ middle.T)[1][:, -1])).astype(np.complex64)
+    centred = pooled(kspace * phases[:, None, None, None], masks)
+    for shift in (np.zeros(2), *shifts):
+        yield to_image(centred * _ramp(masks.shape[1:], shift))
+
+
+def _unseen_shifts(masks: Mask) -> Real:
+    """Return the shifts (count, 2), in fields of view, that change each frame's samples by one phase only.
+
+    They are the full side peaks that the point spread functions of all the masks have in common.
+    """
+    # This grid holds the shifts by halves to sixths of the field of view.
+    fine = 60
+    spread = np.abs(fft.ifft2(masks.astype(np.float32), (fine, fine)))
+    # Along an axis with one sample, every shift would count.
+    peaks = (spread > 0.97 * spread[:, :1, :1]).all(axis=0)
+    peaks[1:] &= masks.any(axis=(0, 2)).sum() > 1
+    peaks[:, 1:] &= masks.any(axis=(0, 1)).sum() > 1
+    shifts = np.argwhere(peaks) / fine
+    return shifts[np.minimum(shifts, 1 - shifts).max(axis=1) > 0.1][:MOST_TWINS]
+
+
+def _ramp(grid: tuple[int, ...], shift: Real) -> Complex:
+    """Return the factor on k-space that shifts an image, by a share of the field of view along each axis."""
+    rows, cols = (positions(size) * size * share for size, share in zip(grid, shift, strict=True))
+    return np.exp(-2j * np.pi * (rows[:, None] + cols)).astype(np.complex64)
+
+
+def _unexplained(images: Complex) -> float:
+    powers = np.linalg.eigvalsh(_local_covariance(images, 1))
+    return float(powers[..., :-1].sum() / powers.sum())
+
+
+def _change(images: Complex) -> float:
+    return energy(np.diff(images, axis=0)) / (energy(images[1:]) + energy(images[:-1]))
+
+
+def _implausibility(images: Complex, shifts: Real) -> float:
+    """Add the change from frame to frame to the power on the borders that the shifts cross, each about 1."""
+    power = root_sum_of_squares(images) ** 2
+    borders = [power.take([0, -1], axis).mean() for axis in np.flatnonzero(shifts.any(axis=0)).tolist()]
+    return _change(images) + min(float(sum(borders) / power.mean()), 1)
+
+
+class _Model:
+    """The criterion Σ_t ‖M_t F (S x_t) − y_t‖² / weight + Σ_pixels log det(C + floor) + MAP_WEIGHT ‖c‖².
+
+    C is the covariance of the time courses about a pixel, and c holds the maps' cosine coefficients over
+    their expected sizes. A step replaces log det by xᴴ (C + floor)⁻¹ x, with the C of the step before.
+    """
+
+    def __init__(self, kspace: Complex, masks: Mask, noise: float) -> None:
+        self._variance = noise**2
+        self._zero_filled = to_image(kspace)
+        self._passband = fft.ifftshift(masks, (1, 2))[:, None].astype(np.complex64)
+        self._sampled = masks.mean(axis=(1, 2), dtype=np.float32)
+        self._rows, self._cols = (_cosines(size) for size in masks.shape[1:])
+        half_cycles = np.hypot(*np.ogrid[: self._rows.shape[1], : self._cols.shape[1]])
+        self._sizes = ((1 + (half_cycles / CORNER) ** 2) ** -ORDER).astype(np.float32)
+
+    def maps(self, coefficients: Complex) -> Complex:
+        return self._rows @ (coefficients * self._sizes) @ self._cols.T
+
+    def _maps_adjoint(self, maps: Complex) -> Complex:
+        return (self._rows.T @ maps @ self._cols) * self._sizes
+
+    def trial(self, coils: Complex) -> _Estimate:
+        """Take the first steps, from smooth maps that are fitted to coil images (coils, rows, cols)."""
+        flat = coils.reshape(len(coils), -1)
+        strongest = np.tensordot(np.linalg.eigh(flat @ flat.conj().T)[1][:, -1].conj(), coils, 1)
+        image = root_sum_of_squares(coils) * np.exp(1j * np.angle(strongest))
+        damping = np.float32(0.01 * energy(image))
+
+        def matrix(coefficients: Complex) -> Complex:
+            return self._maps_adjoint(np.abs(image) ** 2 * self.maps(coefficients)) + damping * coefficients
+
+        first = conjugate_gradients(matrix, self._maps_adjoint(image.conj() * coils), np.copy, 20, 0.01)
+        first /= np.float32(sqrt(energy(self.maps(first)) / image.size))
+        estimate = _Estimate(np.zeros_like(self._zero_filled[:, 0]), first, TRIAL_WEIGHTS[0])
+        for weight in TRIAL_WEIGHTS:
+            estimate = self.newton_step(estimate, weight)
+        return estimate
+
+    def criterion(self, estimate: _Estimate) -> float:
+        coils = estimate.images[:, None] * self.maps(estimate.coefficients)
+        misfit = energy(self._aliased(coils) - self._zero_filled) / estimate.weight
+        ranks = np.linalg.slogdet(_floored_covariance(estimate.images, estimate.weight))[1]
+        return misfit + float(ranks.sum(dtype=float)) + MAP_WEIGHT * energy(estimate.coefficients)
+
+    def _aliased(self, coils: Complex) -> Complex:
+        spectra = fft.fft2(coils, overwrite_x=True)
+        spectra *= self._passband
+        return fft.ifft2(spectra, overwrite_x=True)
+
+    def newton_step(self, estimate: _Estimate, weight: float) -> _Estimate:
+        """Lower the criterion, with S x_t linearised about the estimate."""
+        # A weight below the variance of the noise would only fit the noise.
+        images, coefficients, weight = estimate.images, estimate.coefficients, max(weight, self._variance)
+        maps, map_weight, started = self.maps(coefficients), MAP_WEIGHT * weight, images.any()
+        # Without images there is no covariance yet, and the first step only unfolds the frames.
+        precision = np.linalg.inv(_floored_covariance(images, weight)) * (weight if started else 0.03)
+        maps_conjugate, images_conjugate = maps.conj(), images.conj()[:, None]
+
+        def joined(of_images: Complex, of_maps: Complex) -> Complex:
+            return np.concatenate([of_images.ravel(), of_maps.ravel()])
+
+        def split(both: Complex) -> tuple[Complex, Complex]:
+            return both[: images.size].reshape(images.shape), both[images.size :].reshape(coefficients.shape)
+
+        def adjoint(coils: Complex) -> Complex:
+            of_maps = self._maps_adjoint((images_conjugate * coils).sum(axis=0))
+            return joined((maps_conjugate * coils).sum(axis=1), of_maps)
+
+        def penalty(of_images: Complex, of_maps: Complex) -> Complex:
+            return joined(_at_each_pixel(precision, of_images), map_weight * of_maps)
+
+        def matrix(change: Complex) -> Complex:
+            of_images, of_maps = split(change)
+            coils = of_images[:, None] * maps
+            coils += images[:, None] * self.maps(of_maps)
+            return adjoint(self._aliased(coils)) + penalty(of_images, of_maps)
+
+        # The preconditioner is the inverse of the same matrix without the aliasing.
+        seen = root_sum_of_squares(maps)[..., None, None] ** 2 * np.diag(self._sampled)
+        for_images = np.linalg.inv(precision + seen)
+        for_maps = 1 / (self._sizes**2 * self._sampled.mean() * energy(images) + map_weight)
+
+        def preconditioner(residual: Complex) -> Complex:
+            of_images, of_maps = split(residual)
+            return joined(_at_each_pixel(for_images, of_images), for_maps * of_maps)
+
+        residual = self._zero_filled - self._aliased(images[:, None] * maps)
+        descent = adjoint(residual) - penalty(images, coefficients * started)
+        step = split(conjugate_gradients(matrix, descent, preconditioner, INNER_ITERATIONS, INNER_TOLERANCE))
+        images, coefficients = images + step[0], coefficients + step[1]
+        # Only the product is measured, so the maps are kept at unit power.
+        gain = np.float32(sqrt(energy(self.maps(coefficients)) / images[0].size))
+        return _Estimate(images * gain, coefficients / gain, weight)
+
+
+def _cosines(size: int) -> Complex:
+    """Return (size, terms) cosines of unit power. Unlike a Fourier series, they need not wrap around."""
+    terms = np.arange(min(COSINES, size))
+    cosines = np.cos(np.pi * np.outer(positions(size) + 0.5, terms))
+    return (cosines * np.where(terms, sqrt(2), 1)).astype(np.complex64)
+
+
+def _floored_covariance(images: Complex, weight: float) -> Complex:
+    local = _local_covariance(images, SMOOTHINGS)
+    floor = np.float32(FLOOR * weight) * np.eye(len(images), dtype=np.float32)
+    return local + (GLOBAL_SHARE * local.mean(axis=(0, 1)) + floor)
+
+
+def _local_covariance(images: Complex, smoothings: int) -> Complex:
+    """Return (rows, cols, frames, frames): the mean of x xᴴ over the time courses x about each pixel."""
+    courses = np.ascontiguousarray(images.transpose(1, 2, 0))
+    covariance = courses[..., None] * courses[..., None, :].conj()
+    for axis in (0, 1) * smoothings:
+        covariance = np.roll(covariance, 1, axis) + covariance + np.roll(covariance, -1, axis)
+    return covariance * np.float32(9.0**-smoothings)
+
+
+def _at_each_pixel(matrices: Complex, images: Complex) -> Complex:
+    return np.einsum("yxts,yxs->tyx", matrices, np.ascontiguousarray(images.transpose(1, 2, 0)))

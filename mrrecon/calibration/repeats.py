@@ -1,0 +1,94 @@
+"""Compare and pool repeated acquisitions of one slice, such as its averages or its frames."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Mask, Shape, energy
+from mrrecon.calibration.compression import compression
+from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.noise import outer_noise_level, whitening
+from mrrecon.fourier import resize
+from mrrecon.scan import Slice
+
+# Repeats agree if they scatter about their mean by less than this share of the signal, besides their noise.
+TOLERANCE = 0.02
+# They are compared where the signal is strongest, in a square of this many cells, and over the whole centre.
+CORE = 12
+# The scatter of noise may exceed its expected energy by this share, and by this many standard deviations.
+NOISE_ERROR, DEVIATIONS = 0.2, 6
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """The centres of k-space of several acquisitions of one slice."""
+
+    # (repeats, coils, height, width), zero wherever the masks (repeats, height, width) are False.
+    kspace: Complex
+    masks: Mask
+    # σ of one sample of one repeat.
+    noise: float
+    # The k-space and its noise have been divided by this, so that their squares fit single precision.
+    scale: float
+
+    def cropped(self, shape: Shape) -> "Repeats":
+        return Repeats(resize(self.kspace, shape), resize(self.masks, shape), self.noise, self.scale)
+
+    @property
+    def overlap(self) -> bool:
+        """Whether some samples near the origin were acquired more than once."""
+        return bool((resize(self.masks, (CORE, CORE)).sum(axis=0) > 1).any())
+
+    @property
+    def agree(self) -> bool:
+        """Whether the samples that were acquired more than once are the same each time, but for noise."""
+        return self._agree_throughout() and self.cropped((CORE, CORE))._agree_throughout()
+
+    def _agree_throughout(self) -> bool:
+        hits = self.masks.sum(axis=0)
+        freedom = int((hits - 1).clip(min=0).sum())
+        scatter = energy(self.kspace - pooled(self.kspace, self.masks) * self.masks[:, None])
+        # The coils' noise may be correlated, so they do not count as further degrees of freedom.
+        chance = (1 + NOISE_ERROR) * freedom + DEVIATIONS * sqrt(freedom)
+        signal = energy(self.kspace * (hits > 1))
+        return scatter <= chance * self.kspace.shape[1] * self.noise**2 + TOLERANCE**2 * signal
+
+    def in_virtual_coils(self, noise_scan: Complex | None, most: int) -> tuple["Repeats", CoilMix]:
+        """Whiten the coils, keep at most `most` of their principal components, and return that mix too."""
+        mix = CoilMix.identity(self.kspace.shape[1])
+        if noise_scan is not None and noise_scan.any():
+            mix, _ = whitening(noise_scan)
+        samples = mix.apply(self.kspace.swapaxes(0, 1)[:, self.masks])
+        modes = compression(samples, 0)
+        mix = mix.then(CoilMix(modes.forward[:most], modes.back[:, :most]))
+        return Repeats(np.stack(list(map(mix.apply, self.kspace))), self.masks, self.noise, self.scale), mix
+
+
+def gather_centres(slices: Iterable[Slice], width: int) -> Repeats | None:
+    """Keep up to `width` × `width` cells of each slice, reading one at a time. None if they hold no signal.
+
+    The noise level is that of the outer k-space of the slice with the most samples.
+    """
+    centres, masks, fullest = [], [], None
+    for one in slices:
+        shape = (min(one.grid[0], width), min(one.grid[1], width))
+        centres.append(resize(one.kspace, shape))
+        masks.append(resize(one.mask, shape))
+        if fullest is None or one.mask.sum() > fullest.mask.sum():
+            fullest = one
+    if fullest is None:
+        return None
+    # A power of two, by which a division is exact.
+    peak = float(np.abs(centres).max())
+    if not 1e-36 < peak < 1e36:
+        return None
+    scale = 2.0 ** round(np.log2(peak))
+    noise = outer_noise_level(fullest.kspace / np.float32(scale), fullest.mask)
+    return Repeats(np.stack(centres) / np.float32(scale), np.stack(masks), noise, scale)
+
+
+def pooled(kspace: Complex, masks: Mask) -> Complex:
+    """Give each sample of (repeats, coils, rows, cols) the mean of the repeats that have it."""
+    return kspace.sum(axis=0) / masks.sum(axis=0, dtype=np.float32).clip(min=1)
