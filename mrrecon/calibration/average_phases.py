@@ -23,8 +23,9 @@ GUESSED_DEGREE, SMOOTHING = 6, 7.0
 # share of the signal's energy.
 SIGNIFICANT, WORTHWHILE = 4, 1e-5
 NEWTON_STEPS, ITERATIONS = 3, 12
-# The weight of ‖x‖², beside that of one fully sampled average. It settles what no sample sees.
-DAMPING = 1e-3
+# The weight of ‖x‖², beside that of one fully sampled average, keeps noise out of what the samples barely
+# see. It is this share of the noise's power over the image's, within these limits.
+DAMPING, DAMPING_LIMITS = 0.3, (1e-3, 0.3)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def fit_phases(kspace: Complex, masks: Mask, maps: Complex, noise: float) -> Pha
 
     `maps` are (sets, coils, rows, cols) and of unit norm, and `noise` is σ of one sample.
     """
-    model = _Model(kspace, masks, maps)
+    model = _Model(kspace, masks, maps, noise)
     separate = model.separate_images()
     anchor = int(masks.sum(axis=(1, 2)).argmax())
     coefficients, lowest = np.zeros((len(kspace), TERMS, TERMS), np.float32), DEGREES[0]
@@ -79,7 +80,9 @@ def fit_phases(kspace: Complex, masks: Mask, maps: Complex, noise: float) -> Pha
 class _Model:
     """The misfit Σ_a ‖M_a F S (exp(iφ_a) x) − y_a‖², where x is (sets, rows, cols)."""
 
-    def __init__(self, kspace: Complex, masks: Mask, maps: Complex) -> None:
+    def __init__(self, kspace: Complex, masks: Mask, maps: Complex, noise: float) -> None:
+        signal = energy(kspace) / masks.sum() - kspace.shape[1] * noise**2
+        self._damping = float(np.clip(DAMPING * noise**2 / max(signal, 1e-30), *DAMPING_LIMITS))
         self._zero_filled, self._maps, self._conjugate = to_image(kspace), maps, maps.conj()
         self._passband = fft.ifftshift(masks, (1, 2))[:, None]
         self._grid = (masks.shape[1], masks.shape[2])
@@ -108,7 +111,7 @@ class _Model:
         """Unfold each average by itself, with SENSE."""
 
         def matrix(images: Complex) -> Complex:
-            return self._normal(images) + DAMPING * images
+            return self._normal(images) + self._damping * images
 
         return conjugate_gradients(matrix, self._combined, np.copy, 2 * ITERATIONS, 1e-3)
 
@@ -117,7 +120,7 @@ class _Model:
         factors = self._factors(coefficients)
 
         def matrix(image: Complex) -> Complex:
-            return (factors.conj() * self._normal(factors * image)).sum(axis=0) + DAMPING * image
+            return (factors.conj() * self._normal(factors * image)).sum(axis=0) + self._damping * image
 
         right_side = (factors.conj() * self._combined).sum(axis=0)
         return conjugate_gradients(matrix, right_side, np.copy, 2 * ITERATIONS, 1e-3)
@@ -153,7 +156,7 @@ class _Model:
         def adjoint(images: Complex, damped: Complex) -> Complex:
             images = factors.conj() * images
             of_phases = _moments((image.conj() * images).imag.sum(axis=1))[:, terms] @ whitened.T * moves
-            return np.concatenate([(images.sum(axis=0) + DAMPING * damped).ravel(), of_phases.ravel()])
+            return np.concatenate([(images.sum(axis=0) + self._damping * damped).ravel(), of_phases.ravel()])
 
         def matrix(both: Complex) -> Complex:
             of_image, of_phases = split(both)

@@ -15,7 +15,7 @@ from math import prod, sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Real, Shape, energy, unit_norm
-from mrrecon.calibration.average_phases import DAMPING, SIGNIFICANT, PhaseFit, fit_phases, phase_maps
+from mrrecon.calibration.average_phases import SIGNIFICANT, PhaseFit, fit_phases, phase_maps
 from mrrecon.calibration.caching import computed_once
 from mrrecon.calibration.centre import AMPLE, calibration_region
 from mrrecon.calibration.compression import MOST_COILS
@@ -24,7 +24,7 @@ from mrrecon.calibration.frames import completed_centre
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.repeats import TOLERANCE, Repeats, gather_centres
 from mrrecon.findings import Finding
-from mrrecon.fourier import positions, to_image, to_kspace
+from mrrecon.fourier import positions, resample_nearest, to_image, to_kspace
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.operators.coils import through_maps
 from mrrecon.scan import Scan, Slice
@@ -36,6 +36,9 @@ FITTED_WIDTH, MARGIN = 48, 8
 # The averages that calibrate the maps together.
 MOST_CALIBRATING = 8
 ITERATIONS = 30
+# The weight of ‖x‖² in the fit of the whole image is this share of the noise's power over the local
+# power of the image, within these limits. So little noise is unfolded into the background.
+DAMPING, DAMPING_LIMITS = 0.05, (1e-3, 0.3)
 # One average can be unfolded if its coils give this many samples for each pixel.
 LEAST_REDUNDANCY = 1.2
 # Averages that still differ by this share of the signal, besides their noise, get a warning.
@@ -69,6 +72,20 @@ class _Mean:
 
     kspace: Complex | None = None
     findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Model:
+    """How one image gives each average."""
+
+    # exp(iφ) of each average, as (averages, rows, cols), and its mean over the object.
+    factors: Complex
+    constants: Complex
+    # (sets, virtual coils, rows, cols), and the mix that gives those coils.
+    maps: Complex
+    mix: CoilMix
+    # (rows, cols): the weight of the image's square in the fit.
+    damping: Real
 
 
 def with_aligned_averages(scan: Scan) -> Scan:
@@ -128,7 +145,11 @@ def _mean_of(scan: Scan, volume: int, index: int) -> _Mean:
 
     coefficients = _relative_to_one(fit, centres)
     phases = phase_maps(coefficients, scan.grid)
-    kspace = _aligned_mean(averages, phases, _constants(coefficients, fit.power), maps, mix, stored.scale)
+    near = np.max([np.roll(fit.power, step, axis) for step in (-1, 0, 1) for axis in (0, 1)], axis=0)
+    power = resample_nearest(near, scan.grid) * (rows * cols / prod(scan.grid))
+    damping = (DAMPING * centres.noise**2 / (power + 1e-30)).clip(*DAMPING_LIMITS)
+    model = _Model(np.exp(1j * phases), _constants(coefficients, fit.power), maps, mix, damping)
+    kspace = _aligned_mean(averages, model, stored.scale)
     return _Mean(kspace, (replace(ALIGNED, size=_spread(fit)), *findings, *doubts))
 
 
@@ -203,25 +224,18 @@ def _spread(fit: PhaseFit) -> float:
     return sqrt(((phases - 2 * np.pi * turns) ** 2 * weights).sum(axis=(1, 2)).max())
 
 
-def _aligned_mean(
-    averages: Callable[[], Iterable[Slice]],
-    phases: Real,
-    constants: Complex,
-    maps: Complex,
-    mix: CoilMix,
-    scale: float,
-) -> Complex:
+def _aligned_mean(averages: Callable[[], Iterable[Slice]], model: _Model, scale: float) -> Complex:
     """Fit one image to the averages, which are read one at a time, and return its k-space with their rest."""
-    factors, maps = np.exp(1j * phases), maps if len(maps) > 1 else maps[0]
+    factors, mix, maps = model.factors, model.mix, model.maps if len(model.maps) > 1 else model.maps[0]
     # Most often the averages all have the same mask.
     by_mask: dict[bytes, Cartesian] = {}
-    operators, right_side = [], np.zeros((*maps.shape[:-3], *phases.shape[1:]), np.complex64)
+    operators, right_side = [], np.zeros((*maps.shape[:-3], *factors.shape[1:]), np.complex64)
     for one, factor in zip(averages(), factors, strict=True):
         operators.append(by_mask.setdefault(one.mask.tobytes(), Cartesian(one.mask, maps)))
         right_side += factor.conj() * operators[-1].adjoint(mix.apply(one.kspace / np.float32(scale)))
 
     def matrix(image: Complex) -> Complex:
-        total = DAMPING * image
+        total = model.damping * image
         for operator, factor in zip(operators, factors, strict=True):
             total += factor.conj() * operator.normal(factor * image)
         return total
@@ -229,14 +243,29 @@ def _aligned_mean(
     image = conjugate_gradients(matrix, right_side, np.copy, ITERATIONS, 1e-4) * np.float32(scale)
     coils = mix.undo(through_maps(maps, image))
     rest, hits = np.zeros_like(coils), np.zeros(coils.shape[1:], np.float32)
-    for one, factor, constant in zip(averages(), factors, constants, strict=True):
+    are_dense = True
+    for one, factor, constant in zip(averages(), factors, model.constants, strict=True):
         left = one.kspace - to_kspace(coils * factor) * one.mask
         # Taking a phase off undersampled lines would spread their noise into the gaps between them.
         rest += (
             to_kspace(to_image(left) * factor.conj()) * one.mask if _is_dense(one.mask) else left / constant
         )
         hits += one.mask
-    return (to_kspace(coils) + rest / hits.clip(min=1)) * (hits > 0)
+        are_dense &= _is_dense(one.mask)
+    mask, rest = hits > 0, rest / hits.clip(min=1)
+    if not are_dense:
+        rest -= mix.undo(_image_part(mix.apply(rest) / np.float32(scale), mask, maps)) * np.float32(scale)
+    return (to_kspace(coils) + rest) * mask
+
+
+def _image_part(kspace: Complex, mask: Mask, maps: Complex) -> Complex:
+    """Return the part of some samples that an image explains.
+
+    The fitted image has its noise already. This part of the rest would add as much again.
+    """
+    operator = Cartesian(mask, maps)
+    image = conjugate_gradients(operator.normal, operator.adjoint(kspace), np.copy, ITERATIONS, 1e-3)
+    return operator.forward(image)
 
 
 def _is_dense(mask: Mask) -> bool:

@@ -44,8 +44,13 @@ INNER_ITERATIONS, INNER_TOLERANCE = 12, 0.05
 # frame to frame, and as much again if it is as bright on the border as elsewhere.
 IMPLAUSIBLE = 25.0
 MOST_TWINS = 7
-# While the images leave this share unexplained, up to this many starts with random phases are tried too.
-HARD, RANDOM_STARTS = 0.05, 8
+# A start has settled when a step lowers the criterion by less than this, or after this many steps.
+SETTLED, MOST_STEPS = 1.5, 30
+# A fit is hard if its best start was this far from settled, if it leaves this share unexplained, or if
+# the frames' echoes lie this many cells apart.
+FAR, HARD, TILTED = 150.0, 0.05, 0.7
+# Starts with random phases are then tried too, and the next best few are settled as well.
+RANDOM_STARTS, RUNNERS_UP = 4, 3
 
 
 @dataclass(frozen=True)
@@ -84,16 +89,15 @@ def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
     def cost(estimate: _Estimate) -> float:
         return model.criterion(estimate) + IMPLAUSIBLE * _implausibility(estimate.images, shifts)
 
-    best = min(map(model.trial, _starts(kspace, masks, shifts)), key=cost)
-    random = np.random.default_rng(0)
-    for _ in range(RANDOM_STARTS):
-        if _unexplained(best.images) < HARD:
-            break
-        phases = np.exp(2j * np.pi * random.random((len(kspace), 1, 1, 1))).astype(np.complex64)
-        best = min(best, model.trial(to_image(pooled(kspace * phases, masks))), key=cost)
-    coils = model.maps(best.coefficients) * root_sum_of_squares(best.images) / np.float32(sqrt(len(kspace)))
+    first, *others = sorted(map(model.trial, _starts(kspace, masks, shifts)), key=cost)
+    best = model.settled(first)
+    tilt = np.ptp(_echo_offsets(best.images), axis=1).max()
+    if cost(first) - cost(best) > FAR or _unexplained(best.images) > HARD or tilt > TILTED:
+        others += map(model.trial, _random_starts(kspace, masks))
+        best = min(best, *map(model.settled, sorted(others, key=cost)[:RUNNERS_UP]), key=cost)
+    coils = model.maps(best.coefficients) * root_sum_of_squares(best.images)
     twins = [model.trial(to_image(to_kspace(coils) * _ramp(grid, shift))) for shift in shifts]
-    best, *others = sorted([best, *twins], key=cost)
+    best, *others = sorted([best, *map(model.settled, twins)], key=cost)
     lead = cost(others[0]) - cost(best) if others else np.inf
     for weight in FINAL_WEIGHTS:
         best = model.newton_step(best, weight)
@@ -114,6 +118,11 @@ def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
     centred = pooled(kspace * phases[:, None, None, None], masks)
     for shift in (np.zeros(2), *shifts):
         yield to_image(centred * _ramp(masks.shape[1:], shift))
+
+
+def _random_starts(kspace: Complex, masks: Mask) -> Iterator[Complex]:
+    for turns in np.random.default_rng(0).random((RANDOM_STARTS, len(kspace), 1, 1, 1)):
+        yield to_image(pooled(kspace * np.exp(2j * np.pi * turns).astype(np.complex64), masks))
 
 
 def _unseen_shifts(masks: Mask) -> Real:
@@ -139,7 +148,7 @@ def _ramp(grid: tuple[int, ...], shift: Real) -> Complex:
 
 
 def _unexplained(images: Complex) -> float:
-    powers = np.linalg.eigvalsh(_local_covariance(images, 1))
+    powers = np.linalg.eigvalsh(_local_covariance(images * _linear_phases(images).conj(), 1))
     return float(powers[..., :-1].sum() / powers.sum())
 
 
@@ -193,6 +202,27 @@ class _Model:
             estimate = self.newton_step(estimate, weight)
         return estimate
 
+    def settled(self, estimate: _Estimate) -> _Estimate:
+        """Take more steps, until they gain little. Ghosts fade slowly, so a double step is tried as well."""
+        value = self.criterion(estimate)
+        for _ in range(MOST_STEPS):
+            old, before = estimate, value
+            estimate = self.newton_step(old, old.weight)
+            value = self.criterion(estimate)
+            images = 2 * estimate.images - old.images
+            coefficients = 2 * estimate.coefficients - old.coefficients
+            longer = self._normalised(images, coefficients, old.weight)
+            if (lower := self.criterion(longer)) < value:
+                estimate, value = longer, lower
+            if before - value < SETTLED:
+                break
+        return estimate
+
+    def _normalised(self, images: Complex, coefficients: Complex, weight: float) -> _Estimate:
+        """Only the product of maps and images is measured, so the maps are kept at unit power."""
+        gain = np.float32(sqrt(energy(self.maps(coefficients)) / images[0].size))
+        return _Estimate(images * gain, coefficients / gain, weight)
+
     def criterion(self, estimate: _Estimate) -> float:
         coils = estimate.images[:, None] * self.maps(estimate.coefficients)
         misfit = energy(self._aliased(coils) - self._zero_filled) / estimate.weight
@@ -244,10 +274,7 @@ class _Model:
         residual = self._zero_filled - self._aliased(images[:, None] * maps)
         descent = adjoint(residual) - penalty(images, coefficients * started)
         step = split(conjugate_gradients(matrix, descent, preconditioner, INNER_ITERATIONS, INNER_TOLERANCE))
-        images, coefficients = images + step[0], coefficients + step[1]
-        # Only the product is measured, so the maps are kept at unit power.
-        gain = np.float32(sqrt(energy(self.maps(coefficients)) / images[0].size))
-        return _Estimate(images * gain, coefficients / gain, weight)
+        return self._normalised(images + step[0], coefficients + step[1], weight)
 
 
 def _cosines(size: int) -> Complex:
@@ -258,9 +285,27 @@ def _cosines(size: int) -> Complex:
 
 
 def _floored_covariance(images: Complex, weight: float) -> Complex:
-    local = _local_covariance(images, SMOOTHINGS)
+    ramps = _linear_phases(images)
+    local = _local_covariance(images * ramps.conj(), SMOOTHINGS)
+    turns = ramps.transpose(1, 2, 0)
     floor = np.float32(FLOOR * weight) * np.eye(len(images), dtype=np.float32)
-    return local + (GLOBAL_SHARE * local.mean(axis=(0, 1)) + floor)
+    local += GLOBAL_SHARE * local.mean(axis=(0, 1)) + floor
+    return turns[..., None] * local * turns[..., None, :].conj()
+
+
+def _linear_phases(images: Complex) -> Complex:
+    """Return exp(iθ), where θ is the linear part of each frame's phase, which would hide a low rank."""
+    rows, cols = (
+        np.outer(offsets, positions(size))
+        for offsets, size in zip(_echo_offsets(images), images.shape[1:], strict=True)
+    )
+    return np.exp(2j * np.pi * (rows[:, :, None] + cols[:, None])).astype(np.complex64)
+
+
+def _echo_offsets(images: Complex) -> Real:
+    """Return (2, frames): the place of each frame's echo in k-space, in cells from the origin."""
+    turns = [(np.roll(images, -1, axis) * images.conj()).sum(axis=(1, 2)) for axis in (1, 2)]
+    return np.angle(turns) * np.array(images.shape[1:])[:, None] / (2 * np.pi)
 
 
 def _local_covariance(images: Complex, smoothings: int) -> Complex:
