@@ -68,9 +68,9 @@ def fit_phases(kspace: Complex, masks: Mask, maps: Complex, noise: float) -> Pha
 
     image, misfit, reached = model.common_image(coefficients), np.inf, 0
     for degree in DEGREES[DEGREES.index(lowest) :]:
-        *trial, lower = model.refined(image, coefficients, degree, anchor)
+        new_image, new_coefficients, lower = model.refined(image, coefficients, degree, anchor)
         if misfit - lower > SIGNIFICANT * (chance(degree) - chance(reached)) + WORTHWHILE * energy(kspace):
-            (image, coefficients), misfit, reached = trial, lower, degree
+            image, coefficients, misfit, reached = new_image, new_coefficients, lower, degree
         elif degree > 2:
             break
     least = model.misfit(separate, 0 * coefficients)

@@ -18,9 +18,9 @@ from mrrecon.arrays import Complex, Mask, Real, Shape, energy, unit_norm
 from mrrecon.calibration.average_phases import SIGNIFICANT, PhaseFit, fit_phases, phase_maps
 from mrrecon.calibration.caching import computed_once
 from mrrecon.calibration.centre import AMPLE, calibration_region
+from mrrecon.calibration.completion import completed_centre
 from mrrecon.calibration.compression import MOST_COILS
 from mrrecon.calibration.espirit import espirit
-from mrrecon.calibration.frames import completed_centre
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.repeats import TOLERANCE, Repeats, gather_centres
 from mrrecon.findings import Finding
@@ -175,7 +175,8 @@ def _maps(
         )
         best = calibration_region(chain(regions[:1], others))
         if best is None and (stored.masks != stored.masks[0]).any():
-            best = completed_centre(replace(stored, scale=1), scan.noise)
+            completed = completed_centre(replace(stored, scale=1), scan.noise)
+            best = completed and calibration_region([completed])
         if best is None:
             return None, ()
         if not regions or best.grid != regions[0].grid:
@@ -240,8 +241,8 @@ def _aligned_mean(averages: Callable[[], Iterable[Slice]], model: _Model, scale:
             total += factor.conj() * operator.normal(factor * image)
         return total
 
-    image = conjugate_gradients(matrix, right_side, np.copy, ITERATIONS, 1e-4) * np.float32(scale)
-    coils = mix.undo(through_maps(maps, image))
+    image = conjugate_gradients(matrix, right_side, np.copy, ITERATIONS, 1e-4)
+    coils = mix.undo(through_maps(maps, image)) * np.float32(scale)
     rest, hits = np.zeros_like(coils), np.zeros(coils.shape[1:], np.float32)
     are_dense = True
     for one, factor, constant in zip(averages(), factors, model.constants, strict=True):

@@ -44,6 +44,8 @@ INNER_ITERATIONS, INNER_TOLERANCE = 12, 0.05
 # frame to frame, and as much again if it is as bright on the border as elsewhere.
 IMPLAUSIBLE = 25.0
 MOST_TWINS = 7
+# Noise leaves about this many times its variance unexplained, in images of unit power.
+NOISE_UNEXPLAINED = 3.0
 # A start has settled when a step lowers the criterion by less than this, or after this many steps.
 SETTLED, MOST_STEPS = 1.5, 30
 # A fit is hard if its best start was this far from settled, if it leaves this share unexplained, or if
@@ -103,7 +105,8 @@ def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
         best = model.newton_step(best, weight)
 
     fitted = to_kspace(best.images[:, None] * model.maps(best.coefficients))
-    return FrameFit(resize(fitted, window) * scale, _unexplained(best.images), _change(best.images), lead)
+    unexplained = _unexplained(best.images) - NOISE_UNEXPLAINED * (noise / float(scale)) ** 2
+    return FrameFit(resize(fitted, window) * scale, unexplained, _change(best.images), lead)
 
 
 def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
@@ -116,8 +119,8 @@ def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
     middle = (to_image(kspace) * np.outer(rows, cols).astype(np.float32)).reshape(len(kspace), -1)
     phases = np.exp(1j * np.angle(np.linalg.eigh(middle.conj() @ middle.T)[1][:, -1])).astype(np.complex64)
     centred = pooled(kspace * phases[:, None, None, None], masks)
-    for shift in (np.zeros(2), *shifts):
-        yield to_image(centred * _ramp(masks.shape[1:], shift))
+    for shift in (np.zeros(2, np.float32), *shifts):
+        yield to_image(np.multiply(centred, _ramp(masks.shape[1:], shift)))
 
 
 def _random_starts(kspace: Complex, masks: Mask) -> Iterator[Complex]:
