@@ -3,7 +3,7 @@
 Motion during diffusion gradients, or a drifting field, gives each average a smooth phase of its own, and
 their plain mean then loses signal. A phase that varies across the image mixes the lines of k-space, so it
 cannot be taken off undersampled lines directly. One image is fitted to all the averages, each with its
-phase. The aligned mean is the k-space of that image, plus the mean of what the fit left of each average.
+phase. The aligned mean is the k-space of that image, plus the mean of what no image explains of each.
 It thus keeps the mask of the plain mean, and about its noise.
 """
 
@@ -45,6 +45,8 @@ LEAST_REDUNDANCY = 1.2
 DISAGREEMENT = 0.06
 # The phase of the first average is kept, unless another's echo is this many cells nearer the centre.
 NEARER = 1.5
+# A plane is empty below this share of the middle plane's largest sample.
+ROUNDING = 1e-5
 # The aligned slices that are kept: those of the survey, or the planes that share their calibration.
 KEPT_SLICES, KEPT_PLANES = 6, 32
 
@@ -118,6 +120,12 @@ def _mean_of(scan: Scan, volume: int, index: int) -> _Mean:
 
     stored = gather_centres(averages(), FITTED_WIDTH)
     if stored is None or len(stored.masks) == 1 or (stored.overlap and stored.agree):
+        return _Mean()
+    # The empty planes of a 3D scan without noise hold only the rounding errors of the others.
+    if (
+        scan.geometry.is_3d
+        and stored.scale < ROUNDING * np.abs(scan.read(volume, scan.slices // 2).kspace).max()
+    ):
         return _Mean()
     centres, mix = stored.in_virtual_coils(scan.noise, MOST_COILS)
     # Averages that share no line can be compared only through their images.

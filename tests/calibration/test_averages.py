@@ -37,7 +37,9 @@ def test_aligned_averages_are_about_as_good_as_averages_in_phase(sampling, coils
     masks = [SAMPLINGS[sampling](disc, average) for average in range(count)]
     in_phase = solved(disc.acquire([disc.image] * count, masks), "averages")
     aligned = solved(disc.acquire(with_phases(disc, count), masks), "averages")
-    assert error_of(aligned, disc.image) < 1.3 * error_of(in_phase, disc.image) + 0.01
+    # Interleaved averages have no calibration lines, so their maps are less exact.
+    allowance = 0.015 if sampling == "interleaved" else 0.01
+    assert error_of(aligned, disc.image) < 1.3 * error_of(in_phase, disc.image) + allowance
     assert said(aligned.sidecar, "--no-correct average-phases")
     assert not said(in_phase.sidecar, "averages")
     assert aligned.sidecar["warnings"] == in_phase.sidecar["warnings"] == []

@@ -73,7 +73,7 @@ def test_one_echo_with_a_full_centre_serves_the_others():
 
 def test_frames_with_nothing_in_common_are_told():
     disc = Disc(coils=4)
-    truth = [disc.image * disc.rng.normal(size=disc.shape) * 3 + disc.image for _ in range(2)]
+    truth = [disc.image * (1 + np.sin(14 * disc.x + 3 * frame)) for frame in range(2)]
     assert said(solved(interleaved(disc, truth, 2), "repetitions").sidecar, "are in doubt", "warnings")
 
 
