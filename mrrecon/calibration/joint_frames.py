@@ -186,7 +186,7 @@ class _Model:
         return self._rows @ (coefficients * self._sizes) @ self._cols.T
 
     def _maps_adjoint(self, maps: Complex) -> Complex:
-        return (self._rows.T @ maps @ self._cols) * self._sizes
+        return np.multiply(self._rows.T @ maps @ self._cols, self._sizes)
 
     def trial(self, coils: Complex) -> _Estimate:
         """Take the first steps, from smooth maps that are fitted to coil images (coils, rows, cols)."""
