@@ -8,7 +8,7 @@ from mrrecon.arrays import Complex, Real, root_sum_of_squares
 from mrrecon.calibration.centre import WIDEST
 from mrrecon.calibration.espirit import espirit
 from mrrecon.calibration.inversion import Fit, fit_coils, widened
-from mrrecon.calibration.radial_delays import estimate_radial_delays
+from mrrecon.calibration.radial_delays import RadialDelays, estimate_radial_delays
 from mrrecon.calibration.spokes import find_spokes, velocities
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize, to_kspace
@@ -42,17 +42,12 @@ def calibrate_shots(data: Slice, needs_maps: bool, uncorrected: tuple[str, ...])
     centre of k-space, which gives the maps, a phase for each shot, and small delays on any trajectory.
     """
     assert data.trajectory is not None
-    nominal, grid = data.trajectory.points, data.trajectory.grid
+    nominal = data.trajectory.points
     with_delays, with_phases = "delays" not in uncorrected, "shot-phases" not in uncorrected
     # With the user's maps, the fit serves only to correct the shots.
     needs_fit = data.maps is None or with_delays or with_phases
-    spokes = find_spokes(data.kspace, data.mask, nominal, grid) if with_delays else None
-    if spokes is not None:
-        radial = estimate_radial_delays(spokes)
-        if radial.delays is not None:
-            data = _moved(data, nominal + velocities(nominal, data.mask) @ radial.delays)
-        if radial.unresolved:
-            data = _noted(data, Finding(UNRESOLVED, is_warning=True))
+    data, radial = _with_spokes_in_place(data) if with_delays else (data, None)
+    if radial is not None:
         needs_fit = data.maps is None or (with_phases and radial.phase_spread > LEAST_PHASE)
 
     assert data.trajectory is not None
@@ -63,9 +58,30 @@ def calibrate_shots(data: Slice, needs_maps: bool, uncorrected: tuple[str, ...])
         data = _corrected(data, fit)
         if data.maps is None:
             data = _with_maps(data, fit, needs_maps)
-    if (delay := _distance(data, nominal)) > LEAST_DELAY:
-        data = _noted(data, Finding(DELAYS, delay))
-    return _weighted(data)
+    return _weighted(_with_delay_noted(data, nominal))
+
+
+def without_radial_delays(data: Slice) -> Slice:
+    """Correct the delays of radial spokes alone, for gridding, which fits no coil images."""
+    assert data.trajectory is not None
+    return _with_delay_noted(_with_spokes_in_place(data)[0], data.trajectory.points)
+
+
+def _with_spokes_in_place(data: Slice) -> tuple[Slice, RadialDelays | None]:
+    """Move radial spokes by their delays, and give the estimate too. Other shots stay as they are."""
+    assert data.trajectory is not None
+    nominal = data.trajectory.points
+    if (spokes := find_spokes(data.kspace, data.mask, nominal, data.trajectory.grid)) is None:
+        return data, None
+    radial = estimate_radial_delays(spokes)
+    if radial.delays is not None:
+        data = _moved(data, nominal + velocities(nominal, data.mask) @ radial.delays)
+    return (_noted(data, Finding(UNRESOLVED, is_warning=True)) if radial.unresolved else data), radial
+
+
+def _with_delay_noted(data: Slice, nominal: Real) -> Slice:
+    delay = _distance(data, nominal)
+    return _noted(data, Finding(DELAYS, delay)) if delay > LEAST_DELAY else data
 
 
 def _corrected(data: Slice, fit: Fit) -> Slice:

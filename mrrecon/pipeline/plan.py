@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mrrecon.calibration.averages import with_aligned_averages
+from mrrecon.calibration.frames import with_frame_references
 from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
@@ -54,9 +56,14 @@ class Volume:
     number: int
 
 
+def corrected(scan: Scan) -> Scan:
+    """Add what happens to each slice as it is read: spikes go, frames lend a centre, averages are aligned."""
+    return with_aligned_averages(with_frame_references(without_spikes(scan)))
+
+
 def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     """Each input has its own scale, noise and coils."""
-    scans = list(map(without_spikes, scans))
+    scans = list(map(corrected, scans))
     surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
     if isinstance(settings, Iterative):
         surveys = list(map(with_noise_bounded, scans, surveys))

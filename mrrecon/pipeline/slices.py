@@ -11,6 +11,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Image, root_sum_of_squares
 from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.noncartesian import without_radial_delays
 from mrrecon.calibration.weights import Weights
 from mrrecon.checks.slices import Check, check_image, check_samples
 from mrrecon.checks.spikes import Place, with_spike_removed
@@ -108,8 +109,11 @@ def _load(plan: Plan, volume: int, index: int, spikes: Sequence[Place] = ()) -> 
     stored = reduce(with_spike_removed, spikes, scan.read(volume, index))
     stored = replace(stored, kspace=stored.kspace / np.float32(plan.scale))
     require_range(isfinite(root_sum_of_squares(stored.kspace).max()), name)
-    if plan.weights is None or not stored.kspace.any():
+    if not stored.kspace.any():
         return Loaded(plan, name, stored)
+    if plan.weights is None:
+        has_delays = stored.trajectory is not None and "delays" not in scan.uncorrected
+        return Loaded(plan, name, without_radial_delays(stored) if has_delays else stored)
     if survey.as_stored:
         return Loaded(plan, name, stored, stored)
     coils = CoilCalibration(scan, survey, plan.scale)
