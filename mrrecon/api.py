@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -50,6 +51,7 @@ def reconstruct(
     The arrays are those of a plain HDF5 scan, and pass through a temporary one. `axes` names another
     layout, such as "coils,rows,cols". The other arguments are those of `reconstruct_file`.
     """
+    from shutil import rmtree
     from tempfile import TemporaryDirectory
 
     import h5py
@@ -58,9 +60,9 @@ def reconstruct(
     from mrrecon.pipeline.finished import read_finished
 
     arrays = {"kspace": kspace, "mask": mask, "maps": maps, "trajectory": trajectory, "noise": noise}
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         scan, output = Path(folder, "arrays"), Path(folder, "image.nii")
-        with h5py.File(scan, "w") as file:
+        with h5py.File(scan, "w", locking=False) as file:
             for name, array in arrays.items():
                 if array is not None and (values := np.asarray(array)).dtype.kind in "biufc":
                     file[name] = values
@@ -84,7 +86,13 @@ def reconstruct(
         except (InputError, ConfigError) as error:
             raise type(error)(str(error).replace(str(scan), "the given arrays")) from None
         image, phase = read_finished(output), read_finished(output.with_name("image_phase.nii"))
-        return Reconstruction(image.voxels(), phase.voxels(), image.log, image.sidecar)
+        result = Reconstruction(image.voxels(), phase.voxels(), image.log, image.sidecar)
+        del image, phase
+    if Path(folder).exists():
+        # Windows cannot delete a file until its last map has been collected.
+        gc.collect()
+        rmtree(folder, ignore_errors=True)
+    return result
 
 
 def reconstruct_file(

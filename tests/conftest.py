@@ -6,6 +6,8 @@ from mrrecon.cli import THREAD_POOLS
 
 # As the command does, before NumPy loads.
 os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
+# `submit` asks scontrol for its limits, and no test may reach a cluster that it did not start.
+os.environ["SLURM_CONF"] = os.devnull
 pytest.register_assert_rewrite("tests.support")
 
 

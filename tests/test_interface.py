@@ -35,8 +35,8 @@ FLAGS = {
         --centre --mask --trajectory --shots --seed --overwrite --debug
     """,
     "mask": "-o --output --matrix --acceleration --centre --seed --overwrite --debug",
-    "compare": "--json --picture --fit --debug",
-    "report": "-o --output --debug",
+    "compare": "--json --picture --fit --overwrite --debug",
+    "report": "-o --output --overwrite --debug",
 }
 ARGUMENTS = {
     "reconstruct": """

@@ -14,6 +14,7 @@ from mrrecon.cli.recon import recon
 from mrrecon.cli.report import report
 from mrrecon.cli.restore import restore
 from mrrecon.cli.simulate import simulate
+from mrrecon.cli.streams import tolerate_any_text
 from mrrecon.cli.submit import submit
 from mrrecon.version import __version__
 
@@ -35,6 +36,7 @@ def main() -> None:
     Example:
       mrrecon recon scan.h5 -o image.nii.gz
     """
+    tolerate_any_text()
     # Slices fill the cores, so a library's own threads would only contend. This must precede NumPy.
     os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
     # The libraries load a million objects that never die. Sweeping them costs a sixth of a short run.

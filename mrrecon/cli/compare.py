@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from mrrecon.cli.failures import reported
-from mrrecon.cli.files import require_ending, require_free
+from mrrecon.cli.files import OVERWRITE, require_ending, require_free
 from mrrecon.cli.options import DEBUG, FILE
 
 
@@ -18,9 +18,16 @@ from mrrecon.cli.options import DEBUG, FILE
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--picture", type=FILE, help="Draw a slice of each image and its error, as NAME.png.")
 @click.option("--fit", is_flag=True, help="First scale each image to the reference.")
+@OVERWRITE
 @DEBUG
 def compare(
-    images: tuple[Path, ...], reference: Path, as_json: bool, picture: Path | None, fit: bool, debug: bool
+    images: tuple[Path, ...],
+    reference: Path,
+    as_json: bool,
+    picture: Path | None,
+    fit: bool,
+    overwrite: bool,
+    debug: bool,
 ) -> None:
     """Score images against a reference: SER, PSNR, SSIM and NMSE.
 
@@ -33,11 +40,11 @@ def compare(
     """
     with reported(debug):
         from mrrecon.evaluation import comparison, metrics
-        from mrrecon.formats.staging import write_whole
+        from mrrecon.formats.ownership import sealed, write_whole
 
         if picture:
             require_ending(picture, ".png")
-            require_free(picture, (*images, reference), overwrite=True)
+            require_free(picture, (*images, reference), overwrite)
         truth, found = comparison.read_scored(reference), list(map(comparison.read_scored, images))
         if fit:
             found = [
@@ -54,10 +61,11 @@ def compare(
             from mrrecon.evaluation.figures import error_picture
 
             titled = [
-                (f"{one.path.name}: {row['ser_db']:.1f} dB", one.voxels)
+                (f"{click.format_filename(one.path.name)}: {row['ser_db']:.1f} dB", one.voxels)
                 for one, row in zip(found, rows, strict=True)
             ]
-            write_whole(picture, error_picture(titled, (reference.name, truth.voxels)))
+            drawn = error_picture(titled, (click.format_filename(reference.name), truth.voxels))
+            write_whole(picture, sealed(drawn, ".png"), overwrite)
 
     if as_json:
         # JSON has no infinity, which is the SER and the PSNR of a perfect image.

@@ -1,5 +1,6 @@
 """What the commands that write one small file have in common."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -19,10 +20,21 @@ OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace a file that 
 
 
 def require_free(path: Path, inputs: Iterable[Path | None], overwrite: bool) -> None:
-    if path.exists() and any(one is not None and one.exists() and path.samefile(one) for one in inputs):
+    """Refuse, before any work is done, a name that could not be written at the end."""
+    from mrrecon.formats.ownership import in_the_way, is_own
+
+    if any(one is not None and _are_one_file(path, one) for one in inputs):
         raise ConfigError(f"{path} is this run's input, and is never overwritten. Choose another name.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Choose another name.")
+    if os.path.lexists(path) and not overwrite and not is_own(path):
+        raise in_the_way(path)
+
+
+def _are_one_file(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
 def require_ending(path: Path, *endings: str) -> None:

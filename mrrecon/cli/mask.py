@@ -58,13 +58,13 @@ def mask(
         import numpy as np
 
         from mrrecon.evaluation.sampling import make_mask
+        from mrrecon.formats.ownership import write_whole
         from mrrecon.formats.patterns import mask_bytes
-        from mrrecon.formats.staging import write_whole
         from mrrecon.pipeline.options import parse_matrix
 
         require_free(output, (), overwrite)
         pattern = make_mask(kind, parse_matrix(matrix), acceleration, centre, np.random.default_rng(seed))
-        write_whole(output, mask_bytes(pattern, output.name))
+        write_whole(output, mask_bytes(pattern, output.name), overwrite)
     click.echo(
         f"Wrote {output} ({shape_text(pattern.shape)}), at an acceleration of {1 / pattern.mean():.2f}."
     )

@@ -62,7 +62,7 @@ TRAILING = (
     click.option(
         "--scratch", metavar="DIR", type=FILE, help="A folder for temporary files.  [default: TMPDIR]"
     ),
-    click.option("--overwrite", is_flag=True, help="Replace an output made from other inputs or settings."),
+    click.option("--overwrite", is_flag=True, help="Replace an output that was edited, or made otherwise."),
     DEBUG,
 )
 
@@ -120,8 +120,11 @@ def say_what_was_done(request: "Request", outcome: "Outcome", started: float) ->
 
 
 def _listing(image: "Written") -> str:
-    *others, last = (path.name for path in image.files[:-1])
-    return f"{image.files[-1]} ({shape_text(image.shape)}) with {', '.join(others)} and {last}"
+    *others, last = [path.name for path in image.files[:-1] if path not in image.kept] or ["nothing"]
+    names = f"{', '.join(others)} and {last}" if others else last
+    if image.files[-1] in image.kept:
+        return f"{names} beside {image.files[-1]}"
+    return f"{image.files[-1]} ({shape_text(image.shape)}) with {names}"
 
 
 def _ran_out(images: Sequence["Written"]) -> str:

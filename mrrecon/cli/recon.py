@@ -1,5 +1,6 @@
 """mrrecon recon"""
 
+import os
 import re
 import sys
 from dataclasses import replace
@@ -85,13 +86,14 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
 
 def is_batch(options: Options) -> bool:
     output = options["output"]
-    return output.endswith("/") or (
+    return output.endswith(("/", os.sep)) or (
         Path(output).is_dir() and not output.lower().endswith((".nii", ".nii.gz"))
     )
 
 
 def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
     """One image, or one for each scan of a batch."""
+    from mrrecon.formats.source import count_stacks
     from mrrecon.pipeline.batch import find_scans, output_names
     from mrrecon.pipeline.recon import Selection
 
@@ -101,11 +103,11 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
         return [(replace(common, files=[source.files for source in sources]), Selection(sources, *slices))]
     beside = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
     scans = find_scans(inputs, common.output, beside)
+    sources = make_sources(scans, options)
+    names = output_names(scans, common.output, common.phase, common.edges, lambda n: count_stacks(sources[n]))
     return [
         (replace(common, output=output, files=[source.files]), Selection([source], *slices))
-        for source, output in zip(
-            make_sources(scans, options), output_names(scans, common.output), strict=True
-        )
+        for source, output in zip(sources, names, strict=True)
     ]
 
 

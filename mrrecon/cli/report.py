@@ -5,17 +5,16 @@ from pathlib import Path
 import click
 
 from mrrecon.cli.failures import reported
-from mrrecon.cli.files import require_ending, require_free
+from mrrecon.cli.files import OVERWRITE, require_ending, require_free
 from mrrecon.cli.options import DEBUG, FILE
 
 
 @click.command()
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=FILE)
-@click.option(
-    "-o", "--output", required=True, type=FILE, help="NAME.html or NAME.png. It is replaced if it is there."
-)
+@click.option("-o", "--output", required=True, type=FILE, help="NAME.html or NAME.png.")
+@OVERWRITE
 @DEBUG
-def report(images: tuple[Path, ...], output: Path, debug: bool) -> None:
+def report(images: tuple[Path, ...], output: Path, overwrite: bool, debug: bool) -> None:
     """Draw a self-contained page about images.
 
     It has slices, three views of a volume, the sampling pattern, the convergence curves, the settings and
@@ -28,12 +27,12 @@ def report(images: tuple[Path, ...], output: Path, debug: bool) -> None:
     """
     with reported(debug):
         require_ending(output, ".html", ".png")
-        require_free(output, images, overwrite=True)
+        require_free(output, images, overwrite)
 
         from mrrecon.evaluation.report import html_report, png_report
-        from mrrecon.formats.staging import write_whole
+        from mrrecon.formats.ownership import sealed, write_whole
         from mrrecon.pipeline.finished import read_finished
 
         draw = png_report if output.suffix.lower() == ".png" else html_report
-        write_whole(output, draw(list(map(read_finished, images))))
+        write_whole(output, sealed(draw(list(map(read_finished, images))), output.suffix), overwrite)
     click.echo(f"Wrote {output}.")

@@ -116,7 +116,11 @@ def simulate(
             raise ConfigError(f"--noise is {noise:g}. Give a share of the image's intensity, such as 0.02.")
         if mask and sequence["acceleration"] > 1:
             raise ConfigError("--mask and --acceleration both choose the lines. Give one.")
-        inputs = (image, mask, Path(sequence["trajectory"] or ""))
+        inputs = (
+            image,
+            mask,
+            Path(name) if (name := sequence["trajectory"]) and Path(name).exists() else None,
+        )
         require_free(output, inputs, overwrite)
         if truth:
             require_ending(truth, ".nii", ".nii.gz")
@@ -125,9 +129,9 @@ def simulate(
         voxels = simulation.truth_of(protocol)
         protocol = simulation.with_relative_noise(protocol, noise, voxels)
         kept = None if mask is None else simulation.read_mask(mask)
-        simulation.write_scan(output, protocol, kept, kind == "hdf5", np.random.default_rng(seed))
+        simulation.write_scan(output, protocol, kept, kind == "hdf5", np.random.default_rng(seed), overwrite)
         if truth:
-            simulation.write_truth(truth, protocol, voxels, placed=kind != "hdf5")
+            simulation.write_truth(truth, protocol, voxels, placed=kind != "hdf5", overwrite=overwrite)
     contents = (
         shape_text(voxels.shape[:3]),
         counted(voxels.shape[3], "contrast"),

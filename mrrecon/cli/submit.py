@@ -10,7 +10,7 @@ import click
 from mrrecon.cli.failures import report, reported
 from mrrecon.cli.options import with_options
 from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, outputs_of
-from mrrecon.errors import ConfigError, counted
+from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
     from mrrecon.pipeline.submission import Array
@@ -50,7 +50,8 @@ def submit(
     with reported(options["debug"]):
         from mrrecon.pipeline import slurm, submission
 
-        extra, cores = slurm.sbatch_words(sbatch), options["jobs"] or 1
+        extra = slurm.sbatch_words(sbatch)
+        cores = options["jobs"] or slurm.cores_in(extra) or 1
         work, needs = outputs_of(inputs, options), []
         for request, selection in work:
             try:
@@ -65,6 +66,7 @@ def submit(
             )
             sys.exit(1)
 
+        tasks = _within_limit(tasks, slurm.largest_array())
         missing = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
         if not missing:
             click.echo(f"{options['output']} is already finished. Nothing was submitted.")
@@ -77,11 +79,23 @@ def submit(
         )
         staging = needs[0].staging and len(missing) > 1 and not is_batch(options)
         if dry_run:
-            click.echo(f"{array.staging_script.text}\n" * staging + array.script.text, nl=False)
+            click.echo((array.staging_script.text() + b"\n") * staging + array.script.text(), nl=False)
         else:
             _send(
                 array, staging, Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output
             )
+
+
+def _within_limit(tasks: int, limit: int | None) -> int:
+    """Split the work into no more shares than an array may have tasks."""
+    if limit is None or tasks <= limit:
+        return tasks
+    if not limit:
+        raise InputError("this Slurm allows no array jobs. Submit `mrrecon recon` as an ordinary job.")
+    click.echo(
+        f"Note: Slurm's MaxArraySize allows {counted(limit, 'task')}, so they share the work.", err=True
+    )
+    return limit
 
 
 def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -99,15 +113,13 @@ def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ..
 
 
 def _send(array: "Array", staging: bool, beside: Path) -> None:
-    from mrrecon.formats.staging import write_whole
     from mrrecon.pipeline import slurm
 
     slurm.require_sbatch()
     scripts = {".stage.sbatch": array.staging_script} if staging else {}
     job = None
     for suffix, script in (scripts | {".sbatch": array.script}).items():
-        path = beside.with_name(beside.name + suffix)
-        write_whole(path, script.text.encode())
+        path = script.save(beside, suffix)
         job = slurm.sbatch(path, after=job)
         what = counted(len(array.tasks), "task") if suffix == ".sbatch" else "staging the input"
         click.echo(f"Submitted job {job} from {path}: {what}.")

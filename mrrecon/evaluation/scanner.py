@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
+import h5py
 import ismrmrd
 import numpy as np
 from ismrmrd import xsd
@@ -17,9 +18,11 @@ LARMOR_HZ = 127_728_000
 
 
 def write_ismrmrd(path: Path, header: xsd.ismrmrdHeader, readouts: list[ismrmrd.Acquisition]) -> None:
-    with ismrmrd.File(str(path), "w") as file:
-        file["dataset"].header = header
-        file["dataset"].acquisitions = readouts
+    """Write a measurement. No other program knows of the file yet, so it needs no lock, which may fail."""
+    with h5py.File(path, "w", driver="stdio", locking=False) as file:
+        measurement = ismrmrd.file.Folder(file)["dataset"]
+        measurement.header = header
+        measurement.acquisitions = readouts
 
 
 def header_of(protocol: Protocol) -> xsd.ismrmrdHeader:

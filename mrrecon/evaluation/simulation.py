@@ -17,7 +17,7 @@ from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd
 from mrrecon.evaluation.subjects import RAS_TO_LPS
 from mrrecon.formats.archive import open_array
-from mrrecon.formats.staging import appearing, write_whole
+from mrrecon.formats.ownership import appearing, write_whole
 from mrrecon.formats.trajectories import EDGE, arrange_trajectory, points_of
 from mrrecon.fourier import resize
 
@@ -54,7 +54,7 @@ def read_mask(path: Path) -> Mask:
 
 
 def write_scan(
-    path: Path, protocol: Protocol, mask: Mask | None, plain: bool, rng: np.random.Generator
+    path: Path, protocol: Protocol, mask: Mask | None, plain: bool, rng: np.random.Generator, overwrite: bool
 ) -> None:
     """The mask is for lines or shots, a slab's lines and partitions, or the points of a plain slice."""
     lines = protocol.sampled()[0]
@@ -77,14 +77,14 @@ def write_scan(
         )
     if mask is not None:
         protocol = replace(protocol, mask=np.broadcast_to(mask.reshape(len(mask), -1), lines.shape))
-    with appearing(path) as draft:
+    with appearing(path, overwrite) as draft:
         if plain:
             _write_plain(draft, protocol, points, rng)
         else:
             write_ismrmrd(draft, header_of(protocol), list(readouts_of(protocol, rng)))
 
 
-def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool) -> None:
+def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool, overwrite: bool) -> None:
     affine = np.eye(4)
     if placed:
         affine[:3, :3] = protocol.directions.T * (*protocol.voxel_mm, protocol.spacing_mm)
@@ -97,6 +97,7 @@ def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool) -> No
     write_whole(
         path,
         gzip.compress(image.to_bytes(), 1, mtime=0) if path.suffix.lower() == ".gz" else image.to_bytes(),
+        overwrite,
     )
 
 
@@ -107,7 +108,7 @@ def _write_plain(path: Path, protocol: Protocol, points: Mask | None, rng: np.ra
     kept = (regular | central)[:, 0]
     slices = [protocol.kspace(index) for index in range(protocol.slices)]
     kspace = np.stack([one + protocol.draw_noise(one.shape[1:], rng) for one in slices])
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         if protocol.is_cartesian:
             file["mask"] = mask = kept if points is None else points
             file.create_dataset(

@@ -2,6 +2,8 @@
 
 import errno
 import hashlib
+import os
+import re
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -11,12 +13,16 @@ from tokenize import TokenError
 from zipfile import BadZipFile
 
 from mrrecon.errors import InputError
+from mrrecon.memory import memory_limit
 
 DIGESTED = 16
 DAMAGE = (
     *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError),
     *(SyntaxError, TokenError, BadZipFile, struct.error, zlib.error),
 )
+# A library's own complaint has no error number, and a seek to a damaged address gives one of these.
+# Any other number is a fault of the system, and says nothing about the file.
+FROM_BAD_CONTENTS = (None, 0, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
 
 
 @contextmanager
@@ -33,9 +39,36 @@ def reading(path: Path) -> Iterator[None]:
     except DAMAGE as error:
         if isinstance(error, OSError) and error.errno == errno.EAGAIN:
             raise InputError(f"{path} is open for writing in another program. Close it there.") from error
+        if is_lock_failure(error):
+            raise InputError(
+                f"{path} cannot be locked on its file system. Set HDF5_USE_FILE_LOCKING=FALSE."
+            ) from error
+        if _is_lack_of_memory(error):
+            raise MemoryError(f"There is no room to map or read {path}{_size_text(path)}.") from error
+        if isinstance(error, OSError) and error.errno not in FROM_BAD_CONTENTS:
+            raise InputError(
+                f"{path} cannot be read: {os.strerror(error.errno or 0)}.\n"
+                "Check its path, its file system and the limits of this process."
+            ) from error
         state = "truncated" if "truncated" in str(error) else "damaged or truncated"
         cause = str(error).partition("\n")[0][:200]
         raise InputError(f"{path} is {state}: {cause}\nCopy or export it again.") from error
+
+
+def is_lock_failure(error: Exception) -> bool:
+    """Tell whether HDF5 could not lock a file, which it says only in words."""
+    return isinstance(error, OSError) and "unable to lock file" in str(error).lower()
+
+
+def _is_lack_of_memory(error: Exception) -> bool:
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    # HDF5 and zlib say so only in words. Without a limit, it is a damaged size that asks for too much.
+    return memory_limit() is not None and re.search("(?i)alloc|memory|Error -4", str(error)) is not None
+
+
+def _size_text(path: Path) -> str:
+    return f" ({path.stat().st_size / 1e6:.0f} MB)" if path.is_file() else ""
 
 
 def first_bytes(path: Path) -> bytes:

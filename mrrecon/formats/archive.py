@@ -1,6 +1,6 @@
 """Tell a file of arrays by its content, and pick one out of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +11,7 @@ import h5py
 from mrrecon.errors import InputError
 from mrrecon.formats.access import first_bytes, listing, reading
 from mrrecon.formats.containers import bart, hdf5, matlab, numpy_files, pictures, table
+from mrrecon.formats.containers.links import Datasets, Identity, open_hdf5
 from mrrecon.formats.containers.views import Lazy
 from mrrecon.formats.stored import BART, HDF5, MATLAB_5, MATLAB_7, NIFTI, StoredArray
 
@@ -31,10 +32,19 @@ class Archive:
     arrays: Mapping[str, Callable[[], Lazy]]
     # Only for HDF5.
     datasets: Mapping[str, h5py.Dataset] = field(default_factory=dict)
+    # Only for HDF5, where links can give one array several names.
+    identities: Mapping[str, Identity | None] = field(default_factory=dict)
 
     def open(self, name: str, role: str) -> StoredArray:
         with reading(self.path):
             return StoredArray(self.path, role, self.arrays[name](), self.format)
+
+    def distinct(self, names: Iterable[str]) -> list[str]:
+        """Keep only the first name of each array."""
+        first: dict[Identity | str, str] = {}
+        for name in names:
+            first.setdefault(self.identities.get(name) or name, name)
+        return list(first.values())
 
     def named(self, *words: str, beside: str = "") -> str | None:
         """The first array that has one of these names in any letter case, in the group of `beside`."""
@@ -58,10 +68,10 @@ def open_archive(path: Path, files: ExitStack, any_array: bool = False) -> Archi
     ]
     with reading(path):
         if h5py.is_hdf5(path):
-            datasets = hdf5.datasets_of(files.enter_context(hdf5.open_hdf5(path)))
-            is_matlab = start.startswith(b"MATLAB 7.3") or hdf5.is_matlab(datasets)
-            arrays = {name: partial(hdf5.array_of, path, one, is_matlab) for name, one in datasets.items()}
-            return Archive(path, MATLAB_7 if is_matlab else HDF5, arrays, datasets)
+            datasets = Datasets(files.enter_context(open_hdf5(path)), files)
+            is_matlab = start.startswith(b"MATLAB 7.3") or datasets.is_matlab
+            arrays = {name: partial(hdf5.array_of, datasets, name, path, is_matlab) for name in datasets}
+            return Archive(path, MATLAB_7 if is_matlab else HDF5, arrays, datasets, datasets.identities)
         for matches, name, read in readers:
             if matches:
                 return _archive(path, name, read(path))
@@ -82,7 +92,7 @@ def require_archive(path: Path, role: str, files: ExitStack) -> Archive:
 
 def array_for(archive: Archive, role: str) -> StoredArray:
     """The array that is named after its role, or else the only one."""
-    names = list(archive.arrays)
+    names = archive.distinct(archive.arrays)
     name = names[0] if len(names) == 1 else archive.named(role, *SYNONYMS.get(role, ()))
     if name is None:
         raise InputError(

@@ -19,7 +19,10 @@ def log_rows(volume: int, index: int, history: Sequence[tuple[Step, float]], ran
 
 
 def is_log(path: Path) -> bool:
+    """Tell whether a file begins as a convergence log does."""
     try:
+        if not path.is_file():
+            return False
         with path.open("rb") as file:
             return file.read(len(FIRST_COLUMNS)) == FIRST_COLUMNS
     except OSError:

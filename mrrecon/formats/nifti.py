@@ -70,6 +70,9 @@ class VoxelWriter:
 def read_description(path: Path) -> str:
     """The `descrip` field, or nothing if the file has none."""
     try:
+        # Opening a pipe would wait for ever.
+        if not path.is_file():
+            return ""
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             return file.read(DESCRIPTION.stop)[DESCRIPTION].rstrip(b"\0").decode("latin-1")
     except (OSError, EOFError, zlib.error):

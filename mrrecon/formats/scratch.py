@@ -1,5 +1,6 @@
 """Arrays that are too large for memory, in nameless files that vanish with the process."""
 
+import errno
 import mmap
 import os
 import shutil
@@ -50,6 +51,8 @@ def scratch_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
             file.truncate(size)
             return np.ndarray(shape, dtype, np.memmap(file, mode="r+"))
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError(f"There is no room to map {size / 1e6:.0f} MB of scratch data.") from error
         raise WriteError(
             f"cannot keep {size / 1e6:.0f} MB of scratch data in {tempfile.gettempdir()}: "
             f"{error.strerror}.\n{ELSEWHERE}"

@@ -5,11 +5,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mrrecon.errors import InputError
+from mrrecon.errors import ConfigError, InputError
 from mrrecon.formats.access import digest, first_bytes, listing, reading
 from mrrecon.formats.archive import SYNONYMS, Archive, array_for, open_archive, open_array, require_archive
 from mrrecon.formats.companions import with_maps, with_masks
 from mrrecon.formats.containers.bart import bart_pair
+from mrrecon.formats.containers.links import linked_files
 from mrrecon.formats.foreign import not_a_scan
 from mrrecon.formats.hints import Hints
 from mrrecon.formats.ismrmrd.reader import Measurement, noise_scan
@@ -39,7 +40,8 @@ class Source:
     def stage_key(self) -> str:
         """Differs whenever what is staged might."""
         read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
-        return digest(read, self.hints, __version__)
+        linked = [other for path in read for other in linked_files(path)]
+        return digest([*read, *linked], self.hints, __version__)
 
     @property
     def files(self) -> dict[str, Path]:
@@ -80,6 +82,15 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
 
 
+def count_stacks(source: Source) -> int:
+    """Count the images that a scan gives. One that cannot be opened gives none."""
+    try:
+        with open_stacks(source) as stacks:
+            return len(stacks)
+    except (InputError, ConfigError):
+        return 0
+
+
 def looks_like_a_scan(path: Path) -> bool:
     """By its first bytes alone."""
     try:
@@ -100,7 +111,8 @@ def open_scan(
             raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
         return open_stream(path, files, stage)
     measurements = measurement_names(archive.datasets)
-    if dataset is None and len(measurements) > 1:
+    tables = archive.distinct(f"{group}/data".lstrip("/") for group in measurements)
+    if dataset is None and len(tables) > 1:
         raise InputError(
             f"{path} holds several measurements: {listing(measurements)}. Name one with --dataset."
         )

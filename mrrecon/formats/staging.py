@@ -1,8 +1,9 @@
 """Write files under hidden names, and give them their own only when all are whole."""
 
+import errno
 import os
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -12,9 +13,15 @@ from mrrecon.errors import WriteError
 
 @contextmanager
 def writing(name: Path) -> Iterator[None]:
+    """Turn a failure of the file system into a message about the file `name`."""
     try:
         yield
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError(f"{name} could not be written.") from error
+        # A library that fails to load raises an OSError without a number, which is no fault of the disk.
+        if error.errno is None:
+            raise
         raise WriteError(
             f"cannot write {name}: {error.strerror or error}.\n"
             "Make room there, or choose a folder that you may write to. Then run the same command again."
@@ -33,37 +40,26 @@ def draft_in(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(
-    paths: Sequence[Path], folder: Path, make_way: Callable[[], None] = lambda: None
-) -> Iterator[dict[Path, BinaryIO]]:
-    """Yield an open draft in `folder` for each path. The last appears last, and so vouches for the others.
-
-    `make_way` runs when all are on disk, and before the first is renamed.
-    """
+def open_drafts(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
+    """Yield an open draft in `folder` for each path. Those that get no other name are deleted."""
     with writing(paths[-1]), ExitStack() as cleanup:
         drafts = {path: cleanup.enter_context(draft_in(folder)) for path in paths}
-        files: dict[Path, BinaryIO] = {
-            path: cleanup.enter_context(draft.open("xb")) for path, draft in drafts.items()
-        }
-        yield files
-        for file in files.values():
-            file.flush()
-            os.fsync(file.fileno())
-            file.close()
-        make_way()
-        for path, draft in drafts.items():
-            draft.replace(path)
+        yield {path: cleanup.enter_context(draft.open("xb")) for path, draft in drafts.items()}
+
+
+def close_draft(file: BinaryIO) -> Path:
+    """Force a draft to the disk and return its name. Windows cannot rename a file that is still open."""
+    file.flush()
+    os.fsync(file.fileno())
+    file.close()
+    return Path(file.name)
 
 
 @contextmanager
-def appearing(path: Path) -> Iterator[Path]:
-    """Yield the name to write under. The file gets its own when that has gone well."""
-    with writing(path), draft_in(path.parent) as draft:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        draft.replace(path)
-
-
-def write_whole(path: Path, contents: bytes) -> None:
-    with appearing(path) as draft:
-        draft.write_bytes(contents)
+def staged(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
+    """Write files in the work folder, which appear when all are on disk. Outputs go through ownership.py."""
+    with open_drafts(paths, folder) as files:
+        yield files
+        drafts = {path: close_draft(file) for path, file in files.items()}
+        for path, draft in drafts.items():
+            draft.replace(path)

@@ -1,8 +1,12 @@
 """Find the scans of a batch, and give each its own output."""
 
+import codecs
 import os
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from mrrecon.errors import InputError
@@ -11,7 +15,7 @@ from mrrecon.formats.containers.bart import bart_pair
 from mrrecon.formats.containers.table import is_text
 from mrrecon.formats.limits import LARGEST_TEXT, require_at_most
 from mrrecon.formats.source import looks_like_a_scan
-from mrrecon.formats.text import decode
+from mrrecon.formats.text import MARKS, decode
 
 # In a folder these count even if they are damaged, so that they are reported.
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".mrd", ".ismrmrd", ".mat", ".npy", ".npz", ".cfl", ".dat")
@@ -33,24 +37,62 @@ def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -
     return list(scans.values())
 
 
-def output_names(scans: Sequence[Path], folder: Path) -> list[Path]:
-    """STEM.nii.gz. If stems repeat, the folders are mirrored, and if they still do, the suffix stays."""
+def output_names(
+    scans: Sequence[Path], folder: Path, phase: bool, edges: bool, count_stacks: Callable[[int], int]
+) -> list[Path]:
+    """Name each scan's image STEM.nii.gz, but so that no two scans write one file.
+
+    If names clash, the scans' folders are mirrored. Those that still clash keep their suffix, and the last
+    resort is a number. The names depend only on the whole batch, so all its shards agree on them.
+    `count_stacks` opens the scan of a given index, which only a name like t1_stack-2 beside t1 calls for.
+    """
+    endings = ["", *["_phase"][:phase], *["_edges"][:edges]]
+    stacks_of = cache(count_stacks)
     names = [Path(path.stem) for path in scans]
-    if _repeated(names):
-        parents = [_absolute(path).parent for path in scans]
-        common = os.path.commonpath(parents)
-        names = [parent.relative_to(common) / name for parent, name in zip(parents, names, strict=True)]
-    repeated = _repeated(names)
-    names = [
-        name.with_name(path.name) if str(name).casefold() in repeated else name
-        for name, path in zip(names, scans, strict=True)
-    ]
+    if len({_folded(name) for name in names}) < len(names):
+        names = [parent / name for parent, name in zip(_mirrored(scans), names, strict=True)]
+    clashing = {index for pair in _clashes(names, endings, stacks_of) for index in pair}
+    names = [name.with_name(scans[n].name) if n in clashing else name for n, name in enumerate(names)]
+    plain, numbers = list(names), [1] * len(names)
+    while clashes := _clashes(names, endings, stacks_of):
+        # Which of two gives way must not depend on the order in which they were listed.
+        for index in {max(pair, key=lambda n: (numbers[n], str(scans[n]))) for pair in clashes}:
+            numbers[index] += 1
+            names[index] = Path(f"{plain[index]}-{numbers[index]}")
     return [folder / f"{name}.nii.gz" for name in names]
 
 
-def _repeated(names: Sequence[Path]) -> set[str]:
-    # Some file systems ignore the letter case.
-    return {name for name, count in Counter(str(name).casefold() for name in names).items() if count > 1}
+def _clashes(
+    names: Sequence[Path], endings: Sequence[str], stacks_of: Callable[[int], int]
+) -> list[tuple[int, int]]:
+    """List the pairs of scans of which one has the name of the other's image, phase, edges or stack."""
+    owners: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        owners.setdefault(_folded(name), []).append(index)
+    pairs = []
+    for text, indices in owners.items():
+        others = []
+        for stem in (text.removesuffix(ending) for ending in endings if text.endswith(ending)):
+            others += owners.get(stem, [])
+            if stack := re.fullmatch(r"(?s)(.+)_stack-([2-9]|[1-9][0-9]{1,5})", stem):
+                others += [index for index in owners.get(stack[1], []) if stacks_of(index) >= int(stack[2])]
+        pairs += [(index, other) for index in indices for other in others if other != index]
+    return pairs
+
+
+def _folded(name: Path) -> str:
+    # Some file systems ignore the letter case, and how an accent is encoded.
+    return unicodedata.normalize("NFC", str(name)).casefold()
+
+
+def _mirrored(scans: Sequence[Path]) -> list[Path]:
+    """Give each scan's folder, relative to the deepest folder that holds them all."""
+    parents = [_absolute(path).parent for path in scans]
+    try:
+        common = os.path.commonpath(parents)
+    except ValueError:  # They are on several of Windows's drives.
+        return [Path(re.sub(r"\W", "", parent.drive), *parent.parts[1:]) for parent in parents]
+    return [parent.relative_to(common) for parent in parents]
 
 
 def _in_folder(folder: Path, output: Path) -> Iterator[Path]:
@@ -78,11 +120,22 @@ def _is_list(path: Path) -> bool:
 def _listed(path: Path) -> list[Path]:
     """A name on each line. One that is not in the working folder is looked for beside the list."""
     require_at_most(path.stat().st_size, LARGEST_TEXT, "bytes of text", path)
-    lines = (line.strip() for line in decode(path.read_bytes()).replace("\0", "").splitlines())
-    names = [Path(line.strip('"')) for line in lines if line and not line.startswith("#")]
-    return [
-        path.parent / name if not _exists(name) and _exists(path.parent / name) else name for name in names
-    ]
+    raw = path.read_bytes()
+    # Each line is decoded alone, so that one name in another encoding does not spoil the others.
+    is_wide = raw.startswith(tuple(MARKS)) or b"\0" in raw[:2]
+    raw = decode(raw).encode() if is_wide else raw.removeprefix(codecs.BOM_UTF8)
+    lines = (line.strip() for line in raw.replace(b"\0", b"").splitlines())
+    return [_named(line.strip(b'"'), path.parent) for line in lines if line and not line.startswith(b"#")]
+
+
+def _named(line: bytes, beside: Path) -> Path:
+    """Find the file that a line names: by its very bytes, or as UTF-8 or Windows's Western code page."""
+    names = []
+    with suppress(UnicodeDecodeError):
+        names.append(os.fsdecode(line))
+    names += [line.decode(encoding, errors="replace") for encoding in ("utf-8", "cp1252")]
+    paths = (folder / name.strip() for name in dict.fromkeys(names) for folder in (Path(), beside))
+    return next(filter(_exists, paths), Path(names[0].strip()))
 
 
 def _exists(path: Path) -> bool:

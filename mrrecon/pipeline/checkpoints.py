@@ -6,7 +6,6 @@ twice only replaces a file with its equal. A part that a power cut tore fails it
 
 import json
 import re
-import shutil
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -24,6 +23,9 @@ from mrrecon.version import __version__
 FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
 # How the folders of staged inputs begin.
 STAGED = "input-"
+# The names that mrrecon gives to what it keeps in a work folder. Anything else there is someone's own.
+OWN_FOLDER = re.compile(f"({STAGED})?[0-9a-f]{{32}}")
+OWN_FILE = re.compile(r"[0-9]+\.npz|[a-z-]+-[0-9a-f]{16}\.npy|\.mrrecon-[0-9a-f]{16}\.part")
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,10 @@ class Checkpoint:
             return None
 
     def remove(self) -> None:
-        """And the staged inputs, unless a run with other settings still needs them."""
-        shutil.rmtree(self.folder, ignore_errors=True)
-        with suppress(OSError):
-            if all(path.name.startswith(STAGED) for path in self.root.iterdir()):
-                shutil.rmtree(self.root)
+        """Remove the parts, and the staged inputs too unless a run with other settings still needs them."""
+        _clear(self.folder)
+        if all(path.name.startswith(STAGED) or path == self.folder for path in _own_folders(self.root)):
+            clear_work_folder(self.root)
 
     def remove_if_empty(self) -> None:
         for folder in (self.folder, self.root):
@@ -87,6 +88,31 @@ class Checkpoint:
 
     def _identity(self, part: int) -> dict[str, Any]:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, "key": self.key, "part": part}
+
+
+def clear_work_folder(root: Path) -> None:
+    """Remove the parts and staged inputs of every run, and the folder itself if it holds nothing else."""
+    for folder in _own_folders(root):
+        _clear(folder)
+    with suppress(OSError):
+        root.rmdir()
+
+
+def _own_folders(root: Path) -> list[Path]:
+    try:
+        return [path for path in root.iterdir() if OWN_FOLDER.fullmatch(path.name) and not path.is_symlink()]
+    except OSError:
+        return []
+
+
+def _clear(folder: Path) -> None:
+    # Other tasks may be clearing it too.
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if OWN_FILE.fullmatch(path.name) and not path.is_symlink():
+                with suppress(OSError):
+                    path.unlink()
+        folder.rmdir()
 
 
 def _result(stored: Any, number: int, ran_out: bool, checks: list[Any] | None) -> Result:

@@ -1,6 +1,5 @@
 """Read an output back: its image, and its log and sidecar where they are."""
 
-import json
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from mrrecon.errors import ConfigError
 from mrrecon.formats.access import reading
 from mrrecon.formats.convergence import is_log
 from mrrecon.formats.images import StoredImage, read_image
-from mrrecon.formats.sidecar import is_sidecar
+from mrrecon.formats.sidecar import read_sidecar
 from mrrecon.pipeline.outputs import Outputs
 
 
@@ -33,7 +32,7 @@ class Finished:
 
 def warnings_in(sidecar: Path) -> list[str]:
     """Read the warnings that a sidecar holds, about any of its inputs."""
-    record = json.loads(sidecar.read_text(errors="replace")) if is_sidecar(sidecar) else {}
+    record = read_sidecar(sidecar)
     # Version 0.2 kept those of later inputs under `inputs` alone.
     older = [text for own in record.get("inputs", ()) for text in own.get("warnings", ())]
     return record.get("warnings") or older
@@ -43,11 +42,14 @@ def read_finished(path: Path) -> Finished:
     image, log, sidecar = read_image(path), {}, {}
     with suppress(ConfigError):
         outputs = Outputs.of(path)
-        if is_sidecar(outputs.sidecar):
-            sidecar = json.loads(outputs.sidecar.read_text(errors="replace"))
+        sidecar = read_sidecar(outputs.sidecar)
         if is_log(outputs.log):
             # Zero filling leaves no rows, which NumPy warns of.
-            with reading(outputs.log), outputs.log.open() as file, warnings.catch_warnings(action="ignore"):
+            with (
+                reading(outputs.log),
+                outputs.log.open(encoding="utf-8") as file,
+                warnings.catch_warnings(action="ignore"),
+            ):
                 names = file.readline().strip().split(",")
                 rows = np.loadtxt(file, delimiter=",").reshape(-1, len(names))
             log = dict(zip(names, rows.T, strict=True))

@@ -1,6 +1,5 @@
 """Run the parts of an output that are still missing, and assemble it once all are there."""
 
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -12,11 +11,11 @@ from mrrecon.cores import using_cores
 from mrrecon.errors import ConfigError, WriteError, counted
 from mrrecon.formats.scratch import require_room
 from mrrecon.formats.staging import writing
-from mrrecon.pipeline.checkpoints import Checkpoint
-from mrrecon.pipeline.outputs import Target
+from mrrecon.pipeline.checkpoints import Checkpoint, clear_work_folder
 from mrrecon.pipeline.results import Placed
+from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.workers import in_order
-from mrrecon.pipeline.writing import Layout, Store, image_writer
+from mrrecon.pipeline.writing import Layout, Store, write_image
 
 # Given the opening lines, a number of parts and their noun, opens a display. Yields what to call after each.
 Progress = Callable[[Sequence[str], int, str], AbstractContextManager[Callable[[], object]]]
@@ -47,6 +46,8 @@ class Written:
     ran_out: int
     # What was corrected or found wrong in its slices, as lines for the user.
     remarks: Sequence[str] = ()
+    # Those of `files` that were there already, and were left as they are.
+    kept: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,21 @@ def _assemble_all(jobs: Sequence[Job], progress: Progress) -> list[Written]:
     written: list[Written] = []
     for job in reversed(jobs):
         with _working(job):
-            with image_writer(job.layout, job.target) as store:
-                ran_out = _run(job, range(job.parts), progress, store)
-            remarks = () if job.layout.verdict is None else job.layout.verdict.remarks()
-            written.insert(0, Written(job.target.files, job.layout.header.get_data_shape(), ran_out, remarks))
-            shutil.rmtree(job.target.outputs.work_folder, ignore_errors=True)
+            written.insert(0, _assemble(job, progress))
+            clear_work_folder(job.target.outputs.work_folder)
     return written
+
+
+def _assemble(job: Job, progress: Progress) -> Written:
+    ran_out = 0
+
+    def fill(store: Store) -> None:
+        nonlocal ran_out
+        ran_out = _run(job, range(job.parts), progress, store)
+
+    spared = write_image(job.layout, job.target, fill)
+    remarks = [*(() if job.layout.verdict is None else job.layout.verdict.remarks()), *spared.remarks()]
+    return Written(job.target.files, job.layout.header.get_data_shape(), ran_out, remarks, spared.kept)
 
 
 @contextmanager

@@ -10,20 +10,22 @@ from typing import Any
 from mrrecon.calibration.weights import offsets_of
 from mrrecon.config.settings import JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.formats.containers.links import noting_links
 from mrrecon.formats.contrasts import open_contrasts
-from mrrecon.formats.nifti import LONGEST_AXIS, image_header, read_description
+from mrrecon.formats.nifti import LONGEST_AXIS, image_header
 from mrrecon.formats.scratch import require_room
 from mrrecon.formats.source import Source
 from mrrecon.formats.stage import Stage
 from mrrecon.pipeline.checkpoints import STAGED
 from mrrecon.pipeline.finished import warnings_in
 from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
-from mrrecon.pipeline.outputs import Outputs, Target, remove_leftovers
+from mrrecon.pipeline.outputs import Outputs
 from mrrecon.pipeline.plan import Plan, Volume, make_plans, solved_together
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.resources import image_bytes
 from mrrecon.pipeline.results import Placed
 from mrrecon.pipeline.slices import needs_correction, reconstruct_slice, tuned
+from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.verdict import Verdict
 from mrrecon.pipeline.writing import Layout
 from mrrecon.scan import Scan
@@ -67,12 +69,9 @@ class Stack:
 
 
 def reconstruct(request: Request, selection: Selection, progress: Progress) -> Outcome:
-    outputs = Outputs.of(request.output)
     with _stacks(request, selection) as stacks:
         unfinished = [stack for stack in stacks if not stack.target.is_finished()]
-        replaced = read_description(outputs.image)
         outcome = run_jobs([_job(stack, selection) for stack in unfinished], progress)
-    remove_leftovers(outputs, replaced, request)
     sidecars = [] if outcome.awaited else [stack.target.outputs.sidecar for stack in stacks]
     return replace(outcome, warnings=[text for path in sidecars for text in warnings_in(path)])
 
@@ -104,7 +103,11 @@ def _stacks(request: Request, selection: Selection, filling: bool = False) -> It
         replace(source, stage=Stage(outputs.work_folder / f"{STAGED}{source.stage_key()}", filling))
         for source in selection.sources
     ]
-    with open_contrasts(sources, same_kspace=isinstance(settings, JointEdges)) as opened:
+    with (
+        noting_links() as linked,
+        open_contrasts(sources, same_kspace=isinstance(settings, JointEdges)) as opened,
+    ):
+        request = request.with_linked(linked)
         choices = [
             (scan.conjugated, selection.first_slice, selection.slices_of(scan).stop)
             for scans in opened
@@ -112,7 +115,11 @@ def _stacks(request: Request, selection: Selection, filling: bool = False) -> It
         ]
         facts = (hints.dataset, choices, *hints.stated())
         yield [
-            Stack(scans, selection.slices_of(scans[0]), Target(request, outputs.stack(number), facts))
+            Stack(
+                scans,
+                selection.slices_of(scans[0]),
+                Target(request, outputs.stack(number), facts, number, len(opened)),
+            )
             for number, scans in enumerate(opened, start=1)
         ]
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from mrrecon.config.loading import load_settings
 from mrrecon.config.settings import AUTO, HalfQuadratic, Settings
 from mrrecon.errors import ConfigError
 from mrrecon.formats.access import stamp
+from mrrecon.formats.sidecar import is_sidecar
 from mrrecon.pipeline.shards import Shard
 from mrrecon.pipeline.workers import available_cores
 
@@ -50,6 +51,20 @@ class Request:
         }
         facts = [first, *options, config, *others]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
+
+    def role_of(self, path: Path) -> str | None:
+        """Name the role of the input that a path leads to, such as "mask", or give None if it is no input."""
+        inputs = [pair for files in self.files for pair in files.items()]
+        # A sidecar given as the config is written again with that config in it.
+        if self.config_file is not None and not is_sidecar(self.config_file):
+            inputs.append(("config", self.config_file))
+        return next((role for role, given in inputs if path.exists() and path.samefile(given)), None)
+
+    def with_linked(self, linked: Sequence[Path]) -> "Request":
+        """Count the files that HDF5 links have led to among the inputs."""
+        first, *others = self.files
+        roles = {f"linked file {number}": path for number, path in enumerate(linked, start=1)}
+        return replace(self, files=[first | roles, *others])
 
     def names(self, number: int) -> dict[str, Any]:
         """Of an input's files, for the sidecar. Folders are left out: they often bear a patient's name."""

@@ -9,13 +9,14 @@ from mrrecon.calibration.levels import image_noise_level, image_uncertainty, int
 from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights, offsets_of
 from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative, NonLocalShrinkage
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.formats.containers.links import noting_links
 from mrrecon.formats.images import StoredImage, derived_header, read_image
-from mrrecon.formats.nifti import read_description
 from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
-from mrrecon.pipeline.outputs import Outputs, Target, remove_leftovers
+from mrrecon.pipeline.outputs import Outputs
 from mrrecon.pipeline.plan import resolved
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.solving import require_range
+from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.tasks import Degradation, Task, make_task
 from mrrecon.pipeline.volumes import each_slice, each_volume, in_slices
 from mrrecon.pipeline.writing import Layout
@@ -37,7 +38,9 @@ class Levels:
 def restore(request: Request, degradation: Degradation, progress: Progress) -> Outcome:
     settings, outputs = request.settings, Outputs.of(request.output)
     images = [read_image(files["input"]) for files in request.files]
-    task, first = make_task(images, degradation), images[0]
+    with noting_links() as linked:
+        task, first = make_task(images, degradation), images[0]
+    request = request.with_linked(linked)
     if not isinstance(settings, HalfQuadratic | JointEdges):
         raise ConfigError(
             f"{settings.method} {settings.nature}, and restores nothing. Choose another method."
@@ -74,11 +77,8 @@ def restore(request: Request, degradation: Degradation, progress: Progress) -> O
     contents = f"{shape_text(first.shape)}, {counted(first.volumes, 'volume')}"
     heading = f"{first.path}: {contents}; {task.name} by {settings.method}"
 
-    replaced = read_description(outputs.image)
     job = Job(target, Layout(header, record, offsets_of(weights)), work, units, noun, [heading])
-    outcome = run_jobs([job], progress)
-    remove_leftovers(outputs, replaced, request)
-    return outcome
+    return run_jobs([job], progress)
 
 
 @np.errstate(all="ignore")

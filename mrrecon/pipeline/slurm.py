@@ -1,5 +1,7 @@
 """Write and submit Slurm job scripts."""
 
+import hashlib
+import json
 import os
 import re
 import shlex
@@ -8,10 +10,14 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 
 from mrrecon.errors import ConfigError, InputError
+from mrrecon.formats.ownership import is_own, sealed, write_whole
+
+# In bytes. Linux allows a command and its environment 2 MiB as a rule, and 128 KiB at the least.
+LONGEST_COMMAND = 100_000
 
 
 @dataclass(frozen=True)
@@ -25,20 +31,45 @@ class Script:
     arguments: Sequence[Sequence[str]]
 
     @property
-    def text(self) -> str:
+    def piped_arguments(self) -> str | None:
+        """Give the arguments as JSON, if they are too long for a command line."""
+        words = ["recon", *(word for line in self.arguments for word in line)]
+        # The system also counts a pointer and a closing zero for each.
+        is_long = sum(len(os.fsencode(word)) + 9 for word in words) > LONGEST_COMMAND
+        return json.dumps(words, indent=0) + "\n" if is_long else None
+
+    def text(self, arguments_file: Path | None = None) -> bytes:
+        """Write the script. Arguments too long for a command line stand in it, unless a file has them."""
         extra = [" ".join(f'"{word}"' if re.search(r"[\s#']", word) else word for word in self.extra)]
-        command = [(sys.executable, "-P", "-m", "mrrecon", "recon"), *self.arguments]
-        return "\n".join(
-            [
-                "#!/bin/bash",
-                *(f"#SBATCH {directive}" for directive in (*self.directives, *extra) if directive),
-                "",
-                f"# {self.purpose} Running it again is safe.",
-                f"cd {quoted(str(Path.cwd()))} || exit 1",
-                "exec " + " \\\n    ".join(" ".join(map(quoted, line)) for line in command),
-                "",
-            ]
-        )
+        if (piped := self.piped_arguments) is None:
+            lines = [(sys.executable, "-P", "-m", "mrrecon", "recon"), *self.arguments]
+            command = " \\\n    ".join(" ".join(map(quoted, line)) for line in lines)
+        else:
+            source = f"< {quoted(str(arguments_file))}" if arguments_file else f"<<'END'\n{piped}END"
+            command = f"{quoted(sys.executable)} -P -m mrrecon.cli.piped {source}"
+        script = [
+            "#!/bin/bash",
+            *(f"#SBATCH {directive}" for directive in (*self.directives, *extra) if directive),
+            "",
+            f"# {self.purpose} Running it again is safe.",
+            f"cd {quoted(str(Path.cwd()))} || exit 1",
+            f"exec {command}",
+            "",
+        ]
+        return os.fsencode("\n".join(script))
+
+    def save(self, beside: Path, ending: str) -> Path:
+        """Write the script as `beside` plus `ending`, or with a number between if that is someone's file."""
+        arguments_file = None
+        if (piped := self.piped_arguments) is not None:
+            # Slurm takes no script above 4 MB. The file is named by its contents, since the tasks of an
+            # earlier submission may still be waiting to read theirs.
+            name = f"{beside.name}.{hashlib.sha256(piped.encode()).hexdigest()[:12]}.arguments"
+            write_whole(arguments_file := beside.with_name(name), piped.encode(), overwrite=False)
+        paths = (beside.with_name(f"{beside.name}{f'-{n}' * (n > 1)}{ending}") for n in count(1))
+        path = next(path for path in paths if not os.path.lexists(path) or is_own(path))
+        write_whole(path, sealed(self.text(arguments_file), ".sbatch"), overwrite=False)
+        return path
 
 
 def sbatch_words(texts: Sequence[str]) -> list[str]:
@@ -51,6 +82,31 @@ def sbatch_words(texts: Sequence[str]) -> list[str]:
     if any(re.match(r"--array|-a", word) for word in words):
         raise ConfigError("--sbatch may not set the array. Give --tasks, and --at-once to limit it.")
     return words
+
+
+def cores_in(words: Sequence[str]) -> int | None:
+    """Find the cores for each task among options for sbatch, which also takes a long option cut short."""
+    found = re.findall(r"(?m)^(?:-c\n?|--cpus-per-t(?:a|as|ask)?[=\n])([0-9]{1,6})$", "\n".join(words))
+    return int(found[-1]) or None if found else None
+
+
+def asks_for_memory(words: Sequence[str]) -> bool:
+    """Tell whether sbatch's options have --mem, --mem-per-cpu or --mem-per-gpu. --mem-bind is none."""
+    return any(re.match(r"--mem(=|$|-per-)", word) for word in words)
+
+
+def largest_array() -> int | None:
+    """Ask Slurm how many tasks an array may have, if they count from 0. None means that it does not say."""
+    program = shutil.which("sbatch")
+    if program is None:
+        return None
+    try:
+        command = [str(Path(program).with_name("scontrol")), "show", "config"]
+        config = subprocess.run(command, capture_output=True, timeout=20, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    limits = re.findall(rb"(?:MaxArraySize *= *|max_array_tasks=)([0-9]+)", config)
+    return min(map(int, limits), default=None)
 
 
 def quoted(word: str) -> str:
@@ -85,7 +141,7 @@ def sbatch(script: Path, after: str | None = None) -> str:
     job = re.search(r"(?m)(?:^|job )([0-9]+)", result.stdout)
     if result.returncode or job is None:
         state = f"job {job[1]} failed" if job else f"sbatch did not take {script}"
-        raise InputError(
-            f"{state}: {result.stderr.strip() or 'see its log'}\nMend the cause, and submit again."
-        )
+        is_too_large = "array specification" in result.stderr
+        remedy = "Give no more --tasks than Slurm's MaxArraySize" if is_too_large else "Mend the cause"
+        raise InputError(f"{state}: {result.stderr.strip() or 'see its log'}\n{remedy}, and submit again.")
     return job[1]

@@ -10,7 +10,7 @@ from mrrecon.pipeline.recon import Selection, unfinished_stacks
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.resources import memory_mb
 from mrrecon.pipeline.shards import Shard
-from mrrecon.pipeline.slurm import Script, ranges
+from mrrecon.pipeline.slurm import Script, asks_for_memory, ranges
 
 # From this size on, a pass over the input costs each task more than a job of its own does.
 LARGE_INPUT = 64 << 20
@@ -99,7 +99,7 @@ class Array:
 
     def _resources(self, name: str, number: str, cores: int) -> list[str]:
         # Slurm takes no two kinds of memory request.
-        is_given = any(word.startswith("--mem") for word in self.extra)
+        is_given = asks_for_memory(self.extra)
         memory = [] if is_given else [f"--mem={100 * ceil(MEMORY_MARGIN * self.memory_mb / 100)}M"]
         return [
             f"--job-name={name}",
@@ -107,4 +107,6 @@ class Array:
             f"--cpus-per-task={cores}",
             *memory,
             "--requeue",
+            # Otherwise a task that is requeued empties the log that says why.
+            "--open-mode=append",
         ]

@@ -3,12 +3,14 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from math import ceil
 from pathlib import Path
 from threading import Event
 from typing import TypeVar
+
+from mrrecon.interruption import signals_held
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -24,17 +26,39 @@ ALLOCATIONS = (
 )
 # A container's CPU quota and its period, which the affinity mask does not show.
 QUOTA = Path("/sys/fs/cgroup/cpu.max")
+# The control groups that this process is in.
+MEMBERSHIP = Path("/proc/self/cgroup")
+# The longest that a signal waits while the main thread waits for a result.
+SPELL_SECONDS = 0.1
 # Results that may wait, for each thread, behind a slow one.
 BACKLOG = 4
 
 
 def available_cores() -> int:
+    """Count the cores that the affinity mask, any CPU quota and the scheduler all allow."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = (os.environ.get(name, "") for name in ALLOCATIONS)
+    return min([allowed, *_quotas(), *(int(text) for text in granted if text.isdecimal() and int(text) > 0)])
+
+
+def _quotas() -> Iterator[int]:
+    """Yield, in cores, the CPU quota of this process's control group and of each group above it."""
+    root, groups = QUOTA.parent, {("", "/"), ("cpu", "/")}
     with suppress(OSError, ValueError):
-        quota, period = map(int, QUOTA.read_text().split())
-        allowed = min(allowed, ceil(quota / period))
-    return min([allowed, *(int(text) for text in granted if text.isdecimal() and int(text) > 0)])
+        for line in os.fsdecode(MEMBERSHIP.read_bytes()).splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups.add((controllers, group))
+    for controllers, group in groups:
+        # Version 1 of cgroups has a folder for each controller, and version 2 names none.
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else (QUOTA.name,)
+        own = Path(group.lstrip("/"))
+        for folder in (root / controllers / above for above in (own, *own.parents)):
+            # No quota is written as "max" in version 2, and as -1 in version 1.
+            with suppress(OSError, ValueError):
+                quota, period = (int(word) for name in names for word in (folder / name).read_bytes().split())
+                if quota > 0 and period > 0:
+                    yield ceil(quota / period)
 
 
 @contextmanager
@@ -48,14 +72,24 @@ def in_order(
     def outcomes() -> Iterator[Outcome]:
         pending: deque[Future[Outcome]] = deque()
         for item in items:
-            pending.append(pool.submit(work, item, abandoned))
+            with signals_held():
+                pending.append(pool.submit(work, item, abandoned))
             if len(pending) >= BACKLOG * jobs:
-                yield pending.popleft().result()
+                yield _result_of(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _result_of(pending.popleft())
 
     try:
         yield outcomes()
     finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+        with signals_held():
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _result_of(future: Future[Outcome]) -> Outcome:
+    """Wait in short spells, between which a signal takes effect. Windows would not end a long wait on one."""
+    while True:
+        with signals_held():
+            if wait([future], SPELL_SECONDS).done:
+                return future.result()

@@ -1,7 +1,7 @@
 """Write results into an output's files."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from nibabel.nifti1 import Nifti1Header
 from mrrecon.arrays import Offset, Real
 from mrrecon.formats import convergence
 from mrrecon.formats.nifti import VoxelWriter, with_volumes
+from mrrecon.formats.ownership import sealed
 from mrrecon.formats.sidecar import PHASE_SIDECAR, sidecar_bytes
-from mrrecon.formats.staging import staged
-from mrrecon.pipeline.outputs import Target
+from mrrecon.formats.staging import close_draft, open_drafts
 from mrrecon.pipeline.results import Result
+from mrrecon.pipeline.target import Spared, Target
 from mrrecon.pipeline.verdict import Verdict
 
 # Takes a volume, a slice and their result.
@@ -46,15 +47,14 @@ class Layout:
         return headers
 
 
-@contextmanager
-def image_writer(layout: Layout, target: Target) -> Iterator[Store]:
-    """The files appear when every result has been stored."""
+def write_image(layout: Layout, target: Target, fill: Callable[[Store], None]) -> Spared:
+    """Write an output. `fill` must store every result, and the files appear when it has returned."""
     request, outputs = target.request, target.outputs
     offsets = layout.offsets if request.edges else ()
     slices = (*layout.header.get_data_shape(), 1)[2]
     record = {**layout.record, **({"edge_offsets": offsets} if offsets else {})}
 
-    with staged(target.files, target.checkpoint.folder, target.make_way) as files, ExitStack() as streams:
+    with open_drafts(target.files, target.checkpoint.folder) as files, ExitStack() as streams:
         files[outputs.log].write(convergence.HEADER)
         if request.phase:
             files[outputs.phase.sidecar].write(PHASE_SIDECAR)
@@ -80,7 +80,11 @@ def image_writer(layout: Layout, target: Target) -> Iterator[Store]:
             if layout.verdict is not None:
                 layout.verdict.add(volume, index, result)
 
-        yield store
+        fill(store)
+        streams.close()
+        drafts = {path: close_draft(file) for path, file in files.items() if path != outputs.sidecar}
         if layout.verdict is not None:
             record = layout.verdict.completed(record)
-        files[outputs.sidecar].write(sidecar_bytes({**record, "config": request.settings.as_config()}))
+        record |= {"config": request.settings.as_config(), "manifest": target.manifest(drafts).as_record()}
+        files[outputs.sidecar].write(sealed(sidecar_bytes(record), ".json"))
+        return target.publish(drafts | {outputs.sidecar: close_draft(files[outputs.sidecar])})

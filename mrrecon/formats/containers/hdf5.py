@@ -9,6 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from mrrecon.errors import InputError
+from mrrecon.formats.containers.links import Datasets, holder_of
 from mrrecon.formats.containers.views import Box, Lazy, View, complex_of, reversed_axes
 from mrrecon.formats.limits import require_held
 from mrrecon.formats.scratch import release, scratch_array, staged_once
@@ -18,28 +20,12 @@ PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 SMALL = 1 << 26
 
 
-def open_hdf5(path: Path) -> h5py.File:
-    # Cluster file systems often have no locks.
-    return h5py.File(path, "r", locking="best-effort")
-
-
-def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
-    found: dict[str, h5py.Dataset] = {}
-
-    def visit(name: str | bytes, item: Any) -> None:
-        # MATLAB keeps the contents of its cells under #refs#.
-        if isinstance(item, h5py.Dataset) and isinstance(name, str) and not name.startswith("#"):
-            found[name] = item
-
-    file.visititems(visit)
-    return found
-
-
-def is_matlab(datasets: dict[str, h5py.Dataset]) -> bool:
-    return any("MATLAB_class" in dataset.attrs for dataset in datasets.values())
-
-
-def array_of(path: Path, dataset: h5py.Dataset, matlab: bool) -> Lazy:
+def array_of(datasets: Datasets, name: str, path: Path, matlab: bool) -> Lazy:
+    """Open a dataset of the file `path`. MATLAB's own axes are the reverse of those that it stores."""
+    dataset = datasets[name]
+    if not holder_of(dataset).samefile(path):
+        path, matlab = holder_of(dataset), "MATLAB_class" in dataset.attrs
+    _require_filters(path, dataset)
     shape, names = dataset.shape or (), dataset.dtype.names
     is_pair = names is not None and tuple(name.lower() for name in names) in PARTS
     if is_pair and not _are_apart(dataset.dtype):
@@ -91,6 +77,17 @@ def _by_slabs(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
         return slabs(wanted[0] - wanted[0] % depth)[wanted[0] % depth, None, *box[1:]]
 
     return read
+
+
+def _require_filters(path: Path, dataset: h5py.Dataset) -> None:
+    """Refuse a compression that needs a plug-in, which the library would report as it reports damage."""
+    layout = dataset.id.get_create_plist()
+    for number, _, _, name in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            raise InputError(
+                f"{path} is compressed with HDF5 filter {number} {name.decode(errors='replace')!r}, which is "
+                "not installed.\nName its folder in HDF5_PLUGIN_PATH, or save the array with gzip."
+            )
 
 
 def _require_stored(path: Path, dataset: h5py.Dataset) -> None:

@@ -8,11 +8,13 @@ import os
 import struct
 from functools import lru_cache
 from pathlib import Path
+from threading import Lock
 from typing import BinaryIO
 
 import h5py
 import numpy as np
 
+from mrrecon.formats.containers.links import holder_of
 from mrrecon.formats.limits import LARGEST_HEADER, require_at_most
 
 # What a record holds in place of a value: its number of items, and where it lies.
@@ -21,6 +23,8 @@ COLLECTION, OBJECT = struct.Struct("<5s3xQ"), struct.Struct("<H6xQ")
 SIGNATURE = b"GCOL\1"
 # The smallest collection. One read of this size has the headers of many small objects.
 WINDOW = 4096
+# Windows has no `pread`, so threads take turns with a file's position there.
+_SEEKING = Lock()
 
 
 def is_ordinary(dataset: h5py.Dataset) -> bool:
@@ -32,8 +36,15 @@ def is_ordinary(dataset: h5py.Dataset) -> bool:
 
 
 def read_exactly(file: BinaryIO, start: int, size: int) -> bytes:
-    """Safe from any thread."""
-    raw = os.pread(file.fileno(), size, start)
+    """Read `size` bytes from byte `start` on. This is safe from any thread, and keeps the file's position."""
+    if hasattr(os, "pread"):
+        raw = os.pread(file.fileno(), size, start)
+    else:
+        with _SEEKING:
+            position = file.tell()
+            file.seek(start)
+            raw = file.read(size)
+            file.seek(position)
     if len(raw) < size:
         raise EOFError(f"{size} bytes are wanted from byte {start} on, and it is truncated before their end")
     return raw
@@ -76,7 +87,7 @@ def read_xml(path: Path, dataset: h5py.Dataset) -> bytes:
     """A header, stored as one string or as an array of characters."""
     is_string = h5py.check_vlen_dtype(dataset.dtype) in (bytes, str)
     if is_string and not dataset.chunks and is_ordinary(dataset):
-        with path.open("rb") as file:
+        with holder_of(dataset).open("rb") as file:
             raw = read_exactly(file, dataset.id.get_offset(), REFERENCE.itemsize)
             length, collection, index = np.frombuffer(raw, REFERENCE)[0].tolist()
             require_at_most(length, LARGEST_HEADER, "bytes of XML header", path)

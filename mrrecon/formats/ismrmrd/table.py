@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices, Real
 from mrrecon.formats.containers.heap import REFERENCE, Heap, is_ordinary, read_exactly, read_xml
+from mrrecon.formats.containers.links import holder_of
 from mrrecon.formats.ismrmrd.header import parse_header
 from mrrecon.formats.ismrmrd.readouts import COUNTERS, FIELDS, HEAD, Readouts, no_readouts
 from mrrecon.formats.limits import MOST_READOUTS, require_at_most, require_held
@@ -38,10 +39,10 @@ def open_table(
         raise no_readouts(path)
     require_at_most(table.size, MOST_READOUTS, "readouts", path)
     direct = is_ordinary(table) and all(h5py.check_vlen_dtype(table.dtype[name]) == "<f4" for name in MEMBERS)
-    held = min(table.id.get_storage_size(), path.stat().st_size)
+    held = min(table.id.get_storage_size(), holder_of(table).stat().st_size)
     require_held(table.shape, table.dtype["head"].itemsize, held, path, packed=not is_ordinary(table))
     if direct:
-        file = files.enter_context(path.open("rb"))
+        file = files.enter_context(holder_of(table).open("rb"))
         index = stage.kept("index", group.encode(), partial(_direct_index, table, file))
         floats = partial(_direct_floats, Heap(file), index)
     else:

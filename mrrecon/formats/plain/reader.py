@@ -133,7 +133,7 @@ def _kspace_name(archive: Archive, given: str | None) -> tuple[str, list[str]]:
     if names == [""] or archive.named(*KSPACE):
         return archive.named(*KSPACE) or "", []
     candidates = [name for name in names if name.lower().rpartition("/")[2] not in BESIDE] or names
-    candidates = [name for name in candidates if _is_complex(archive, name)]
+    candidates = [name for name in archive.distinct(candidates) if _is_complex(archive, name)]
     if len(candidates) != 1:
         absent = "neither an ISMRMRD measurement nor a `kspace`" if archive.format == HDF5 else "no `kspace`"
         raise InputError(

@@ -1,0 +1,25 @@
+"""Let messages reach a terminal or a log of any encoding."""
+
+import codecs
+import io
+import sys
+
+# The signs that messages use, for an encoding that lacks them.
+SPELLED = {"×": "x", "…": "...", "±": "+-", "−": "-", "σ": "sigma", "λ": "lambda", "β": "beta", "π": "pi"}
+
+
+def tolerate_any_text() -> None:
+    """Make standard output and standard error spell out what they cannot encode."""
+    codecs.register_error("mrrecon", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="mrrecon")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    if "\udc80" <= sign <= "\udcff":
+        # Python keeps a byte of a file name that is not UTF-8 as one of these.
+        return f"\\x{ord(sign) - 0xDC00:02x}", error.start + 1
+    return SPELLED.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
