@@ -85,3 +85,18 @@ def test_tasks_that_start_at_once_leave_a_sound_cache(tmp_path):
     ]
     assert [task.wait() for task in tasks] == [0] * 4
     assert python(LOAD.format("l1, huber"), NUMBA_CACHE_DIR=str(tmp_path)) == "1 1"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.__version__ = '9.0.0'",
+        "del sys.modules['numba.core.compiler_lock'].global_compiler_lock",
+        "del sys.modules['numba.core.runtime'].rtsys",
+    ],
+)
+def test_a_numba_with_other_private_parts_still_gives_the_stored_kernel(change):
+    python(LOAD.format("huber,"))
+    # numba's own modules take what they need first, as those of a changed release would.
+    changed = f"import numba, sys; numba.core.registry.cpu_target.target_context.refresh(); {change}"
+    assert python(changed + LOAD.format("huber,")) == "1"

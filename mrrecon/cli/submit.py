@@ -13,6 +13,8 @@ from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, outputs_of
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
+    from mrrecon.pipeline.recon import Selection
+    from mrrecon.pipeline.request import Request
     from mrrecon.pipeline.submission import Array
 
 
@@ -70,7 +72,7 @@ def submit(
         missing = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
         if not missing:
             click.echo(f"{options['output']} is already finished. Nothing was submitted.")
-            return
+            sys.exit(1 if options["strict"] and _name_doubtful(work) else 0)
         # A folder or a list could change while the tasks wait, so the script names each scan.
         scans = [source.path for _, selection in work for source in selection.sources]
         memory = max(one.memory_mb for one in needs)
@@ -84,6 +86,19 @@ def submit(
             _send(
                 array, staging, Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output
             )
+
+
+def _name_doubtful(work: list[tuple["Request", "Selection"]]) -> bool:
+    """Name the finished outputs that have warnings, as a batch does, and tell whether there are any."""
+    from mrrecon.pipeline.recon import warnings_of
+
+    doubted = [
+        (selection.sources[0].path, len(warnings_of(request, selection))) for request, selection in work
+    ]
+    for path, count in doubted:
+        if count:
+            click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
+    return any(count for _, count in doubted)
 
 
 def _within_limit(tasks: int, limit: int | None) -> int:

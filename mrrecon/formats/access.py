@@ -57,7 +57,9 @@ def reading(path: Path) -> Iterator[None]:
 
 def is_lock_failure(error: Exception) -> bool:
     """Tell whether HDF5 could not lock a file, which it says only in words."""
-    return isinstance(error, OSError) and "unable to lock file" in str(error).lower()
+    # The second comes where this process already has the file open without a lock.
+    words = ("unable to lock file", "file locking flag values")
+    return isinstance(error, OSError) and any(text in str(error).lower() for text in words)
 
 
 def _is_lack_of_memory(error: Exception) -> bool:

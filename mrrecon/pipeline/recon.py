@@ -72,8 +72,17 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
     with _stacks(request, selection) as stacks:
         unfinished = [stack for stack in stacks if not stack.target.is_finished()]
         outcome = run_jobs([_job(stack, selection) for stack in unfinished], progress)
-    sidecars = [] if outcome.awaited else [stack.target.outputs.sidecar for stack in stacks]
-    return replace(outcome, warnings=[text for path in sidecars for text in warnings_in(path)])
+    return outcome if outcome.awaited else replace(outcome, warnings=_warnings(stacks))
+
+
+def warnings_of(request: Request, selection: Selection) -> list[str]:
+    """Read the warnings of a finished output, from the sidecar of each stack."""
+    with _stacks(request, selection) as stacks:
+        return _warnings(stacks)
+
+
+def _warnings(stacks: Sequence[Stack]) -> list[str]:
+    return [text for stack in stacks for text in warnings_in(stack.target.outputs.sidecar)]
 
 
 def stage_inputs(request: Request, selection: Selection) -> None:

@@ -163,10 +163,11 @@ class Target:
     def _look_at(self, path: Path, old: Manifest) -> Found:
         outputs = self.outputs
         if path == outputs.phase.sidecar:
-            # It may instead be the sidecar of an image that has the phase's name.
-            has_phase = self._look_at(outputs.phase.image, old) is not Found.FOREIGN and not is_sidecar(path)
+            is_listed = self._is_this_run(old.description) and old.recorded(path) is not None
+            has_phase = is_listed or self._look_at(outputs.phase.image, old) is not Found.FOREIGN
             is_bare = path.is_file() and path.stat().st_size < 64 and path.read_bytes() == PHASE_SIDECAR
-            return Found.THIS_RUN if has_phase or is_bare else Found.FOREIGN
+            # A whole sidecar here is that of another image, which has the phase's name.
+            return Found.THIS_RUN if is_bare or (has_phase and not is_sidecar(path)) else Found.FOREIGN
         if path not in (outputs.sidecar, outputs.log):
             if not self._is_this_run(read_description(path)):
                 return Found.FOREIGN

@@ -1,12 +1,14 @@
 import os
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.support.commands import AS_PROCESS, folder_contents, mrrecon, read_output, recon
+from mrrecon.pipeline.slurm import Script
+from tests.support.commands import AS_PROCESS, folder_contents, mrrecon, read_output, recon, succeed
 from tests.support.outside import local_slurm, needs
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_plain
 
@@ -192,3 +194,90 @@ def test_the_array_waits_for_the_job_that_stages(submitted, monkeypatch):
     first, second = submitted.read_text().splitlines()
     assert first.endswith("a.nii.stage.sbatch")
     assert "--dependency=afterok:41" in second
+
+
+@pytest.mark.parametrize("option", ["", "--overwrite"])
+def test_only_mrrecon_s_own_unchanged_script_is_replaced(option, submitted):
+    for tasks in (2, 4):
+        assert "from a.nii.sbatch" in succeed(f"submit --tasks {tasks} scan.h5 -o a.nii {option}")
+    edited = Path("a.nii.sbatch").read_text().replace("--array=0-3", "--array=0-3 --time=5")
+    Path("a.nii.sbatch").write_text(edited)
+    for _ in range(2):
+        assert "from a.nii-2.sbatch" in succeed(f"submit --tasks 2 scan.h5 -o a.nii {option}")
+    assert "--time=5" in Path("a.nii.sbatch").read_text()
+    assert submitted.read_text().endswith("a.nii-2.sbatch\n")
+
+
+def test_more_paths_than_a_command_line_holds_reach_the_tasks():
+    # The batch knows these as one scan, which keeps the test short.
+    words = [("-c", "zero-filled", "-o", "out/", "--"), *[("./" * 1500 + "scan.h5",)] * 1500]
+    script = Script("A test.", [], [], words)
+    saved = script.save(Path("mrrecon"), ".sbatch").read_text()
+    assert len(saved) < 1000 < 4 << 20 < len(script.text())
+    for text in (saved, script.text().decode()):
+        run_task(text, 0)
+        assert read_output("out/scan.nii.gz").image.shape[2] == 8
+        shutil.rmtree("out")
+
+
+def test_long_arguments_stay_text_and_outlive_the_next_submission(submitted, monkeypatch):
+    monkeypatch.setattr("mrrecon.pipeline.slurm.LONGEST_COMMAND", 0)
+    Path("scans").mkdir()
+    names = [*AWKWARD, os.fsdecode(b"\xe9.h5")]
+    for name in names:
+        write_plain(f"scans/{name}", kspace=plain_kspace())
+    succeed("submit --tasks 1 -c zero-filled scans -o out/")
+    waiting = Path("out/mrrecon.sbatch").read_text()
+    succeed("submit --tasks 1 scan.h5 -o out/")
+    run_task(waiting, 0)
+    assert {path.name for path in Path("out").glob("*.gz")} == {f"{name[:-3]}.nii.gz" for name in names}
+
+
+@pytest.mark.parametrize("config", ["MaxArraySize   = 3", "MaxArraySize = 9\nScheduler = max_array_tasks=3"])
+def test_the_array_is_no_larger_than_slurm_allows(config, submitted):
+    Path("bin/scontrol").write_text(f"#!/bin/sh\necho '{config}'\n")
+    Path("bin/scontrol").chmod(0o755)
+    result = mrrecon("submit --tasks 8 scan.h5 -o a.nii --dry-run")
+    assert all(text in result.output for text in ("--array=0-2\n", "--shard auto/3", "MaxArraySize"))
+
+
+@pytest.mark.parametrize(
+    ("option", "asks"), [("--mem-bind=local", True), ("--mem 2G", False), ("--mem-per-gpu=1G", False)]
+)
+def test_only_a_memory_request_replaces_the_script_s_own(option, asks):
+    assert ("\n#SBATCH --mem=" in script_of(f"--tasks 2 scan.h5 -o a.nii --sbatch='{option}'")) == asks
+
+
+@pytest.mark.parametrize("option", ["-c3", "-p short -c 3", "--cpus-per-task=3", "-c 2 --cpus-per-task 3"])
+def test_cores_that_sbatch_is_asked_for_are_used(option):
+    script = script_of(f"--tasks 2 scan.h5 -o a.nii --sbatch='{option}'")
+    assert "--jobs 3 " in script
+    assert "#SBATCH --requeue\n#SBATCH --open-mode=append\n" in script
+
+
+REQUEUED = """
+set -e
+await() { for _ in $(seq 600); do eval "$1" && return; sleep 0.2; done; exit 1; }
+echo MaxArraySize=1 >> "$SLURM_CONF"
+scontrol reconfigure
+"$@" | tee submitted
+job=$(grep -o 'job [0-9]*' submitted | cut -c5-)
+trap 'scancel "$job"; await "! squeue -h | grep -q ."' EXIT
+await 'grep -qs "8 slices" mrrecon-*.log'
+scontrol show job "$job" > running
+scontrol requeue "$job"
+await 'squeue -h -t PD | grep -q .'
+scontrol update "JobId=$job" StartTime=now
+await '[ "$(grep -c "8 slices" mrrecon-*.log)" = 2 ]'
+"""
+
+
+@pytest.mark.slow
+@needs("slurmctld")
+def test_real_slurm_takes_a_capped_array_and_a_requeued_task_keeps_its_log():
+    endless = ["--set=iterations=1000000", "--set=tolerance=0"]
+    submit = [*AS_PROCESS, "submit", "--tasks=4", "--sbatch=-c 1 --mem-bind=none", "scan.h5", "-oa.nii"]
+    subprocess.run([local_slurm(), "bash", "-c", REQUEUED, "-", *submit, *endless], check=True, timeout=400)
+    assert "1 task." in Path("submitted").read_text()
+    assert "MinMemoryNode=0" not in Path("running").read_text()
+    assert next(Path().glob("mrrecon-*.log")).read_text().count("8 slices") == 2

@@ -60,3 +60,25 @@ def test_cores_follow_a_container_s_quota(quota, cores, monkeypatch):
     monkeypatch.setattr("mrrecon.pipeline.workers.QUOTA", Path("cpu.max"))
     Path("cpu.max").write_text(quota)
     assert available_cores() == cores
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1"}, 128),
+        ("1:cpu,cpuacct:/docker/unseen", {"cpu/cpu.cfs_quota_us": "250000"}, 3),
+        ("2:cpuset:/x\n1:cpu,cpuacct:/job/step", {"cpu,cpuacct/job/cpu.cfs_quota_us": "400000"}, 4),
+        ("0::/job/step", {"job/cpu.max": "200000 100000", "job/step/cpu.max": "max 100000"}, 2),
+    ],
+)
+def test_cores_follow_the_quota_of_either_cgroup_version_at_any_depth(membership, files, cores, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(128), raising=False)
+    monkeypatch.setattr("mrrecon.pipeline.workers.ALLOCATIONS", ())
+    monkeypatch.setattr("mrrecon.pipeline.workers.QUOTA", Path("cpu.max"))
+    monkeypatch.setattr("mrrecon.pipeline.workers.MEMBERSHIP", Path("cgroup"))
+    Path("cgroup").write_text(membership)
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+        Path(name).with_name("cpu.cfs_period_us").write_text("100000\n")
+    assert available_cores() == cores

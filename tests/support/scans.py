@@ -121,3 +121,11 @@ def rewrite_xml(change, name="scan.h5"):
         xml = change(file["dataset/xml"][0])
         del file["dataset/xml"]
         file["dataset/xml"] = np.array([xml])
+
+
+def two_stacks():
+    """An exam with one slice, and two more that lie to its side and so make a second image."""
+    exam = Exam()
+    aside = Exam(slices=2, centre_mm=(9, 0, 0))
+    exam.readouts += [altered(one, slice=one.idx.slice + 1) for one in aside.readouts]
+    return exam
