@@ -90,7 +90,7 @@ def test_tasks_that_start_at_once_leave_a_sound_cache(tmp_path):
 @pytest.mark.parametrize(
     "change",
     [
-        "numba.__version__ = '9.0.0'",
+        "import mrrecon.compilation as c; c.NEWEST_TESTED = (0, 0); c._compiler_on_demand = sys.exit",
         "del sys.modules['numba.core.compiler_lock'].global_compiler_lock",
         "del sys.modules['numba.core.runtime'].rtsys",
     ],
