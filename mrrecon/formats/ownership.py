@@ -5,6 +5,7 @@ ones it wrote. The proof is a checksum: either a seal at the end of the file its
 has recorded. `--overwrite` extends this to the exact names that a run writes.
 """
 
+import errno
 import hashlib
 import os
 import re
@@ -76,6 +77,13 @@ def checksum(path: Path) -> str | None:
         return None
 
 
+def draft_checksum(draft: Path) -> str:
+    """Compute a draft's checksum. Raise if it is gone, as when another task has finished the output."""
+    if (found := checksum(draft)) is None:
+        raise FileNotFoundError(errno.ENOENT, "its draft has been removed", str(draft))
+    return found
+
+
 def is_own(path: Path, recorded: str | None = None) -> bool:
     """Tell whether mrrecon wrote these very bytes. It never writes a symbolic link."""
     return not path.is_symlink() and (has_seal(path) or (recorded is not None and checksum(path) == recorded))
@@ -84,7 +92,7 @@ def is_own(path: Path, recorded: str | None = None) -> bool:
 def is_copy(path: Path, draft: Path) -> bool:
     """Tell whether a file already holds what the draft would put there."""
     found = checksum(path)
-    return found is not None and found == checksum(draft)
+    return found is not None and found == draft_checksum(draft)
 
 
 def put_in_place(draft: Path, path: Path, overwrite: bool, recorded: str | None = None) -> bool:
@@ -144,8 +152,6 @@ def _create(draft: Path, path: Path) -> bool:
     except OSError:
         # Either the name is taken, or the file system has no hard links, as with FAT and many shares.
         if os.path.lexists(path):
-            # This raises if another task has finished the output, and cleared the drafts away.
-            draft.stat()
             return False
         draft.replace(path)
     with suppress(OSError):

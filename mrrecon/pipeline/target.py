@@ -10,7 +10,15 @@ from mrrecon.errors import ConfigError, InputError
 from mrrecon.formats.access import digest
 from mrrecon.formats.convergence import is_log
 from mrrecon.formats.nifti import SUFFIXES, read_description
-from mrrecon.formats.ownership import checksum, in_the_way, is_copy, is_own, put_in_place, remove
+from mrrecon.formats.ownership import (
+    checksum,
+    draft_checksum,
+    in_the_way,
+    is_copy,
+    is_own,
+    put_in_place,
+    remove,
+)
 from mrrecon.formats.sidecar import PHASE_SIDECAR, is_sidecar
 from mrrecon.pipeline.checkpoints import Checkpoint
 from mrrecon.pipeline.leftovers import remove_companions, remove_stacks
@@ -98,7 +106,7 @@ class Target:
         """List the drafts, and any phase or edges that the same settings have left beside them."""
         old = Manifest.read(self.outputs)
         earlier = old.checksums if self._is_this_run(old.description) else {}
-        new = {self.outputs.ending(path): checksum(draft) or "" for path, draft in drafts.items()}
+        new = {self.outputs.ending(path): draft_checksum(draft) for path, draft in drafts.items()}
         return Manifest(self.outputs, self.description, self._stack, earlier | new)
 
     def publish(self, drafts: Mapping[Path, Path]) -> Spared:

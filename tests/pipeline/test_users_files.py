@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import nibabel
@@ -14,7 +15,15 @@ import pytest
 from mrrecon.formats import ownership
 from mrrecon.pipeline import recon as pipeline
 from mrrecon.pipeline import target
-from tests.support.commands import PROJECT, folder_contents, mrrecon, read_output, refusal, succeed
+from tests.support.commands import (
+    AS_PROCESS,
+    PROJECT,
+    folder_contents,
+    mrrecon,
+    read_output,
+    refusal,
+    succeed,
+)
 from tests.support.scans import Exam, plain_kspace, two_stacks, write_image, write_plain
 
 RUN = "recon scan.h5 -o t1.nii.gz -c zero-filled"
@@ -206,6 +215,23 @@ def test_a_run_that_dies_between_two_renames_leaves_only_files_that_it_knows(ren
     result = mrrecon(solver)
     assert (result.exit_code, "Note:" in result.stderr) == (0, False)
     assert "already finished" in succeed(f"{solver} --overwrite")
+
+
+@pytest.mark.parametrize("option", ["", "--overwrite"])
+@pytest.mark.parametrize("step", ["draft_checksum", "is_copy", "put_in_place"])
+def test_a_task_that_is_overtaken_at_the_very_end_harms_nothing(step, option, monkeypatch):
+    original = getattr(target, step)
+    other = [*AS_PROCESS, *RUN.split(), "--phase"]
+
+    def late(*given):
+        if not Path("t1.nii.gz").exists():
+            subprocess.run(other, check=True, capture_output=True)
+        return original(*given)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(target, step, late)
+        succeed(f"{RUN} --phase --shard 0/1 {option}")
+    assert "already finished" in succeed(f"{RUN} --phase --overwrite")
 
 
 def test_users_files_in_the_work_folder_stay():
