@@ -1,12 +1,10 @@
 """The noise level, and the whitening of coils."""
 
-from collections.abc import Sequence
-from itertools import pairwise
 from math import log, prod, sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Image, Mask, power_of
+from mrrecon.arrays import Complex, Image, Mask
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.fourier import positions, radii, to_image
 from mrrecon.operators.acquisition import radii_of
@@ -23,10 +21,6 @@ RIM_SHARE, BAND_SHARE = 0.02, 0.3
 RIM_SAMPLES = 300
 # The ends of a shot's spectrum, in cycles per sample. Below this share of the rim's level, they are silent.
 SPECTRUM_END, SILENT = 0.45, 1 / 30
-# A noise scan is contradicted if the data differ from it by more than this factor.
-DISAGREEMENT = 1.5
-# From one band of outer k-space to the next, signal falls by more than this factor, and noise does not.
-WHITE = 1.2
 
 
 def whitening(noise: Complex) -> tuple[CoilMix, float]:
@@ -45,48 +39,6 @@ def whitening(noise: Complex) -> tuple[CoilMix, float]:
     gains = np.sqrt(variances.mean() / variances)
     mix = CoilMix((modes * gains).conj().T.astype(np.complex64), (modes / gains).astype(np.complex64))
     return mix, float(np.sqrt(variances.mean()))
-
-
-def contradicted_level(measured: float, slices: Sequence[Slice], negligible: float) -> str | None:
-    """Say how whitened slices contradict the σ of their noise scan, or give None if they do not.
-
-    Outer k-space holds signal and noise. So it shows a noise scan to be too loud whenever it is quieter,
-    and too quiet only where it is as flat as noise. Levels below `negligible` do not change the image.
-    """
-    found = float(np.median([noise_level_of(one) for one in slices]))
-    if found > DISAGREEMENT * max(measured, negligible):
-        found = min(found, float(np.median([_white_level(one) for one in slices])))
-        if found <= DISAGREEMENT * max(measured, negligible):
-            return None
-    elif measured <= DISAGREEMENT * max(found, negligible):
-        return None
-    factor = max(measured / max(found, negligible), found / measured)
-    return (
-        f"The noise scan is {factor:.1f} times too {'loud' if measured > found else 'quiet'} for the data, "
-        "as with another gain or bandwidth. Only its correlations are used, and the level is read from the "
-        "data. --no-correct noise-level turns this off."
-    )
-
-
-def _white_level(data: Slice) -> float:
-    """Give σ of the noise in outer k-space if two bands of it are equally strong, and zero if they are not.
-
-    Each band is transformed to an image, or along its shots. Its level is read in the quietest fifth of the
-    rows or columns, which miss the object's edges.
-    """
-    radius, levels = radii_of(data), []
-    limits = np.quantile(radius[data.mask], (1 - 2 * BAND_SHARE, 1 - BAND_SHARE, 1))
-    for inner, outer in pairwise(limits):
-        window = data.mask * np.sin(np.interp(radius, (inner, outer), (0, np.pi)))
-        if (covered := np.mean(window**2)) < 1e-6:
-            return 0.0
-        axes = (-2, -1) if data.trajectory is None else (-1,)
-        power = power_of(to_image(data.kspace * window.astype(np.float32), axes)) / (
-            len(data.kspace) * covered
-        )
-        profiles = [power.mean(axis=axis) for axis in range(len(axes))]
-        levels.append(sqrt(min(np.quantile(profile, 0.2) for profile in profiles)))
-    return levels[1] if levels[0] < WHITE * levels[1] else 0.0
 
 
 def noise_level_of(data: Slice) -> float:

@@ -12,12 +12,12 @@ from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.levels import intensity_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noise import (
-    contradicted_level,
     is_resampled,
     noise_level_of,
     resampled_noise_level,
     whitening,
 )
+from mrrecon.calibration.noise_scan import contradicting_level, contradiction_text
 from mrrecon.calibration.weights import Samples, Uncertainty
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, shares_of
@@ -116,17 +116,18 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     shares = [shares_of(one).astype(float) for one in slices]
     covered = sum(float(one.sum()) for one in shares)
     intensity = intensity_of(images)
-    contradiction = None
+    source, guesses = OUTER if measured is None else "noise scan", []
     if measured and "noise-level" not in scan.uncorrected:
-        contradiction = contradicted_level(measured / peak, slices, LEAST_ERROR * intensity)
-        measured = None if contradiction else measured
+        level = contradicting_level(measured / peak, slices, LEAST_ERROR * intensity)
+        if level is not None:
+            source, guesses, measured = OUTER, [contradiction_text(measured, level * peak)], level * peak
     resampled = measured is None and all(map(is_resampled, slices))
     level_of = resampled_noise_level if resampled else noise_level_of
     noise = measured or peak * float(np.median([level_of(one) for one in slices]))
     return Survey(
         intensity=peak * intensity,
         noise=noise,
-        noise_source=OUTER if measured is None else "noise scan",
+        noise_source=source,
         detail=detail_of(slices, images, intensity, noise / peak),
         sampled=min(covered / images.size, 1.0),
         averaging=1.0 if resampled else sqrt(sum(float((one**2).sum()) for one in shares) / (covered or 1)),
@@ -137,7 +138,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
         typical=list(chosen)[len(chosen) // 2],
         pattern=_pattern(slices[len(slices) // 2]),
         warnings=tuple(warnings),
-        guesses=(contradiction,) if contradiction else (),
+        guesses=tuple(guesses),
     )
 
 

@@ -13,7 +13,7 @@ from mrrecon.arrays import Complex, energy, power_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.checks.residual import Energies, Residual, Table
 from mrrecon.findings import Finding
-from mrrecon.fourier import resize
+from mrrecon.fourier import positions, resize
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.solvers.linear import conjugate_gradients, inverse
 
@@ -87,7 +87,7 @@ def misfit_finding(
     if residual.data.trajectory is None and (odd := _odd_lines(found, floor)).sum() > LEAST_LINES**2 * whole:
         return warning(ODD_LINES + CAUSES["lines"], odd)
     outer, excess = _outer_ring(found), (found.residual - found.noise).clip(min=0)
-    is_noisier = floor > NOISIER**2 and found.residual[:, outer].sum() > 0.5 * found.data[:, outer].sum()
+    is_noisier = floor > NOISIER**2 and found.residual[:, outer].sum() > 0.25 * found.data[:, outer].sum()
     if is_noisier and excess.sum() > LEAST_HARM**2 * whole:
         return warning(
             OPENING + CAUSES["weights" if _another_image_fits(residual, 1, excess) else "noise"], excess
@@ -143,7 +143,10 @@ def _odd_lines(found: Energies, floor: float) -> Table:
         for own, present in zip(errors.T, noise.T > 0, strict=True)
     ]
     tolerated = np.maximum(LINE_ERROR**2, UNLIKE_OTHERS**2 * np.array(typical))
-    return (found.data - noise).clip(min=0) * (found.residual > 2 * noise + tolerated * signal)
+    is_odd = found.residual > 2 * noise + tolerated * signal
+    # The model wraps around at the edges of k-space and the data do not, so the last lines never fit well.
+    is_odd[np.abs(positions(len(is_odd))) > 0.42] = False
+    return (found.data - noise).clip(min=0) * is_odd
 
 
 def _another_image_fits(residual: Residual, floor: float, excess: Table) -> bool:

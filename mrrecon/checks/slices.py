@@ -1,12 +1,12 @@
 """Run the checks of one slice, in the order in which their warnings are most telling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, power_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.survey import Survey
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
@@ -55,15 +55,20 @@ def check_image(
     """Check the image that was solved from `virtual`, whose coils `mix` has made from those of `stored`."""
     least_energy = _least_energy(stored, survey, scale)
     residual = Residual(virtual, residual_of(virtual, image), survey.sample_error / scale)
-    spike = spike_in_residual(virtual, residual.power, least_energy)
+    # A spike among the calibration lines raises a second set of maps, which then fits it.
+    two_sets = virtual.maps if image.ndim == 3 else None
+    power = residual.power
+    if two_sets is not None:
+        power = power_of(residual_of(replace(virtual, maps=two_sets[0]), image[0]))
+    spike = spike_in_residual(virtual, power, least_energy)
     warning = (
         (None if spike is None else Finding(SPIKE, is_warning=True))
         or fault_in_samples(stored, survey.whitening, least_energy)
         or misfit_finding(residual, mix, stored.maps is not None, least_energy)
     )
     # A slab and a trajectory may fold over in any direction, so there a second layer may lie anywhere.
-    if warning is None and image.ndim == 3 and virtual.maps is not None and not (is_3d or virtual.trajectory):
-        warning = ghost_finding(virtual.maps, image, least_energy)
+    if warning is None and two_sets is not None and not is_3d and virtual.trajectory is None:
+        warning = ghost_finding(two_sets, image, least_energy)
     return Check(warning, residual.fit, residual.picture(), spike)
 
 

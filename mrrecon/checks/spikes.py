@@ -139,13 +139,17 @@ def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, 
     flat, width = np.flatnonzero(power > least), power.shape[1]
     # Nearer than 4 samples, a spike that fell between two samples still has strong side lobes.
     for offset in (4, -4, 5, -5, 4 * width, -4 * width, 5 * width, -5 * width):
-        flat = flat[power.take(flat) > PROMINENCE * power.take(flat + offset, mode="wrap")]
+        flat = flat[power.take(flat) > ISOLATION * power.take(flat + offset, mode="wrap")]
     places = np.column_stack(np.divmod(flat, width))
     if not len(places):
         return
     offsets = np.argwhere(np.ones((2 * HALF_WIDTH + 1,) * 2)) - HALF_WIDTH
     around = places[:, None] + offsets[np.abs(offsets).max(axis=1) > np.where(offsets.all(axis=1), 1, 3)]
-    background = _at(power, around).sum(axis=1) / _at(data.mask, around).sum(axis=1)
+    counted = _at(data.mask, around)
+    if data.trajectory is None:
+        # The true peak says nothing of the samples some cells away from it.
+        counted &= np.linalg.norm(around - np.array(power.shape) // 2, axis=-1) > CENTRE
+    background = (_at(power, around) * counted).sum(axis=1) / counted.sum(axis=1)
     heights = power[*places.T]
     chosen = np.flatnonzero(heights > PROMINENCE * background)
     for number in chosen[np.argsort(-heights[chosen])][: 4 * MOST_SPIKES]:
@@ -161,8 +165,12 @@ def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, backgroun
         mirrored = 2 * (np.array(power.shape) // 2) - place
         middle = tuple(np.minimum(power.shape, 5))
         central = resize(power, middle)[resize(data.mask, middle)]
-        is_off_centre = central.size and np.median(central) < 2 * background
-        if is_off_centre or power[place] < ISOLATION * _at(power, mirrored + square).max():
+        # Where the centre is no brighter than this place, the true peak may lie here: in a corner above all.
+        in_corner = all(index in (0, size - 1) for index, size in zip(place, power.shape, strict=True))
+        is_true_peak = central.size and central.mean() < (2 if in_corner else 0.5) * background
+        twins = mirrored + square
+        twins = twins[np.linalg.norm(twins - np.array(power.shape) // 2, axis=1) > CENTRE]
+        if is_true_peak or power[place] < ISOLATION * _at(power, twins).max(initial=0):
             return False
         # Without the sample at −k, only a peak of the very shape of one spike is safe to remove.
         longest = LONGEST_BURST if _at(data.mask, mirrored) else 1

@@ -259,3 +259,15 @@ def test_each_echo_of_a_bipolar_scan_has_its_own_delays(extent):
     output = recon("--trajectory-units cycles")
     assert exam.error_of(output) < 0.08
     assert "by up to 2.5" in output.messages
+
+
+def test_gridding_corrects_the_delays_too():
+    scan, arguments = Radial(spokes=76), {"config": "zero-filled", "matrix": (48, 48)}
+    straight, delayed = (scan.acquire(delays) for delays in (NONE, OBLIQUE))
+    wanted = reconstruct(straight[0][None], trajectory=straight[1], **arguments).image
+    corrected, raw = (
+        reconstruct(delayed[0][None], trajectory=delayed[1], no_correct=names, **arguments)
+        for names in ((), "delays")
+    )
+    assert relative_error(corrected.image, wanted) < 0.3 * relative_error(raw.image, wanted)
+    assert "Gradient delays" in corrected.sidecar["guesses"][-1]

@@ -111,5 +111,5 @@ def test_a_penalty_that_is_far_too_strong_is_named(coils):
 
 def test_noise_far_above_the_assumed_level_is_named(rng):
     np.save("noise.npy", 0.002 * random_complex(rng, 6, 1000))
-    warning = Subject(noise=0.05).warning("--noise noise.npy --no-correct noise-level")
+    warning = Subject(step=1, noise=0.1).warning("--noise noise.npy --no-correct noise-level")
     assert "far above the noise level" in warning

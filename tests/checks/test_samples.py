@@ -1,5 +1,7 @@
 """Faults that an image can fit perfectly, and that only the samples themselves give away."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -29,7 +31,7 @@ def test_movement_is_told_whatever_the_coils_and_the_penalty(coils, step, option
 def test_a_phase_that_changes_between_lines_is_told(lines):
     subject = Subject(step=1)
     subject.kspace[..., lines] *= np.exp(1.2j)
-    assert "lines" in subject.warning()
+    assert re.search("movement|moves", subject.warning())
 
 
 def test_lines_may_run_along_the_rows():

@@ -40,7 +40,7 @@ def test_spikes_are_removed_and_recorded(scan, places, share):
 def test_a_spike_among_strong_samples_is_found_in_the_residual():
     subject = Subject(coils=8)
     clean = subject.recon()
-    add_spike(subject, (36, 24), 0.12)
+    add_spike(subject, (36, 24), 0.03)
     assert despiked(Slice(subject.kspace.astype(np.complex64), subject.mask)).findings == ()
     mended, kept = subject.recon(), subject.recon("--no-correct spikes")
     assert corrections(mended, "spikes")

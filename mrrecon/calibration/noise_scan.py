@@ -1,0 +1,69 @@
+"""Check the level of a noise scan against the data, which may have another gain or bandwidth."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import sqrt
+
+import numpy as np
+
+from mrrecon.arrays import power_of
+from mrrecon.calibration.centre import central_samples
+from mrrecon.calibration.noise import BAND_SHARE, noise_level_of
+from mrrecon.fourier import to_image
+from mrrecon.operators.acquisition import radii_of
+from mrrecon.scan import Slice
+
+# A noise scan is contradicted if the data differ from it by more than this factor.
+DISAGREEMENT = 1.5
+# From one band of outer k-space to the next, signal falls by more than this factor, and noise does not.
+WHITE = 1.3
+# A level below this share of outer k-space's own may be signal that the window has spread.
+LEAKAGE = 0.15
+
+
+def contradicting_level(measured: float, slices: Sequence[Slice], negligible: float) -> float | None:
+    """Give the σ that whitened slices show, if it contradicts the `measured` σ of their noise scan.
+
+    Outer k-space holds signal and noise. So it shows a noise scan to be too loud whenever it is quieter,
+    but too quiet only where it is as flat as noise. Levels below `negligible` do not change the image.
+    """
+    at_most = float(np.median([noise_level_of(one) for one in slices]))
+    too_loud = measured > DISAGREEMENT * max(at_most, negligible)
+    if not too_loud and at_most <= DISAGREEMENT * max(measured, negligible):
+        return None
+    white = min(float(np.median([_white_level(one) for one in slices])), at_most)
+    white *= white > LEAKAGE * at_most
+    if too_loud:
+        return white or at_most
+    return white if white > DISAGREEMENT * max(measured, negligible) else None
+
+
+def contradiction_text(measured: float, found: float) -> str:
+    """Word the correction for the sidecar's guesses."""
+    return (
+        f"The noise scan is too {'loud' if measured > found else 'quiet'}, as with another gain or "
+        f"bandwidth: the data show {found / measured:.3g} times its level. Only its correlations are used. "
+        "--no-correct noise-level turns this off."
+    )
+
+
+def _white_level(data: Slice) -> float:
+    """Give σ of the noise in outer k-space if two bands of it are equally strong, and zero if they are not.
+
+    Each band is transformed to an image, or along its shots. Its level is read where the object's edges
+    show least: in the combinations of coils that hold least signal, and in the quieter rows or columns.
+    """
+    centre = central_samples(data).astype(complex)
+    weakest = np.linalg.eigh(centre @ centre.conj().T)[1][:, : (len(centre) + 2) // 3]
+    kspace = np.tensordot(weakest.conj().T.astype(np.complex64), data.kspace, 1)
+    radius, levels = radii_of(data), []
+    axes = (-2, -1) if data.trajectory is None else (-1,)
+    for inner, outer in pairwise(np.quantile(radius[data.mask], (1 - 2 * BAND_SHARE, 1 - BAND_SHARE, 1))):
+        # A window with sharper ends would spread the edges over the quiet rows.
+        window = data.mask * np.sin(np.interp(radius, (inner, outer), (0, np.pi))) ** 2
+        if (covered := float(np.mean(window**2))) < 1e-6:
+            return 0.0
+        power = power_of(to_image(kspace * window.astype(np.float32), axes))
+        quiet = min(float(np.quantile(power.mean(axis=axis), 0.25)) for axis in range(len(axes)))
+        levels.append(sqrt(quiet / (len(kspace) * covered)))
+    return levels[1] if levels[0] < WHITE * levels[1] else 0.0
