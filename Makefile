@@ -9,8 +9,8 @@ demo: $(READY)
 	$(BIN)/mrrecon simulate -o demo/scan.h5 --matrix 256x216 --acceleration 4 --noise 0.02 --truth demo/truth.nii.gz --overwrite
 	$(BIN)/mrrecon recon demo/scan.h5 -o demo/zero-filled.nii.gz -c zero-filled --overwrite
 	$(BIN)/mrrecon recon demo/scan.h5 -o demo/mrrecon.nii.gz --overwrite
-	$(BIN)/mrrecon compare demo/zero-filled.nii.gz demo/mrrecon.nii.gz demo/truth.nii.gz --picture demo/comparison.png
-	$(BIN)/mrrecon report demo/zero-filled.nii.gz demo/mrrecon.nii.gz -o demo/report.html
+	$(BIN)/mrrecon compare demo/zero-filled.nii.gz demo/mrrecon.nii.gz demo/truth.nii.gz --picture demo/comparison.png --overwrite
+	$(BIN)/mrrecon report demo/zero-filled.nii.gz demo/mrrecon.nii.gz -o demo/report.html --overwrite
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -32,6 +32,7 @@ class Trial:
     mask: Mask
     # The coils' true images.
     coils: Complex
+    folds_over: bool
     # (shots, samples, 2), in cycles per pixel.
     trajectory: Real | None = None
     maps: Complex | None = None
@@ -71,11 +72,13 @@ def good_scan(paths: Sequence[Path], rng: Generator) -> Trial:
         name, full = f"phantom-{count}coil", protocol.kspace(0)
     noise = rng.choice(NOISE_LEVELS)
     sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
+    image = image_of(full)
+    folds_over = bool(image[:, [0, -1]].mean() > 0.5 * image.mean())
     if rng.random() < 0.2:
-        kind, trial = _off_grid(full, rng)
+        kind, trial = _off_grid(full, folds_over, rng)
     else:
         kind, mask = _cartesian_mask(full.shape, rng)
-        trial = Trial("", full, np.broadcast_to(mask, full.shape[1:]), to_image(full))
+        trial = Trial("", full, np.broadcast_to(mask, full.shape[1:]), to_image(full), folds_over)
     kspace = with_noise(trial.kspace, sigma, rng) * trial.mask
     return replace(trial, name=f"{name}, {kind}, {noise:.1%} noise", kspace=kspace)
 
@@ -94,7 +97,7 @@ def _cartesian_mask(shape: tuple[int, ...], rng: Generator) -> tuple[str, Mask]:
     return kind, np.arange(lines) >= (lines // 4 if kind == "partial Fourier" else 0)
 
 
-def _off_grid(full: Complex, rng: Generator) -> tuple[str, Trial]:
+def _off_grid(full: Complex, folds_over: bool, rng: Generator) -> tuple[str, Trial]:
     size = min(max(full.shape[1:]), LARGEST_OFF_GRID)
     square = resize(to_image(full), (max(full.shape[1:]),) * 2)
     coils = to_image(resize(to_kspace(square), (size, size))) * np.float32(size / square.shape[1])
@@ -105,7 +108,8 @@ def _off_grid(full: Complex, rng: Generator) -> tuple[str, Trial]:
         (f"{spokes} golden spokes", np.stack([turned.real, turned.imag], axis=-1).astype(np.float32)),
         ("spiral", spiral(16, size)),
     ][rng.integers(3)]
-    return kind, Trial("", fourier_sum(coils, points) / size, np.ones(points.shape[:2], bool), coils, points)
+    kspace = fourier_sum(coils, points) / size
+    return kind, Trial("", kspace, np.ones(points.shape[:2], bool), coils, folds_over, points)
 
 
 def spike(trial: Trial, rng: Generator) -> Trial:

@@ -39,7 +39,8 @@ def run_seed(seed: int, paths: Sequence[Path], counts: Counter[tuple[str, bool, 
     rng = np.random.default_rng(seed)
     good = good_scan(paths, rng)
     one_coil = len(good.coils) == 1
-    if not one_coil and seed % 5 == 0:
+    # One set of maps cannot describe an object that folds over, so that would be no good scan.
+    if not one_coil and seed % 5 == 0 and not good.folds_over:
         good = replace(good, maps=true_maps(good))
     base, warnings, corrected = reconstruct(good)
     counts["good", one_coil, "warned" if warnings else "mended" if corrected else "harmless"] += 1

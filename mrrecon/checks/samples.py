@@ -1,4 +1,4 @@
-"""Look for faults in Cartesian k-space itself, which any image would fit without complaint."""
+"""Look for faults in the samples themselves, which any image would fit without complaint."""
 
 from collections.abc import Iterator
 from math import sqrt
@@ -10,6 +10,7 @@ from mrrecon.arrays import Complex, Image, energy
 from mrrecon.calibration.centre import WIDEST, calibration_shape
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.checks.autofocus import find_line_errors
+from mrrecon.checks.halves import shift_between_halves
 from mrrecon.findings import Finding
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Slice
@@ -40,6 +41,10 @@ MOVEMENT = (
     "The likely cause is movement, or a phase that changed during the scan. Repeat the scan, or correct the "
     "lines' phases first."
 )
+DISPLACED = (
+    "The two halves of k-space show the object up to {size:.0%} of the field of view apart in {where}, so "
+    "the image is blurred or doubled. The likely cause is movement half-way through the scan. Repeat it."
+)
 OVERFLOW = (
     "The centre of k-space is clipped in {where}: {size:.0f} samples of a coil share its largest value, so "
     "the contrast is wrong. The likely cause is a receiver that overflowed. Repeat the scan with less gain."
@@ -49,31 +54,42 @@ OVERFLOW = (
 def fault_in_samples(data: Slice, whitening: CoilMix, least_energy: float) -> Finding | None:
     """Check a slice as it is stored. Errors are measured against at least `least_energy`."""
     if data.trajectory is not None:
-        return None
+        # The shots of a simulation all have the same value at the centre itself.
+        cells = np.linalg.norm(data.trajectory.points * data.trajectory.grid, axis=-1)
+        return _overflow(data.kspace[:, data.mask & (cells > 0.2) & (cells < WIDEST / 2)])
     bar = SEVERAL_COILS if len(whitening.forward) > 1 else ONE_COIL
     shape = calibration_shape(data.mask)
     if min(shape) < NARROWEST or not (centre := resize(data.kspace, shape)).any():
         return None
-    if clipped := _clipped_samples(centre):
-        return Finding(OVERFLOW, clipped, is_warning=True)
+    if overflow := _overflow(centre.reshape(len(centre), -1)):
+        return overflow
     whole = max(energy(centre), least_energy)
-    for band, needed in _bands(data, centre):
+    mask = data.mask
+    rows_differ, cols_differ = bool((mask != mask[:1]).any()), bool((mask != mask[:, :1]).any())
+    for band, needed in _bands(data, centre, rows_differ, cols_differ):
         share = sqrt(energy(band) / whole)
         # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
         if band.shape[2] >= bar.lines and share > 3 * bar.size:
             errors = find_line_errors(whitening.apply(band), needed)
             if errors is not None and errors.size * share > bar.size:
                 return Finding(MOVEMENT, errors.size * share, is_warning=True)
-    return None
+    if energy(centre) < least_energy:
+        return None
+    if rows_differ and not cols_differ:
+        shift = shift_between_halves(data.kspace.swapaxes(1, 2), mask.T)
+    else:
+        shift = shift_between_halves(data.kspace, mask)
+    return None if shift is None else Finding(DISPLACED, shift, is_warning=True)
 
 
-def _bands(data: Slice, centre: Complex) -> Iterator[tuple[Complex, float]]:
+def _bands(
+    data: Slice, centre: Complex, rows_differ: bool, cols_differ: bool
+) -> Iterator[tuple[Complex, float]]:
     """Yield fully sampled bands (coils, readout, lines), each with the evidence that it needs.
 
     The centre is tried both ways, unless the mask shows how the lines run. Then come the bands beside it.
     """
     mask = data.mask
-    rows_differ, cols_differ = (mask != mask[:1]).any(), (mask != mask[:, :1]).any()
     if cols_differ or not rows_differ:
         yield centre, EVIDENCE
     if rows_differ or not cols_differ:
@@ -85,10 +101,12 @@ def _bands(data: Slice, centre: Complex) -> Iterator[tuple[Complex, float]]:
             yield data.kspace[:, rows, lines], EVIDENCE_BESIDE
 
 
-def _clipped_samples(centre: Complex) -> int:
-    """Count the samples at a coil's ceiling, in their real and imaginary parts or in their magnitude."""
-    flat = centre.reshape(len(centre), -1)
-    return max(_at_ceiling(np.abs(flat)), _at_ceiling(np.abs(np.hstack([flat.real, flat.imag]))))
+def _overflow(samples: Complex) -> Finding | None:
+    """Give a warning if (coils, samples) stop at a ceiling, in their two parts or in their magnitude."""
+    if not samples.size:
+        return None
+    clipped = max(_at_ceiling(np.abs(samples)), _at_ceiling(np.abs(np.hstack([samples.real, samples.imag]))))
+    return Finding(OVERFLOW, clipped, is_warning=True) if clipped else None
 
 
 def _at_ceiling(values: Image) -> int:

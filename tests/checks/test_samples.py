@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mrrecon.checks import autofocus
+from mrrecon.checks.halves import shift_between_halves
 from tests.support.answers import random_complex
 from tests.support.spoilt import Subject
 
@@ -34,6 +35,16 @@ def test_a_phase_that_changes_between_lines_is_told(lines):
     assert re.search("movement|moves", subject.warning())
 
 
+@pytest.mark.parametrize("coils", [1, 6])
+def test_one_movement_at_the_centre_line_is_told_with_its_size(coils):
+    subject = Subject(coils, step=1)
+    assert shift_between_halves(subject.kspace.astype(np.complex64), subject.mask) is None
+    move(subject, np.s_[28:], (0, 3))
+    shift = shift_between_halves(subject.kspace.astype(np.complex64), subject.mask)
+    assert shift == pytest.approx(3 / 56, abs=0.01)
+    assert "movement" in subject.warning()
+
+
 def test_lines_may_run_along_the_rows():
     subject = Subject()
     move(subject, np.s_[1::5], (1, 3))
@@ -47,12 +58,13 @@ def test_a_subject_that_lies_off_centre_throughout_has_not_moved():
     assert not subject.recon().sidecar["warnings"]
 
 
-@pytest.mark.parametrize("coils", [1, 6])
-def test_a_clipped_centre_is_told(coils):
-    subject = Subject(coils, step=1)
+@pytest.mark.parametrize(("coils", "spokes"), [(1, 0), (6, 0), (2, 40)])
+def test_a_clipped_centre_is_told(coils, spokes):
+    subject = Subject(coils, (48, 48), step=1, spokes=spokes, noise=0.005 * (not spokes))
+    assert not subject.recon().sidecar["warnings"]
     limit = 0.2 * np.abs(subject.kspace).max()
     subject.kspace = subject.kspace.real.clip(-limit, limit) + 1j * subject.kspace.imag.clip(-limit, limit)
-    assert "receiver that overflowed" in subject.warning()
+    assert "is clipped" in subject.recon().sidecar["warnings"][-1]
 
 
 def test_a_symmetric_ring_without_noise_is_not_taken_for_clipped():

@@ -70,6 +70,19 @@ def test_a_spike_in_an_oversampled_readout_leaves_no_side_lobes(samples, slab):
     assert relative_error(recon("-c zero-filled").image, clean) < 0.01
 
 
+def test_a_spike_far_above_the_peak_is_not_taken_for_the_centre_line():
+    exam = Exam(noise=0.005)
+    exam.save()
+    clean = recon()
+    data = np.array(exam.readouts[8].data)
+    data[:, 20] += 1000
+    exam.readouts[8] = altered(exam.readouts[8], data)
+    exam.save()
+    output = recon()
+    assert relative_error(output.image, clean.image) < 0.01
+    assert not output.sidecar["warnings"]
+
+
 def test_a_spike_among_scattered_points_becomes_a_gap(rng):
     subject = Subject(step=1)
     mask = rng.random(subject.mask.shape) < 0.4

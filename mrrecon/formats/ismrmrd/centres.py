@@ -12,6 +12,8 @@ from mrrecon.formats.ismrmrd.readouts import LINE, PARTITION, Readouts, most_com
 AXES = ((LINE, "line", 5), (PARTITION, "partition", 6))
 # A peak moves by a few lines with the shim. One that is farther off, and this much stronger, is the centre.
 DRIFT, STRONGER = 4, 4
+# A line whose peak is this many times those of the lines beside it holds a spike.
+ISOLATED = 50
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def find_centre(readouts: Readouts, rows: Indices, axis: int, size: int, stated:
     # Other converters may put anything there, so their value must also be where the signal is.
     if scanners and (readouts.header.is_siemens or peaks.get(scanners, 0) > 0.5 * max(peaks.values())):
         rivals.add(scanners)
-    strongest = max(peaks, key=peaks.__getitem__)
+    strongest = max(_without_spikes(peaks), key=peaks.__getitem__)
     if all(abs(strongest - line) > DRIFT and peaks[strongest] > STRONGER * peak(line) for line in rivals):
         rivals.add(strongest)
     best = max(sorted(rivals, key=lambda line: line != first), key=peak)
@@ -48,6 +50,14 @@ def find_centre(readouts: Readouts, rows: Indices, axis: int, size: int, stated:
         f"{' or '.join(map(str, sorted(rivals - {best})))}. --centre-line overrides this."
     )
     return Centre(best, guesses, [warning])
+
+
+def _without_spikes(peaks: dict[int, float]) -> list[int]:
+    """List the lines whose peak shows in a neighbouring line too, as that of k-space does."""
+    lines = np.array(sorted(peaks))
+    heights = np.pad([peaks[line] for line in lines], 1)
+    is_spike = heights[1:-1] > ISOLATED * np.maximum(heights[:-2], heights[2:])
+    return lines[~is_spike].tolist() or lines.tolist()
 
 
 def line_peaks(readouts: Readouts, rows: Indices, axis: int) -> dict[int, float]:

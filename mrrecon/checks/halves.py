@@ -1,0 +1,67 @@
+"""Tell whether the two halves of Cartesian k-space show the object in one place.
+
+Lines are usually acquired in order. If the subject moves once, near the middle of the scan, each line agrees
+with its neighbours, and the image is still blurred or doubled. Either half of k-space alone shows the
+object's edges, though, so the two can be registered.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from mrrecon.arrays import Complex, Mask, Real, Shape, power_of
+from mrrecon.fourier import resize
+
+# The samples along the readout, and the most and the fewest lines on each side, that are compared.
+SAMPLES, MOST_LINES, FEWEST_LINES = 64, 48, 10
+# The lines this near the centre hold no edges.
+CENTRAL = 2
+VIRTUAL_COILS = 2
+# As a share of the field of view. Farther off, the aliases of undersampling would match too.
+LARGEST_SHIFT = 0.1
+# The edges must have this correlation once they are shifted, and gain this much by the shift. The good
+# scans of benchmarks.trust gain up to 0.1.
+MATCH, GAIN = 0.5, 0.2
+
+
+def shift_between_halves(kspace: Complex, mask: Mask) -> float | None:
+    """Find how far the halves of (coils, readout, lines) are apart, as a share of the field of view.
+
+    Returns None unless they clearly are.
+    """
+    acquired = np.flatnonzero(mask.any(axis=0)) - mask.shape[1] // 2
+    lines = min(MOST_LINES, -int(acquired.min()), int(acquired.max()))
+    if lines < FEWEST_LINES:
+        return None
+    grid = (min(SAMPLES, len(mask)), 2 * lines)
+    weights, ramp, distances = _filters(grid)
+    flat = (resize(kspace, weights.shape) * weights).reshape(len(kspace), -1)
+    if len(flat) > VIRTUAL_COILS:
+        flat = np.linalg.eigh(flat @ flat.conj().T)[1][:, -VIRTUAL_COILS:].conj().T @ flat
+    edges = flat.reshape(-1, *weights.shape)
+    above, below = (
+        fft.rfft2(np.sqrt(power_of(fft.fft2(half, grid)))) * ramp
+        for half in (edges[..., lines + 1 :], edges[..., :lines])
+    )
+    norms = [np.linalg.norm(fft.irfft2(spectrum, grid)) for spectrum in (above, below)]
+    correlation = fft.irfft2(above * below.conj(), grid) / (norms[0] * norms[1] or 1)
+    best = np.where(distances < LARGEST_SHIFT, correlation, -1).argmax()
+    is_clear = correlation.flat[best] > max(MATCH, correlation[0, 0] + GAIN)
+    return float(distances.flat[best]) if is_clear else None
+
+
+@lru_cache(maxsize=4)
+def _filters(grid: Shape) -> tuple[Real, Real, Real]:
+    """Make what depends on the size alone.
+
+    These are weights for k-space that bring out the edges, a ramp that removes the shading from the spectrum
+    of the edges' magnitude, and the length of each shift as a share of the field of view.
+    """
+    samples, lines = grid[0], grid[1] // 2
+    along, across = np.arange(samples)[:, None] - samples // 2, np.abs(np.arange(-lines, lines + 1))
+    taper = np.cos(np.pi * along / samples) * np.sin(np.pi * (across - CENTRAL) / (lines + 1 - CENTRAL))
+    weights = np.hypot(along, across) * np.sqrt(taper.clip(min=0))
+    cycles = np.hypot(fft.fftfreq(samples, 1 / samples)[:, None], np.arange(lines + 1))
+    distances = np.hypot(fft.fftfreq(samples)[:, None], fft.fftfreq(2 * lines))
+    return weights.astype(np.float32), (cycles / 8).clip(max=1).astype(np.float32), distances
