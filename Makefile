@@ -33,6 +33,7 @@ reproduce: $(READY)
 samples: $(READY)
 	$(BIN)/mrrecon simulate -o sample_data/head-ismrmrd.h5 $(SAMPLE)
 	$(BIN)/mrrecon simulate -o sample_data/head-plain.h5 --format hdf5 $(SAMPLE)
+	$(BIN)/python -m benchmarks.misfit_picture
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache build demo dist
