@@ -16,7 +16,7 @@ from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import positions, resize, to_image, to_kspace
 
 # σ of one complex sample, as a share of the image's 99th percentile.
-NOISE_LEVELS = (0.002, 0.01, 0.03, 0.08)
+NOISE_LEVELS = (0.002, 0.01, 0.03, 0.08, 0.2)
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
 # Shots are summed term by term, which is too slow for a larger image.
 LARGEST_OFF_GRID = 128

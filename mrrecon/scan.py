@@ -130,6 +130,11 @@ class Scan:
         return self.slab_bytes > 0
 
     @property
+    def scratch_bytes(self) -> int:
+        """The scratch space of a slab's k-space. Averages are kept both together and each by itself."""
+        return self.slab_bytes * (1 if self.averages is None else 2)
+
+    @property
     def image_shape(self) -> tuple[int, int, int]:
         plane = self.geometry.image_shape
         return (self.slices, *plane) if self.geometry.is_3d else (*plane, self.slices)

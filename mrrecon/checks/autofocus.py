@@ -28,6 +28,8 @@ BLOCK = 4
 VIRTUAL_COILS = 3
 # ε, as a share of the mean power. Ghosts that are fainter than this hardly change the entropy.
 FLOOR = 1e-3
+# This share of the noise's power is added to ε, or phases would be found that make the noise itself simpler.
+NOISE_FLOOR = 0.5
 # The search takes four steps. Before each it must have this share of the needed evidence, or is given up.
 # Before the first, the evidence is predicted from the gradient.
 PROMISING = (0.2, 0.2, 0.4, 0.6)
@@ -47,16 +49,18 @@ class LineErrors:
     size: float
 
 
-def find_line_errors(band: Complex, needed: float) -> LineErrors | None:
+def find_line_errors(band: Complex, sigma: float, needed: float) -> LineErrors | None:
     """Lower the entropy of fully sampled k-space (coils, readout, lines) by a few BFGS steps.
 
-    The unknowns are a phase for each line, and a shift along the readout. Returns None unless the entropy
-    falls by `needed` nats for each line.
+    The unknowns are a phase for each line, and a shift along the readout. `sigma` is the noise of one
+    sample. Returns None unless the entropy falls by `needed` nats for each line.
     """
-    band = band[:, : band.shape[1] // BLOCK * BLOCK] / np.abs(band).max()
-    virtual, lines = _virtual_coils(band), band.shape[2]
+    peak, lines = np.abs(band).max(), band.shape[2]
+    band = band[:, : band.shape[1] // BLOCK * BLOCK] / peak
+    virtual, noise_power = _virtual_coils(band, sigma / float(peak))
+    floor = FLOOR + NOISE_FLOOR * noise_power
     errors = np.zeros(2 * lines)
-    start, gradient, precisions = _entropy(virtual)
+    start, gradient, precisions = _entropy(virtual, floor)
     curvatures = _curvatures(virtual, precisions)
     inverse = np.diag((FIRST_STEP if len(virtual) > 1 else FIRST_STEP_OF_ONE_COIL) / curvatures)
     entropy, length = start, 1.0
@@ -64,7 +68,7 @@ def find_line_errors(band: Complex, needed: float) -> LineErrors | None:
         if (start - entropy if done else gradient @ (gradient / curvatures)) < share * needed * lines:
             return None
         step = -length * (inverse @ gradient)
-        tried, slope, _ = _entropy(virtual * np.exp(1j * _phases(errors + step, band.shape[1])))
+        tried, slope, _ = _entropy(virtual * np.exp(1j * _phases(errors + step, band.shape[1])), floor)
         if not tried < entropy:
             length /= 4
             continue
@@ -83,12 +87,18 @@ def find_line_errors(band: Complex, needed: float) -> LineErrors | None:
     return LineErrors(evidence, _size_of(errors, band)) if evidence > needed else None
 
 
-def _virtual_coils(band: Complex) -> Complex:
-    """Weight the band so that each line counts, and compress it to a few coils of unit mean power."""
-    flat = (band * _weights((band.shape[1], band.shape[2]))).reshape(len(band), -1)
+def _virtual_coils(band: Complex, sigma: float) -> tuple[Complex, float]:
+    """Weight the band so that each line counts, and compress it to a few coils of unit mean power.
+
+    Also returns the power that noise of level `sigma` then has.
+    """
+    weights = _weights((band.shape[1], band.shape[2]))
+    flat = (band * weights).reshape(len(band), -1)
     if len(flat) > VIRTUAL_COILS:
         flat = np.linalg.eigh(flat @ flat.conj().T)[1][:, -VIRTUAL_COILS:].conj().T @ flat
-    return (flat / np.float32(np.sqrt(inner(flat, flat) / flat.size))).reshape(-1, *band.shape[1:])
+    power = inner(flat, flat) / flat.size
+    noise_power = sigma**2 * inner(weights, weights) / weights.size / power
+    return (flat / np.float32(np.sqrt(power))).reshape(-1, *band.shape[1:]), noise_power
 
 
 @lru_cache(maxsize=8)
@@ -112,15 +122,15 @@ def _phases(errors: Vector, samples: int) -> Real:
     return _patterns(samples).T @ errors.reshape(2, -1).astype(np.float32)
 
 
-def _entropy(kspace: Complex) -> tuple[float, Vector, Complex]:
+def _entropy(kspace: Complex, floor: float) -> tuple[float, Vector, Complex]:
     """Give E, its gradient by the lines' phases and shifts, and each block's inverse covariance.
 
-    The last has the axes (coils, coils, blocks along the readout, lines).
+    `floor` is ε. The inverses have the axes (coils, coils, blocks along the readout, lines).
     """
     coils, samples, lines = kspace.shape
     images = fft.fft2(kspace, norm="ortho").reshape(coils, -1, BLOCK, lines)
     matrices = (images[:, None] * images.conj()).sum(axis=3) / np.float32(BLOCK)
-    matrices[range(coils), range(coils)] += FLOOR
+    matrices[range(coils), range(coils)] += floor
     # Gauss-Jordan elimination inverts all blocks at once, and its pivots multiply to the determinant.
     entropy = 0.0
     for coil in range(coils):

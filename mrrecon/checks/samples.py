@@ -29,8 +29,9 @@ class Bar(NamedTuple):
 NARROWEST = 8
 # With one coil only the air around the object testifies, so it takes more. benchmarks.trust sets both.
 SEVERAL_COILS, ONE_COIL = Bar(NARROWEST, 0.02), Bar(14, 0.07)
-# In nats for each line. Chance gives up to 4 in the centre, and up to 10 in the noisier bands beside it.
-EVIDENCE, EVIDENCE_BESIDE = 5, 12
+# In nats for each line. Chance gives up to about 3. The bands beside the centre ask for more, as each
+# is one more chance of a false alarm.
+EVIDENCE, EVIDENCE_BESIDE = 5, 10
 # The middle of those bands lies this many lines from the centre, so that they overlap it a little.
 BESIDE = 28
 # Clipping is suspected where this many samples of a coil share its largest value.
@@ -51,8 +52,11 @@ OVERFLOW = (
 )
 
 
-def fault_in_samples(data: Slice, whitening: CoilMix, least_energy: float) -> Finding | None:
-    """Check a slice as it is stored. Errors are measured against at least `least_energy`."""
+def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy: float) -> Finding | None:
+    """Check a slice as it is stored, whose whitened samples have the noise `sigma`.
+
+    Errors are measured against the slice's energy, or against `least_energy` if that is more.
+    """
     if data.trajectory is not None:
         # The shots of a simulation all have the same value at the centre itself.
         cells = np.linalg.norm(data.trajectory.points * data.trajectory.grid, axis=-1)
@@ -70,7 +74,7 @@ def fault_in_samples(data: Slice, whitening: CoilMix, least_energy: float) -> Fi
         share = sqrt(energy(band) / whole)
         # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
         if band.shape[2] >= bar.lines and share > 3 * bar.size:
-            errors = find_line_errors(whitening.apply(band), needed)
+            errors = find_line_errors(whitening.apply(band), sigma, needed)
             if errors is not None and errors.size * share > bar.size:
                 return Finding(MOVEMENT, errors.size * share, is_warning=True)
     if energy(centre) < least_energy:

@@ -1,7 +1,7 @@
 """Run the checks of one slice, in the order in which their warnings are most telling."""
 
 from dataclasses import dataclass, replace
-from math import prod
+from math import isfinite, prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,9 @@ class Check:
 
 def check_samples(stored: Slice, survey: Survey, scale: float) -> Check:
     """Check a slice that is divided by `scale`, and that no model was fitted to."""
-    return Check(fault_in_samples(stored, survey.whitening, _least_energy(stored, survey, scale)))
+    return Check(
+        fault_in_samples(stored, survey.whitening, survey.noise / scale, _least_energy(stored, survey, scale))
+    )
 
 
 def check_image(
@@ -55,6 +57,9 @@ def check_image(
     """Check the image that was solved from `virtual`, whose coils `mix` has made from those of `stored`."""
     least_energy = _least_energy(stored, survey, scale)
     residual = Residual(virtual, residual_of(virtual, image), survey.sample_error / scale)
+    # With `scale: 1`, the squares of tiny samples may not fit single precision.
+    if not isfinite(residual.fit):
+        return Check()
     # A spike among the calibration lines raises a second set of maps, which then fits it.
     two_sets = virtual.maps if image.ndim == 3 else None
     power = residual.power
@@ -63,7 +68,7 @@ def check_image(
     spike = spike_in_residual(virtual, power, least_energy)
     warning = (
         (None if spike is None else Finding(SPIKE, is_warning=True))
-        or fault_in_samples(stored, survey.whitening, least_energy)
+        or check_samples(stored, survey, scale).warning
         or misfit_finding(residual, mix, stored.maps is not None, least_energy)
     )
     # A slab and a trajectory may fold over in any direction, so there a second layer may lie anywhere.

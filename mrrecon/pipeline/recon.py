@@ -92,6 +92,8 @@ def stage_inputs(request: Request, selection: Selection) -> None:
             for volume in range(len(scan.volumes)):
                 scan.read(volume, 0)
                 next(iter(scan.references(volume, 0)), None)
+                if scan.averages is not None:
+                    list(scan.averages(volume, 0))
 
 
 @contextmanager
@@ -142,7 +144,7 @@ def _job(stack: Stack, selection: Selection) -> Job:
             f"the image of {first.path} would be {shape_text(shape)}, but NIfTI axes end at {LONGEST_AXIS}.\n"
             "Reconstruct it in parts with --slices, or split the file."
         )
-    require_room(None, sum(image_bytes(scan, len(slices)) + scan.slab_bytes for scan in stack.scans))
+    require_room(None, sum(image_bytes(scan, len(slices)) + scan.scratch_bytes for scan in stack.scans))
     plans, parts, hints = (
         tuned(make_plans(stack.scans, request.settings)),
         stack.parts,

@@ -36,4 +36,4 @@ def image_bytes(scan: Scan, slices: int) -> int:
 
 def scratch_mb(scan: Scan) -> int:
     """The image before it is compressed, and the k-space of a slab."""
-    return ceil((image_bytes(scan, scan.image_shape[2]) + scan.slab_bytes) / 1e6)
+    return ceil((image_bytes(scan, scan.image_shape[2]) + scan.scratch_bytes) / 1e6)

@@ -52,6 +52,13 @@ def test_lines_may_run_along_the_rows():
     assert "movement" in subject.warning("-c zero-filled")
 
 
+@pytest.mark.parametrize("coils", [1, 2, 3, 8])
+@pytest.mark.parametrize("noise", [0.3, 1, 100])
+def test_noise_is_not_taken_for_movement(coils, noise):
+    warnings = Subject(coils, step=1, noise=noise).recon("-c zero-filled").sidecar["warnings"]
+    assert not [text for text in warnings if "movement" in text]
+
+
 def test_a_subject_that_lies_off_centre_throughout_has_not_moved():
     subject = Subject()
     move(subject, np.s_[:], (2.5, 3.5))
@@ -84,7 +91,7 @@ def test_entropy_and_its_gradient_against_plain_numpy(coils, rng):
         covariances = np.einsum("aipj,bipj->ijab", blocks, blocks.conj()) / 4 + 1e-3 * np.eye(coils)
         return 4 * np.linalg.slogdet(covariances)[1].sum()
 
-    found, gradient, _ = autofocus._entropy(kspace)
+    found, gradient, _ = autofocus._entropy(kspace, 1e-3)
     assert found == pytest.approx(entropy(np.zeros(20)), rel=1e-4, abs=1e-2)
     assert gradient == pytest.approx(
         [(entropy(step) - entropy(-step)) / 2e-5 for step in 1e-5 * np.eye(20)], abs=0.02

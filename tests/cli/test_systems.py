@@ -110,7 +110,8 @@ def as_on_windows(monkeypatch):
         def refuse(path, *others, **named):
             start = f"/proc/self/fd/{named['dir_fd']}" if named.get("dir_fd") else "."
             held = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
-            held += [line.split(maxsplit=5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()]
+            mapped = os.fsdecode(Path("/proc/self/maps").read_bytes())
+            held += [line.split(maxsplit=5)[-1] for line in mapped.splitlines()]
             if any(os.path.realpath(Path(start, one)) in held for one in (path, *others)):
                 raise PermissionError(errno.EACCES, "The file is being used", str(path))
             return step(path, *others, **named)

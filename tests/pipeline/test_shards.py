@@ -133,6 +133,19 @@ def test_shards_of_a_staged_slab_do_not_read_it_again(kind, monkeypatch):
     assert_as_in_one_run()
 
 
+def test_shards_of_a_staged_slab_do_not_read_its_averages_again(monkeypatch):
+    exam = Exam(**EXAMS["slab"])
+    exam.readouts += [altered(one, 1j * one.data, average=1) for one in exam.readouts[4:]]
+    exam.save()
+    assert mrrecon("recon scan.h5 -o a.nii --stage").exit_code == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("mrrecon.formats.ismrmrd.placement.transformed", lambda *given: 1 / 0)
+        shard("0/2")
+    shard("1/2")
+    assert_as_in_one_run()
+    assert "average-phases" in read_output("a.nii").sidecar["guesses"][-1]
+
+
 def test_resubmitting_two_tasks_of_a_batch_does_their_files(monkeypatch):
     for number in range(8):
         write_plain(f"{number}.h5", kspace=plain_kspace())
