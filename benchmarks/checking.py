@@ -1,46 +1,56 @@
 """The share of a run's CPU time that the self-check takes."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stderr
+from io import StringIO
 from pathlib import Path
-from time import process_time
+from tempfile import TemporaryDirectory
+from time import process_time, thread_time
 from typing import Any
 from unittest.mock import patch
 
 import click
+import h5py
 import numpy as np
 
 import mrrecon
 from benchmarks.scans import full_slice, image_of, with_noise
 from mrrecon.arrays import Complex
 from mrrecon.checks import spikes
+from mrrecon.cli.recon import recon
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.pipeline import slices
 
-SLICES = 12
+SLICES = 48
 
 
 def share_of_checks(kspace: Complex, config: str) -> float:
-    """Reconstruct (slices, coils, rows, cols) on one core, with a stopwatch around each call of a check."""
+    """Run `recon` on (slices, coils, rows, cols), from HDF5 to NIfTI, with a stopwatch around each check.
+
+    The command runs on one core and in this process, so its start-up does not count.
+    """
     spent: list[float] = []
 
     def timed(check: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
-            started = process_time()
+            started = thread_time()
             outcome = check(*arguments)
-            spent.append(process_time() - started)
+            spent.append(thread_time() - started)
             return outcome
 
         return run
 
     # The first run loads the kernels.
     mrrecon.reconstruct(kspace[:1], config=config, jobs=1)
-    with ExitStack() as patches:
+    with TemporaryDirectory() as folder, redirect_stderr(StringIO()), ExitStack() as patches:
+        scan, image = f"{folder}/scan.h5", f"{folder}/image.nii.gz"
+        with h5py.File(scan, "w") as file:
+            file["kspace"] = kspace
         for module, name in ((slices, "check_image"), (slices, "check_samples"), (spikes, "despiked")):
             patches.enter_context(patch.object(module, name, timed(getattr(module, name))))
         started = process_time()
-        mrrecon.reconstruct(kspace, config=config, jobs=1)
+        recon([scan, "-o", image, "--config", config, "--jobs", "1"], standalone_mode=False)
         return sum(spent) / (process_time() - started)
 
 

@@ -43,7 +43,7 @@ def root_sum_of_squares(coils: Complex) -> Real:
 def power_of(coils: Complex) -> Real:
     """Sum the squared magnitudes of (coils, ...) over its first axis."""
     parts = np.ascontiguousarray(coils).view(np.float32)
-    squares = np.einsum("c...,c...->...", parts, parts)
+    squares = np.einsum("c...,c...->...", parts, parts) if len(parts) > 1 else np.square(parts[0])
     return squares[..., ::2] + squares[..., 1::2]
 
 

@@ -24,6 +24,8 @@ def calibration_shape(mask: Mask, widest: int = WIDEST) -> Shape:
     best, best_score = (0, 0), (0, 0)
     rows, cols = mask.shape
     width = min(cols, widest)
+    if resize(mask, (min(rows, widest), width)).all():
+        return min(rows, widest), width
     for height in range(1, min(rows, widest) + 1):
         full = np.all(mask[centre_window(rows, height)], axis=0)
         while width and not np.all(full[centre_window(cols, width)]):

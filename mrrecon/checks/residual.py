@@ -51,11 +51,8 @@ class Residual:
     def noise_power(self) -> Real:
         """The power that noise alone would have at each sample, summed over the coils."""
         gains = None if self.data.trajectory is None else self.data.trajectory.gains
-        return (
-            self.data.mask
-            * np.float32(len(self.samples) * self.sigma**2)
-            * (1 if gains is None else gains**2)
-        )
+        power = self.data.mask * np.float32(len(self.samples) * self.sigma**2)
+        return power if gains is None else power * gains**2
 
     @cached_property
     def fit(self) -> float:
@@ -88,9 +85,10 @@ class Residual:
                 cells = (np.rint(self._cells) + np.array(grid) // 2).astype(int) // (rows, cols)
                 flat = np.ravel_multi_index(tuple(cells.reshape(-1, 2).T), shape, mode="clip")
                 return np.bincount(flat, power.ravel(), shape[0] * shape[1]).reshape(shape)
-            whole = np.pad(power, ((0, -grid[0] % rows), (0, -grid[1] % cols)))
-            by_rows = whole.reshape(shape[0], rows, -1).sum(axis=1)
-            return np.sum([by_rows[:, start::cols] for start in range(cols)], axis=0)
+            if grid[0] % rows or grid[1] % cols:
+                power = np.pad(power, ((0, -grid[0] % rows), (0, -grid[1] % cols)))
+            by_rows = np.ones(rows, np.float32) @ power.reshape(shape[0], rows, -1)
+            return (by_rows.reshape(-1, cols) @ np.ones(cols, np.float32)).reshape(shape)
 
         residual, noise = pooled(self.power), pooled(self.noise_power)
         with np.errstate(all="ignore"):

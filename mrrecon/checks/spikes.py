@@ -115,10 +115,11 @@ def spike_in_residual(data: Slice, residual_power: Real, least_energy: float) ->
     return None
 
 
-def _cells_from_centre(data: Slice, place: Place) -> float:
+def _cells_from_centre(data: Slice, places: Indices) -> Image:
+    """Give the distance of each of (samples, 2) places from the centre of k-space, in cells."""
     if data.trajectory is None:
-        return float(np.hypot(*np.subtract(place, np.array(data.mask.shape) // 2)))
-    return float(np.hypot(*(data.trajectory.points[place] * data.trajectory.grid)))
+        return np.hypot(*(places - np.array(data.mask.shape) // 2).T)
+    return np.hypot(*(data.trajectory.points[*places.T] * data.trajectory.grid).T)
 
 
 def _strongest_spike(data: Slice) -> Place | None:
@@ -141,6 +142,7 @@ def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, 
     for offset in (4, -4, 5, -5, 4 * width, -4 * width, 5 * width, -5 * width):
         flat = flat[power.take(flat) > ISOLATION * power.take(flat + offset, mode="wrap")]
     places = np.column_stack(np.divmod(flat, width))
+    places = places[_cells_from_centre(data, places) > CENTRE]
     if not len(places):
         return
     offsets = np.argwhere(np.ones((2 * HALF_WIDTH + 1,) * 2)) - HALF_WIDTH
@@ -153,9 +155,7 @@ def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, 
     heights = power[*places.T]
     chosen = np.flatnonzero(heights > PROMINENCE * background)
     for number in chosen[np.argsort(-heights[chosen])][: 4 * MOST_SPIKES]:
-        place = int(places[number, 0]), int(places[number, 1])
-        if _cells_from_centre(data, place) > CENTRE:
-            yield place, float(background[number])
+        yield (int(places[number, 0]), int(places[number, 1])), float(background[number])
 
 
 def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, background: float) -> bool:
