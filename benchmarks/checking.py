@@ -1,7 +1,7 @@
 """The share of a run's CPU time that the self-check takes."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, redirect_stderr
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -43,7 +43,9 @@ def share_of_checks(kspace: Complex, config: str) -> float:
 
     # The first run loads the kernels.
     mrrecon.reconstruct(kspace[:1], config=config, jobs=1)
-    with TemporaryDirectory() as folder, redirect_stderr(StringIO()), ExitStack() as patches:
+    with TemporaryDirectory() as folder, ExitStack() as patches:
+        for silence in (redirect_stdout, redirect_stderr):
+            patches.enter_context(silence(StringIO()))
         scan, image = f"{folder}/scan.h5", f"{folder}/image.nii.gz"
         with h5py.File(scan, "w") as file:
             file["kspace"] = kspace
