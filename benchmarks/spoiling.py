@@ -153,6 +153,16 @@ def overflow(trial: Trial, rng: Generator) -> Trial:
     return replace(trial, kspace=parts.clip(-limit, limit).view(np.complex64))
 
 
+def reference_gain(trial: Trial, rng: Generator) -> Trial | None:
+    """Make the calibration lines 2 to 20 times stronger or weaker, as if another scan had supplied them."""
+    lines, middle = trial.mask[0], trial.mask.shape[1] // 2
+    if trial.trajectory is not None or lines[middle:].all() or (trial.mask != lines).any():
+        return None
+    runs = ndimage.label(lines)[0]
+    gain = (2 * 10 ** rng.random()) ** rng.choice((-1, 1))
+    return _scaled(trial, np.where(runs == runs[middle], gain, 1))
+
+
 def wrong_maps(trial: Trial, rng: Generator) -> Trial | None:
     """Give maps that are mirrored, conjugated, shifted, or in another order of the coils."""
     if len(trial.coils) == 1:
@@ -190,6 +200,7 @@ FAULTS: dict[str, Callable[[Trial, Generator], Trial | None]] = {
     "unstable phase": unstable_phase,
     "a loose coil": loose_coil,
     "receiver overflow": overflow,
+    "reference gain": reference_gain,
     "wrong maps": wrong_maps,
     "wrong trajectory": wrong_trajectory,
 }

@@ -10,6 +10,7 @@ from mrrecon.arrays import Complex, Image, energy
 from mrrecon.calibration.centre import WIDEST, calibration_shape
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.checks.autofocus import find_line_errors
+from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves
 from mrrecon.findings import Finding
 from mrrecon.fourier import centre_window, resize
@@ -50,6 +51,15 @@ OVERFLOW = (
     "The centre of k-space is clipped in {where}: {size:.0f} samples of a coil share its largest value, so "
     "the contrast is wrong. The likely cause is a receiver that overflowed. Repeat the scan with less gain."
 )
+OTHER_GAIN = (
+    "The calibration lines and the lines around them differ in strength in {where}, by a factor of about "
+    "{size:.0f}, so the contrast is wrong. The likely cause is a reference scan that was merged into the "
+    "k-space. Bring both to one scale."
+)
+NO_CENTRE = (
+    "Samples at the very centre of k-space are missing in {where}. One coil cannot make up for them, so the "
+    "contrast may be wrong. Check the mask, and look for lines that were lost or stored as zeros."
+)
 
 
 def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy: float) -> Finding | None:
@@ -62,6 +72,8 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
         cells = np.linalg.norm(data.trajectory.points * data.trajectory.grid, axis=-1)
         return _overflow(data.kspace[:, data.mask & (cells > 0.2) & (cells < WIDEST / 2)])
     bar = SEVERAL_COILS if len(whitening.forward) > 1 else ONE_COIL
+    if bar is ONE_COIL and data.kspace.any() and not resize(data.mask, tuple(np.minimum(data.grid, 3))).all():
+        return Finding(NO_CENTRE, is_warning=True)
     shape = calibration_shape(data.mask)
     if min(shape) < NARROWEST or not (centre := resize(data.kspace, shape)).any():
         return None
@@ -70,6 +82,14 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
     whole = max(energy(centre), least_energy)
     mask = data.mask
     rows_differ, cols_differ = bool((mask != mask[:1]).any()), bool((mask != mask[:, :1]).any())
+    # From here on the lines are columns.
+    kspace = data.kspace
+    if rows_differ and not cols_differ:
+        kspace, mask = kspace.swapaxes(1, 2), mask.T
+    lines = mask[len(mask) // 2]
+    skips_whole_lines = not lines.all() and (mask[mask.any(axis=1)] == lines).all()
+    if skips_whole_lines and (gain := gain_of_calibration(kspace, lines, whitening, sigma)):
+        return Finding(OTHER_GAIN, max(gain, 1 / gain), is_warning=True)
     for band, needed in _bands(data, centre, rows_differ, cols_differ):
         share = sqrt(energy(band) / whole)
         # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
@@ -77,12 +97,7 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
             errors = find_line_errors(whitening.apply(band), sigma, needed)
             if errors is not None and errors.size * share > bar.size:
                 return Finding(MOVEMENT, errors.size * share, is_warning=True)
-    if energy(centre) < least_energy:
-        return None
-    if rows_differ and not cols_differ:
-        shift = shift_between_halves(data.kspace.swapaxes(1, 2), mask.T)
-    else:
-        shift = shift_between_halves(data.kspace, mask)
+    shift = shift_between_halves(kspace, mask) if energy(centre) >= least_energy else None
     return None if shift is None else Finding(DISPLACED, shift, is_warning=True)
 
 

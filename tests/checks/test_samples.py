@@ -5,9 +5,12 @@ import re
 import numpy as np
 import pytest
 
+from mrrecon.calibration.mixing import CoilMix
 from mrrecon.checks import autofocus
+from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves
-from tests.support.answers import random_complex
+from tests.support.answers import centred_fft, random_complex
+from tests.support.scans import regular_mask
 from tests.support.spoilt import Subject
 
 
@@ -96,3 +99,31 @@ def test_entropy_and_its_gradient_against_plain_numpy(coils, rng):
     assert gradient == pytest.approx(
         [(entropy(step) - entropy(-step)) / 2e-5 for step in 1e-5 * np.eye(20)], abs=0.02
     )
+
+
+@pytest.mark.parametrize("gain", [0.15, 5, 40])
+@pytest.mark.parametrize("coils", [1, 2])
+def test_calibration_lines_with_another_gain_are_told_with_its_size(coils, gain):
+    subject = Subject(coils, (96, 96), noise=0.001)
+    subject.kspace[..., 36:60] *= gain
+    factor = re.search(r"calibration lines .* factor of about (\d+)", subject.warning("-c zero-filled"))
+    assert int(factor[1]) == pytest.approx(max(gain, 1 / gain), rel=0.35)
+
+
+def test_the_strong_and_weak_lines_of_a_rectangle_are_no_step_in_gain():
+    rng, place = np.random.default_rng(0), np.abs(np.arange(-48, 48))
+    for _ in range(100):
+        height, width = rng.integers(4, 44, 2)
+        lines = regular_mask(96, rng.integers(2, 5), 24)
+        kspace = centred_fft(np.outer(place < height, place < width)[None].astype(float))
+        kspace = ((kspace + 1e-4 * random_complex(rng, *kspace.shape)) * lines).astype(np.complex64)
+        assert gain_of_calibration(kspace, lines, CoilMix.identity(1), 1e-4) is None
+
+
+@pytest.mark.parametrize("options", ["", "-c zero-filled"])
+@pytest.mark.parametrize("line", [27, 28])
+def test_one_coil_that_lost_a_central_line_is_told(line, options):
+    subject = Subject(1, step=1)
+    subject.kspace[..., line] = 0
+    warnings = subject.recon(options).sidecar["warnings"]
+    assert any("centre of k-space are missing" in text for text in warnings)
