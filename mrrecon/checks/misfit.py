@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrrecon.arrays import Complex, energy, power_of
+from mrrecon.arrays import Complex, Mask, energy, power_of
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.checks.residual import Energies, Residual, Table
 from mrrecon.findings import Finding
@@ -25,6 +25,8 @@ LEAST_HARM = 0.035
 # An image takes up most of the error of a few Cartesian lines, and shows it as ghosts. So a far smaller
 # residual counts if it is this many times that of a typical line, in lines with this share of the norm.
 LINE_ERROR, UNLIKE_OTHERS, LEAST_LINES = 0.08, 3, 0.05
+# Among scattered points a line has few samples, and those of a good scan reach 0.15.
+SCATTERED_ERROR = 0.2
 # Outer k-space is noisier than the solver assumed if its residual is this many times σ.
 NOISIER = 3
 # The second set of maps holds ghosts if it has this share of the image's norm in the middle half of the field
@@ -84,8 +86,10 @@ def misfit_finding(
         if _another_image_fits(residual, floor, excess):
             return warning(OPENING + CAUSES["weights"], excess)
         return warning(OPENING + _cause(residual, excess, mix, given_maps), excess)
-    if residual.data.trajectory is None and (odd := _odd_lines(found, floor)).sum() > LEAST_LINES**2 * whole:
-        return warning(ODD_LINES + CAUSES["lines"], odd)
+    if residual.data.trajectory is None:
+        odd = _odd_lines(found, floor, SCATTERED_ERROR if _is_scattered(residual.data.mask) else LINE_ERROR)
+        if odd.sum() > LEAST_LINES**2 * whole:
+            return warning(ODD_LINES + CAUSES["lines"], odd)
     outer, excess = _outer_ring(found), (found.residual - found.noise).clip(min=0)
     is_noisier = floor > NOISIER**2 and found.residual[:, outer].sum() > 0.25 * found.data[:, outer].sum()
     if is_noisier and excess.sum() > LEAST_HARM**2 * whole:
@@ -134,15 +138,23 @@ def _unexplained(found: Energies, floor: float) -> Table:
     return (found.residual - noise).clip(min=0) * (in_ring | in_readout)
 
 
-def _odd_lines(found: Energies, floor: float) -> Table:
-    """Give the signal's energy in the parts of lines that fit far worse than the others in their ring."""
+def _is_scattered(mask: Mask) -> bool:
+    """Tell whether a mask holds single points, as across the slab of a 3D scan, rather than whole lines."""
+    return bool(np.count_nonzero(mask) < 0.5 * mask.any(axis=0).sum() * mask.any(axis=1).sum())
+
+
+def _odd_lines(found: Energies, floor: float, least_error: float) -> Table:
+    """Give the signal's energy in the parts of lines that fit far worse than the others in their ring.
+
+    Their residual must also be `least_error` of their signal.
+    """
     signal, noise = _typical_signal(found), floor * found.noise
     errors = (found.residual - noise).clip(min=0) / signal.clip(min=1e-300)
     typical = [
         np.median(own[present]) if present.any() else 0
         for own, present in zip(errors.T, noise.T > 0, strict=True)
     ]
-    tolerated = np.maximum(LINE_ERROR**2, UNLIKE_OTHERS**2 * np.array(typical))
+    tolerated = np.maximum(least_error**2, UNLIKE_OTHERS**2 * np.array(typical))
     is_odd = found.residual > 2 * noise + tolerated * signal
     # The model wraps around at the edges of k-space and the data do not, so the last lines never fit well.
     is_odd[np.abs(positions(len(is_odd))) > 0.42] = False

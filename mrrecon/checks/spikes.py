@@ -153,7 +153,10 @@ def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, 
         counted &= np.linalg.norm(around - np.array(power.shape) // 2, axis=-1) > CENTRE
     background = (_at(power, around) * counted).sum(axis=1) / counted.sum(axis=1)
     heights = power[*places.T]
-    chosen = np.flatnonzero(heights > PROMINENCE * background)
+    # Noise exceeds t times the mean of n other samples with the chance (1 + t/n)⁻ⁿ. Among scattered points n
+    # is small, so t must grow to keep that chance at e⁻¹⁶.
+    others = counted.sum(axis=1) * len(data.kspace)
+    chosen = np.flatnonzero(heights > np.maximum(PROMINENCE, others * np.expm1(16 / others)) * background)
     for number in chosen[np.argsort(-heights[chosen])][: 4 * MOST_SPIKES]:
         yield (int(places[number, 0]), int(places[number, 1])), float(background[number])
 

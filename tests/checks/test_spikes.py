@@ -115,3 +115,11 @@ def test_a_shower_of_spikes_gets_a_warning(rng):
     for row, col in np.ndindex(4, 7):
         add_spike(subject, (3 + 12 * row, 5 + 17 * col), 0.05)
     assert "too many spikes" in subject.warning("-c zero-filled")
+
+
+def test_noise_among_sparse_points_is_no_spike():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        mask = rng.random((128, 128)) < 0.02
+        data = Slice((random_complex(rng, 1, 128, 128) * mask).astype(np.complex64), mask)
+        assert despiked(data) is data
