@@ -32,3 +32,9 @@ def ranges_text(numbers: Sequence[int], most: int = 12) -> str:
     if len(items) > most:
         words.append(f"{sum(map(len, items[most:]))} more")
     return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def numbered(noun: str, numbers: Iterable[int]) -> str:
+    """Name some things by their numbers, as in "slice 4" or "slices 0 to 3 and 7"."""
+    distinct = sorted(set(numbers))
+    return f"{noun}{'s' * (len(distinct) > 1)} {ranges_text(distinct)}"

@@ -21,8 +21,8 @@ class Finding:
     """A correction that was made to one slice, or a reason to doubt its image.
 
     The slices whose findings have the same `text` share one sentence of the sidecar. In that sentence
-    `{where}` becomes their names, such as "slices 3 to 7 of knee.h5", `{size}` the largest of their
-    sizes, and `{total}` the sum. A number takes a format, as in `{size:.1f}`.
+    `{where}` becomes their names, such as "slices 3 to 7 of knee.h5", and `{size}` the largest of their
+    sizes. That takes a format, as in `{size:.1f}`.
     """
 
     text: str

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from mrrecon.arrays import Complex, Shape
+from mrrecon.arrays import Complex, Mask, Shape
 
 Element = TypeVar("Element", bound=np.generic)
 PLANE = (-2, -1)
@@ -67,3 +67,13 @@ def resample_nearest(image: NDArray[Element], shape: Shape) -> NDArray[Element]:
         for old, new in zip(image.shape[-2:], shape, strict=True)
     )
     return image[..., rows[:, None], cols]
+
+
+def aliased(images: Complex, passband: Complex | Mask) -> Complex:
+    """Give what images (..., rows, cols) look like when only the samples in `passband` are kept.
+
+    The passband is a mask with its origin in the corner. `images` may be overwritten.
+    """
+    spectra = fft.fft2(images, overwrite_x=True)
+    spectra *= passband
+    return fft.ifft2(spectra, overwrite_x=True)

@@ -6,13 +6,14 @@ demand, since a phase that follows the noise would turn that noise into signal.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Mask, Real, Shape, energy, root_sum_of_squares
-from mrrecon.fourier import positions, radii, to_image
+from mrrecon.fourier import aliased, positions, radii, to_image
 from mrrecon.solvers.linear import conjugate_gradients
 
 DEGREES = (1, 2, 4, 6, 9, 12)
@@ -90,10 +91,8 @@ class _Model:
 
     def _aliased(self, images: Complex) -> Complex:
         """Turn (averages, sets, rows, cols) into the coil images of their samples."""
-        coils = sum(images[:, number, None] * maps for number, maps in enumerate(self._maps))
-        spectra = fft.fft2(coils, overwrite_x=True)
-        spectra *= self._passband
-        return fft.ifft2(spectra, overwrite_x=True)
+        coils = reduce(np.add, (images[:, number, None] * maps for number, maps in enumerate(self._maps)))
+        return aliased(coils, self._passband)
 
     def _combine(self, coils: Complex) -> Complex:
         return np.stack([(maps * coils).sum(axis=1) for maps in self._conjugate], axis=1)
@@ -191,8 +190,9 @@ def _first_guess(product: Complex) -> tuple[Real, int]:
         for _ in range(2):
             trial = trial + _from_gradients(_smoothed(left(trial)), degree)
         trial = _polished(product, trial, degree)
-        coherence = float(left(trial).real.sum())
-        chance = int(_terms(degree).sum()) * energy(left(trial).imag) / coherence
+        remainder = left(trial)
+        coherence = float(remainder.real.sum())
+        chance = int(_terms(degree).sum()) * energy(remainder.imag) / coherence
         # The Gauss-Newton steps find a small gain by themselves.
         if coherence - left(best).real.sum() > SIGNIFICANT * chance + 0.01 * coherence:
             best, reached = trial, degree

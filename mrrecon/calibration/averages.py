@@ -240,7 +240,9 @@ def _aligned_mean(averages: Callable[[], Iterable[Slice]], model: _Model, scale:
     by_mask: dict[bytes, Cartesian] = {}
     operators, right_side = [], np.zeros((*maps.shape[:-3], *factors.shape[1:]), np.complex64)
     for one, factor in zip(averages(), factors, strict=True):
-        operators.append(by_mask.setdefault(one.mask.tobytes(), Cartesian(one.mask, maps)))
+        if (pattern := one.mask.tobytes()) not in by_mask:
+            by_mask[pattern] = Cartesian(one.mask, maps)
+        operators.append(by_mask[pattern])
         right_side += factor.conj() * operators[-1].adjoint(mix.apply(one.kspace / np.float32(scale)))
 
     def matrix(image: Complex) -> Complex:

@@ -18,3 +18,11 @@ def compression(samples: Complex, noise: float) -> CoilMix:
     kept = min(int(np.searchsorted(signal, KEPT_ENERGY * signal[-1])) + 1, MOST_COILS)
     basis = modes[:, ::-1][:, :kept].astype(np.complex64)
     return CoilMix(basis.conj().T, basis)
+
+
+def strongest_coils(kspace: Complex, most: int) -> Complex:
+    """Reduce (coils, ...) to its `most` principal components, weakest first. Fewer coils stay as they are."""
+    if len(kspace) <= most:
+        return kspace
+    flat = kspace.reshape(len(kspace), -1)
+    return (np.linalg.eigh(flat @ flat.conj().T)[1][:, -most:].conj().T @ flat).reshape(-1, *kspace.shape[1:])

@@ -23,7 +23,7 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Mask, Real, energy, root_sum_of_squares
 from mrrecon.calibration.repeats import pooled
-from mrrecon.fourier import positions, resize, to_image, to_kspace
+from mrrecon.fourier import aliased, positions, resize, to_image, to_kspace
 from mrrecon.solvers.linear import conjugate_gradients
 
 # The images have this many more points than the data along each axis, since the maps widen their spectrum.
@@ -228,14 +228,9 @@ class _Model:
 
     def criterion(self, estimate: _Estimate) -> float:
         coils = estimate.images[:, None] * self.maps(estimate.coefficients)
-        misfit = energy(self._aliased(coils) - self._zero_filled) / estimate.weight
+        misfit = energy(aliased(coils, self._passband) - self._zero_filled) / estimate.weight
         ranks = np.linalg.slogdet(_floored_covariance(estimate.images, estimate.weight))[1]
         return misfit + float(ranks.sum(dtype=float)) + MAP_WEIGHT * energy(estimate.coefficients)
-
-    def _aliased(self, coils: Complex) -> Complex:
-        spectra = fft.fft2(coils, overwrite_x=True)
-        spectra *= self._passband
-        return fft.ifft2(spectra, overwrite_x=True)
 
     def newton_step(self, estimate: _Estimate, weight: float) -> _Estimate:
         """Lower the criterion, with S x_t linearised about the estimate."""
@@ -263,7 +258,7 @@ class _Model:
             of_images, of_maps = split(change)
             coils = of_images[:, None] * maps
             coils += images[:, None] * self.maps(of_maps)
-            return adjoint(self._aliased(coils)) + penalty(of_images, of_maps)
+            return adjoint(aliased(coils, self._passband)) + penalty(of_images, of_maps)
 
         # The preconditioner is the inverse of the same matrix without the aliasing.
         seen = root_sum_of_squares(maps)[..., None, None] ** 2 * np.diag(self._sampled)
@@ -274,7 +269,7 @@ class _Model:
             of_images, of_maps = split(residual)
             return joined(_at_each_pixel(for_images, of_images), for_maps * of_maps)
 
-        residual = self._zero_filled - self._aliased(images[:, None] * maps)
+        residual = self._zero_filled - aliased(images[:, None] * maps, self._passband)
         descent = adjoint(residual) - penalty(images, coefficients * started)
         step = split(conjugate_gradients(matrix, descent, preconditioner, INNER_ITERATIONS, INNER_TOLERANCE))
         return self._normalised(images + step[0], coefficients + step[1], weight)

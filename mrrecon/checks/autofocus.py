@@ -14,7 +14,6 @@ For one coil, this is the idea of Atkinson et al., "Automatic correction of moti
 resonance images using an entropy focus criterion".
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +21,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from mrrecon.arrays import Complex, Real, Shape, inner
+from mrrecon.calibration.compression import strongest_coils
 
 BLOCK = 4
 # The strongest virtual coils that are compared. A block must have more pixels than there are coils.
@@ -39,21 +39,12 @@ FIRST_STEP, FIRST_STEP_OF_ONE_COIL = 2.0, 0.75
 Vector = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class LineErrors:
-    """What a phase and a shift for each line would mend."""
-
-    # The fall of the entropy, in nats for each line. Chance alone gives about 1.
-    evidence: float
-    # The norm of the change that they make to the samples, over that of the samples.
-    size: float
-
-
-def find_line_errors(band: Complex, sigma: float, needed: float) -> LineErrors | None:
+def size_of_line_errors(band: Complex, sigma: float, needed: float) -> float | None:
     """Lower the entropy of fully sampled k-space (coils, readout, lines) by a few BFGS steps.
 
     The unknowns are a phase for each line, and a shift along the readout. `sigma` is the noise of one
-    sample. Returns None unless the entropy falls by `needed` nats for each line.
+    sample. Returns the norm of the change that they make, over that of the samples. That is None unless the
+    entropy falls by `needed` nats for each line, where chance alone gives about 1.
     """
     peak, lines = np.abs(band).max(), band.shape[2]
     band = band[:, : band.shape[1] // BLOCK * BLOCK] / peak
@@ -84,7 +75,7 @@ def find_line_errors(band: Complex, sigma: float, needed: float) -> LineErrors |
             1.0 if curvature > 0 else 2.5 * length,
         )
     evidence = (start - entropy) / lines
-    return LineErrors(evidence, _size_of(errors, band)) if evidence > needed else None
+    return _size_of(errors, band) if evidence > needed else None
 
 
 def _virtual_coils(band: Complex, sigma: float) -> tuple[Complex, float]:
@@ -93,12 +84,10 @@ def _virtual_coils(band: Complex, sigma: float) -> tuple[Complex, float]:
     Also returns the power that noise of level `sigma` then has.
     """
     weights = _weights((band.shape[1], band.shape[2]))
-    flat = (band * weights).reshape(len(band), -1)
-    if len(flat) > VIRTUAL_COILS:
-        flat = np.linalg.eigh(flat @ flat.conj().T)[1][:, -VIRTUAL_COILS:].conj().T @ flat
-    power = inner(flat, flat) / flat.size
+    virtual = strongest_coils(band * weights, VIRTUAL_COILS)
+    power = inner(virtual, virtual) / virtual.size
     noise_power = sigma**2 * inner(weights, weights) / weights.size / power
-    return (flat / np.float32(np.sqrt(power))).reshape(-1, *band.shape[1:]), noise_power
+    return virtual / np.float32(np.sqrt(power)), noise_power
 
 
 @lru_cache(maxsize=8)

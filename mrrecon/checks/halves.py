@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from mrrecon.arrays import Complex, Mask, Real, Shape, power_of
+from mrrecon.calibration.compression import strongest_coils
 from mrrecon.fourier import resize
 
 # The samples along the readout, and the most and the fewest lines on each side, that are compared.
@@ -36,10 +37,7 @@ def shift_between_halves(kspace: Complex, mask: Mask) -> float | None:
         return None
     grid = (min(SAMPLES, len(mask)), 2 * lines)
     weights, ramp, distances = _filters(grid)
-    flat = (resize(kspace, weights.shape) * weights).reshape(len(kspace), -1)
-    if len(flat) > VIRTUAL_COILS:
-        flat = np.linalg.eigh(flat @ flat.conj().T)[1][:, -VIRTUAL_COILS:].conj().T @ flat
-    edges = flat.reshape(-1, *weights.shape)
+    edges = strongest_coils(resize(kspace, weights.shape) * weights, VIRTUAL_COILS)
     above, below = (
         fft.rfft2(np.sqrt(power_of(fft.fft2(half, grid)))) * ramp
         for half in (edges[..., lines + 1 :], edges[..., :lines])

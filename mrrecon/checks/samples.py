@@ -9,7 +9,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Image, energy
 from mrrecon.calibration.centre import WIDEST, calibration_shape
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.checks.autofocus import find_line_errors
+from mrrecon.checks.autofocus import size_of_line_errors
 from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves
 from mrrecon.findings import Finding
@@ -79,10 +79,11 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
         return None
     if overflow := _overflow(centre.reshape(len(centre), -1)):
         return overflow
-    whole = max(energy(centre), least_energy)
+    central_energy = energy(centre)
+    whole = max(central_energy, least_energy)
     mask = data.mask
     rows_differ, cols_differ = bool((mask != mask[:1]).any()), bool((mask != mask[:, :1]).any())
-    # From here on the lines are columns.
+    # The checks of the gain and of the halves expect each line to be a column.
     kspace = data.kspace
     if rows_differ and not cols_differ:
         kspace, mask = kspace.swapaxes(1, 2), mask.T
@@ -94,10 +95,10 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
         share = sqrt(energy(band) / whole)
         # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
         if band.shape[2] >= bar.lines and share > 3 * bar.size:
-            errors = find_line_errors(whitening.apply(band), sigma, needed)
-            if errors is not None and errors.size * share > bar.size:
-                return Finding(MOVEMENT, errors.size * share, is_warning=True)
-    shift = shift_between_halves(kspace, mask) if energy(centre) >= least_energy else None
+            size = size_of_line_errors(whitening.apply(band), sigma, needed)
+            if size is not None and size * share > bar.size:
+                return Finding(MOVEMENT, size * share, is_warning=True)
+    shift = shift_between_halves(kspace, mask) if central_energy >= least_energy else None
     return None if shift is None else Finding(DISPLACED, shift, is_warning=True)
 
 

@@ -204,10 +204,10 @@ def _best_shapes(
         shapes = to_kspace(profiles.astype(np.complex64), (-1,))
         samples = np.moveaxis(kspace, 1 + axis, -1)[:, line, window]
         chosen, remainder = _pursue(samples, shapes[:, window] * acquired, longest)
-        fits.append((axis, shapes[chosen], remainder, len(chosen), float(power_of(samples).sum())))
+        fits.append((axis, shapes[chosen], remainder, float(power_of(samples).sum())))
     # Along the axis that the spike spreads on, the window holds more of its energy.
     first, last = fits[0], fits[-1]
-    return (last if last[4] > 1.1 * first[4] else first)[:3]
+    return (last if last[3] > 1.1 * first[3] else first)[:3]
 
 
 def _pursue(samples: Complex, shapes: Complex, longest: int) -> tuple[list[int], float]:

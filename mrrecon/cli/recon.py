@@ -132,8 +132,7 @@ def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: b
     click.echo(
         f"{counted(len(work), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
     )
-    for path, count in doubted:
-        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
+    name_doubtful(doubted)
     for path in failed:
         click.echo(f"Failed: {path}", err=True)
     return not failed and not (strict and doubted)
@@ -147,3 +146,9 @@ def _slice_range(text: str) -> tuple[int, int | None]:
         if end is None or first < end:
             return first, end
     raise ConfigError(f"--slices {text} names no slices. Write 10:20 for slices 10 to 19, counted from zero.")
+
+
+def name_doubtful(scans: list[tuple[Path, int]]) -> None:
+    """Name each of these scans with its number of warnings."""
+    for path, count in scans:
+        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)

@@ -9,7 +9,7 @@ import click
 
 from mrrecon.cli.failures import report, reported
 from mrrecon.cli.options import with_options
-from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, outputs_of
+from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, name_doubtful, outputs_of
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def submit(
         missing = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
         if not missing:
             click.echo(f"{options['output']} is already finished. Nothing was submitted.")
-            sys.exit(1 if options["strict"] and _name_doubtful(work) else 0)
+            sys.exit(1 if options["strict"] and _report_warnings(work) else 0)
         # A folder or a list could change while the tasks wait, so the script names each scan.
         scans = [source.path for _, selection in work for source in selection.sources]
         memory = max(one.memory_mb for one in needs)
@@ -88,17 +88,17 @@ def submit(
             )
 
 
-def _name_doubtful(work: list[tuple["Request", "Selection"]]) -> bool:
+def _report_warnings(work: list[tuple["Request", "Selection"]]) -> bool:
     """Name the finished outputs that have warnings, as a batch does, and tell whether there are any."""
     from mrrecon.pipeline.recon import warnings_of
 
     doubted = [
-        (selection.sources[0].path, len(warnings_of(request, selection))) for request, selection in work
+        (selection.sources[0].path, len(warnings))
+        for request, selection in work
+        if (warnings := warnings_of(request, selection))
     ]
-    for path, count in doubted:
-        if count:
-            click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
-    return any(count for _, count in doubted)
+    name_doubtful(doubted)
+    return bool(doubted)
 
 
 def _within_limit(tasks: int, limit: int | None) -> int:

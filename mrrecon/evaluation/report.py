@@ -34,8 +34,9 @@ def html_report(images: Sequence[Finished]) -> bytes:
     sections = []
     with figures.drawing():
         for finished, white in zip(images, _whites(images), strict=True):
-            figure = Figure((WIDTH, sum(_rows([finished]).values())), layout="constrained")
-            _draw(figure, finished, white, _rows([finished]))
+            heights = _rows([finished])
+            figure = Figure((WIDTH, sum(heights.values())), layout="constrained")
+            _draw(figure, finished, white, heights)
             picture = base64.b64encode(figures.png_of(figure, dpi=160)).decode()
             warnings = "".join(f"<li>{escape(text)}</li>" for text in _warnings(finished))
             rows = "".join(

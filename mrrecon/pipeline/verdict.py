@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mrrecon.errors import ranges_text
+from mrrecon.errors import numbered
 from mrrecon.findings import Finding
 from mrrecon.formats.patterns import pack_picture
 from mrrecon.pipeline.results import Result
@@ -43,7 +43,6 @@ class Verdict:
             finding.text.format(
                 where=_where(self._scans[own], cases),
                 size=max(size for _, _, size in cases),
-                total=sum(size for _, _, size in cases),
             )
             for (own, finding), cases in self._cases.items()
             if finding.is_warning == warnings and number in (None, own)
@@ -83,10 +82,6 @@ class Verdict:
 
 def _where(scan: Scan, cases: Sequence[tuple[int, int, float]]) -> str:
     """Name some slices, as in "slices 3 to 7 in volume 1 of knee.h5"."""
-
-    def named(noun: str, numbers: set[int]) -> str:
-        return f"{noun}{'s' * (len(numbers) > 1)} {ranges_text(sorted(numbers))}"
-
-    slices = named(scan.slice_noun, {index for _, index, _ in cases})
-    volumes = f" in {named('volume', {volume for volume, _, _ in cases})}" if len(scan.volumes) > 1 else ""
+    slices = numbered(scan.slice_noun, {index for _, index, _ in cases})
+    volumes = f" in {numbered('volume', {volume for volume, _, _ in cases})}" if len(scan.volumes) > 1 else ""
     return f"{slices}{volumes} of {scan.path.name}"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices
-from mrrecon.errors import ranges_text
+from mrrecon.errors import numbered
 from mrrecon.formats.ismrmrd.placement import Placement
 from mrrecon.formats.ismrmrd.readouts import Flag, Readouts
 from mrrecon.formats.ismrmrd.shots import ShotGathering
@@ -62,11 +62,8 @@ def find_incomplete(
 
 def incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slices: int) -> str:
     """Word the warning about the images that were cut short, in a stack of this many volumes and slices."""
-    names = []
-    for noun, axis, size in (("slice", 1, slices), ("volume", 0, volumes)):
-        numbers = sorted({image[axis] for image in shares})
-        if size > 1:
-            names.append(f"{noun}{'s' * (len(numbers) > 1)} {ranges_text(numbers)}")
+    axes = (("slice", 1, slices), ("volume", 0, volumes))
+    names = [numbered(noun, (image[axis] for image in shares)) for noun, axis, size in axes if size > 1]
     return (
         f"The data of {' in '.join(names)} are incomplete, with as few as {min(shares.values()):.0%} of the "
         "usual readouts, as when heartbeats are uneven or a scan is stopped. Those images may be wrong, so "
