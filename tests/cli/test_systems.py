@@ -7,6 +7,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -109,7 +110,11 @@ def as_on_windows(monkeypatch):
     def refusing(step):
         def refuse(path, *others, **named):
             start = f"/proc/self/fd/{named['dir_fd']}" if named.get("dir_fd") else "."
-            held = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+            held = []
+            for link in Path("/proc/self/fd").iterdir():
+                # Another thread may have closed it since it was listed.
+                with suppress(FileNotFoundError):
+                    held.append(str(link.readlink()))
             mapped = os.fsdecode(Path("/proc/self/maps").read_bytes())
             held += [line.split(maxsplit=5)[-1] for line in mapped.splitlines()]
             if any(os.path.realpath(Path(start, one)) in held for one in (path, *others)):
