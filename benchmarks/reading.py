@@ -13,8 +13,8 @@ import numpy as np
 
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd
-from mrrecon.formats.ismrmrd.readouts import Readouts
-from mrrecon.formats.source import Source, open_scan, open_stacks
+from mrrecon.readers.readouts.table import Readouts
+from mrrecon.readers.source import Source, open_scan, open_stacks
 
 REPEATS = 5
 PROTOCOLS = {

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Real
 from mrrecon.config.loading import load_settings
-from mrrecon.formats.hints import Hints
-from mrrecon.formats.images import read_image
-from mrrecon.formats.source import Source
 from mrrecon.pipeline import recon, restore
 from mrrecon.pipeline.jobs import no_progress
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.tasks import Degradation
+from mrrecon.readers.hints import Hints
+from mrrecon.readers.images import read_image
+from mrrecon.readers.source import Source
 from mrrecon.scan import Trajectory
 
 

@@ -133,11 +133,11 @@ def reconstruct_file(
     from threadpoolctl import threadpool_limits
 
     from mrrecon.config.loading import as_overrides
-    from mrrecon.formats.source import Source
     from mrrecon.pipeline import recon
     from mrrecon.pipeline.jobs import no_progress
     from mrrecon.pipeline.options import parse_hints
     from mrrecon.pipeline.request import make_request
+    from mrrecon.readers.source import Source
 
     scans = [scan] if isinstance(scan, str | os.PathLike) else scan
     if not scans or (jobs is not None and jobs < 1) or (slices is not None and slices[0] < 0):

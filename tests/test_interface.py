@@ -7,7 +7,7 @@ import pytest
 import mrrecon
 from mrrecon.cli import main
 from mrrecon.config.loading import KEYS
-from mrrecon.formats.convergence import HEADER
+from mrrecon.writers.log import HEADER
 
 FLAGS = {
     "recon": """

@@ -7,7 +7,7 @@ import click
 
 from benchmarks.papers import artur, geman_yang, half_quadratic, joint_edges, shrinkage
 from benchmarks.papers.subjects import load_contrasts, load_slices
-from mrrecon.formats.nifti import SUFFIXES
+from mrrecon.writers.nifti import SUFFIXES
 
 
 @click.command(

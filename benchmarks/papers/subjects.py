@@ -9,7 +9,7 @@ from scipy import ndimage
 from benchmarks.scans import full_slice, image_of
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.phantom import head
-from mrrecon.formats.images import read_image
+from mrrecon.readers.images import read_image
 
 FIELD_MM = 220
 

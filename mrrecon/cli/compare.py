@@ -40,7 +40,7 @@ def compare(
     """
     with reported(debug):
         from mrrecon.evaluation import comparison, metrics
-        from mrrecon.formats.ownership import sealed, write_whole
+        from mrrecon.writers.ownership import sealed, write_whole
 
         if picture:
             require_ending(picture, ".png")

@@ -21,7 +21,7 @@ OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace a file that 
 
 def require_free(path: Path, inputs: Iterable[Path | None], overwrite: bool) -> None:
     """Refuse, before any work is done, a name that could not be written at the end."""
-    from mrrecon.formats.ownership import in_the_way, is_own
+    from mrrecon.writers.ownership import in_the_way, is_own
 
     if any(one is not None and _are_one_file(path, one) for one in inputs):
         raise ConfigError(f"{path} is this run's input, and is never overwritten. Choose another name.")

@@ -11,7 +11,7 @@ from mrrecon.errors import ConfigError
 from mrrecon.findings import CORRECTIONS
 
 if TYPE_CHECKING:
-    from mrrecon.formats.source import Source
+    from mrrecon.readers.source import Source
 
 
 INPUT_OPTIONS = (
@@ -72,8 +72,8 @@ class Inputs(TypedDict):
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
-    from mrrecon.formats.source import Source
     from mrrecon.pipeline.options import parse_hints
+    from mrrecon.readers.source import Source
 
     hints = parse_hints(
         given["dataset"],

@@ -58,9 +58,9 @@ def mask(
         import numpy as np
 
         from mrrecon.evaluation.sampling import make_mask
-        from mrrecon.formats.ownership import write_whole
-        from mrrecon.formats.patterns import mask_bytes
         from mrrecon.pipeline.options import parse_matrix
+        from mrrecon.writers.ownership import write_whole
+        from mrrecon.writers.patterns import mask_bytes
 
         require_free(output, (), overwrite)
         pattern = make_mask(kind, parse_matrix(matrix), acceleration, centre, np.random.default_rng(seed))

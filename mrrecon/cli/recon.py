@@ -59,9 +59,9 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     """
     started = perf_counter()
     with reported(options["debug"]):
-        from mrrecon.formats.scratch import scratch_in
         from mrrecon.pipeline.recon import reconstruct, stage_inputs
         from mrrecon.pipeline.shards import parse_shard
+        from mrrecon.storage.scratch import scratch_in
 
         share = None if shard is None else parse_shard(shard)
         if stage and (share or is_batch(options)):
@@ -93,9 +93,9 @@ def is_batch(options: Options) -> bool:
 
 def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
     """One image, or one for each scan of a batch."""
-    from mrrecon.formats.source import count_stacks
     from mrrecon.pipeline.batch import find_scans, output_names
     from mrrecon.pipeline.recon import Selection
+    from mrrecon.readers.source import count_stacks
 
     slices, common = _slice_range(options["slices"] or ":"), request_of(options, [], options["phase"])
     if not is_batch(options):

@@ -30,8 +30,8 @@ def report(images: tuple[Path, ...], output: Path, overwrite: bool, debug: bool)
         require_free(output, images, overwrite)
 
         from mrrecon.evaluation.report import html_report, png_report
-        from mrrecon.formats.ownership import sealed, write_whole
         from mrrecon.pipeline.finished import read_finished
+        from mrrecon.writers.ownership import sealed, write_whole
 
         draw = png_report if output.suffix.lower() == ".png" else html_report
         write_whole(output, sealed(draw(list(map(read_finished, images))), output.suffix), overwrite)

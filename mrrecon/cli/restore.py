@@ -70,9 +70,9 @@ def restore(
             "--upsample", upsample, int, (1, LARGEST_FACTOR), f"a whole number up to {LARGEST_FACTOR}"
         )
 
-        from mrrecon.formats.scratch import scratch_in
         from mrrecon.pipeline import restore as pipeline
         from mrrecon.pipeline.tasks import Degradation
+        from mrrecon.storage.scratch import scratch_in
 
         files = [{"input": path} | ({"kernel": kernel} if kernel else {}) for path in inputs]
         request = request_of(shared, files)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import yaml
 
 from mrrecon.errors import ConfigError
-from mrrecon.formats.text import UNREADABLE
+from mrrecon.storage.text import UNREADABLE
 
 LONGEST_TEXT = 65536
 LONGEST_LIST = 256

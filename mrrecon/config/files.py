@@ -6,8 +6,8 @@ from pathlib import Path
 from mrrecon.config.entries import Entry, read_entries
 from mrrecon.config.presets import preset_names, preset_text
 from mrrecon.errors import ConfigError
-from mrrecon.formats.sidecar import FORMAT, LARGEST_SIDECAR, config_in
-from mrrecon.formats.text import decode
+from mrrecon.storage.text import decode
+from mrrecon.writers.sidecar import FORMAT, LARGEST_SIDECAR, config_in
 
 
 def config_file(name: str | None) -> Path | None:

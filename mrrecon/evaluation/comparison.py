@@ -9,13 +9,13 @@ import numpy as np
 from mrrecon.arrays import Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.evaluation import metrics
-from mrrecon.formats.access import first_bytes
-from mrrecon.formats.archive import array_for, require_archive
-from mrrecon.formats.containers.pictures import is_nifti
-from mrrecon.formats.images import Affine
-from mrrecon.formats.plain.fastmri import TARGETS
-from mrrecon.formats.stored import require_finite
 from mrrecon.pipeline.finished import read_finished
+from mrrecon.readers.arrays.fastmri import TARGETS
+from mrrecon.readers.containers.archive import array_for, require_archive
+from mrrecon.readers.containers.named_axes import require_finite
+from mrrecon.readers.containers.pictures import is_nifti
+from mrrecon.readers.images import Affine
+from mrrecon.storage.reading import first_bytes
 
 SCORES = {"ser_db": metrics.ser, "psnr_db": metrics.psnr, "ssim": metrics.ssim, "nmse": metrics.nmse}
 

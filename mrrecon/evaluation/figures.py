@@ -17,8 +17,8 @@ from nibabel.orientations import aff2axcodes
 
 from mrrecon.arrays import Image, Real
 from mrrecon.checks.residual import times_noise
-from mrrecon.formats.patterns import unpack_pattern, unpack_picture
 from mrrecon.pipeline.finished import Finished
+from mrrecon.writers.patterns import unpack_pattern, unpack_picture
 
 MONTAGE, CURVES = 9, 24
 # The error is shown this many times brighter than the image.

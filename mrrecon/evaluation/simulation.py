@@ -16,10 +16,10 @@ from mrrecon.errors import ConfigError, InputError, shape_text
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd
 from mrrecon.evaluation.subjects import RAS_TO_LPS
-from mrrecon.formats.archive import open_array
-from mrrecon.formats.ownership import appearing, write_whole
-from mrrecon.formats.trajectories import EDGE, arrange_trajectory, points_of
 from mrrecon.fourier import resize
+from mrrecon.readers.containers.archive import open_array
+from mrrecon.readers.encoding.trajectories import EDGE, arrange_trajectory, points_of
+from mrrecon.writers.ownership import appearing, write_whole
 
 
 def truth_of(protocol: Protocol) -> Real:

@@ -9,7 +9,7 @@ from mrrecon.arrays import Complex, unit_norm
 from mrrecon.errors import InputError
 from mrrecon.evaluation.phantom import Points, sensitivities
 from mrrecon.evaluation.protocol import Protocol
-from mrrecon.formats.images import read_image
+from mrrecon.readers.images import read_image
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 # The coils are laid out for an object of this width, and scaled to the image's.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.errors import ConfigError, InputError, counted
-from mrrecon.formats.images import Affine, StoredImage
 from mrrecon.operators.stacks import Faces
+from mrrecon.readers.images import Affine, StoredImage
 
 # In voxels. Headers round positions and directions, so less than this is no shift and no tilt.
 SLACK = 0.05

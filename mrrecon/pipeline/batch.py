@@ -10,12 +10,12 @@ from functools import cache
 from pathlib import Path
 
 from mrrecon.errors import InputError
-from mrrecon.formats.access import first_bytes, reading
-from mrrecon.formats.containers.bart import bart_pair
-from mrrecon.formats.containers.table import is_text
-from mrrecon.formats.limits import LARGEST_TEXT, require_at_most
-from mrrecon.formats.source import looks_like_a_scan
-from mrrecon.formats.text import MARKS, decode
+from mrrecon.readers.containers.bart import bart_pair
+from mrrecon.readers.containers.text_table import is_text
+from mrrecon.readers.limits import LARGEST_TEXT, require_at_most
+from mrrecon.readers.source import looks_like_a_scan
+from mrrecon.storage.reading import first_bytes, reading
+from mrrecon.storage.text import MARKS, decode
 
 # In a folder these count even if they are damaged, so that they are reported.
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".mrd", ".ismrmrd", ".mat", ".npy", ".npz", ".cfl", ".dat")

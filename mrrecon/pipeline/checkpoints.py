@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from mrrecon.findings import Finding
-from mrrecon.formats.access import DAMAGE
-from mrrecon.formats.staging import draft_in, writing
 from mrrecon.pipeline.results import Placed, Result
 from mrrecon.solvers.criterion import Step
+from mrrecon.storage.atomic_write import draft_in, writing
+from mrrecon.storage.reading import DAMAGE
 from mrrecon.version import __version__
 
 FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1

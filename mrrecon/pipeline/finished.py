@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.errors import ConfigError
-from mrrecon.formats.access import reading
-from mrrecon.formats.convergence import is_log
-from mrrecon.formats.images import StoredImage, read_image
-from mrrecon.formats.sidecar import read_sidecar
 from mrrecon.pipeline.outputs import Outputs
+from mrrecon.readers.images import StoredImage, read_image
+from mrrecon.storage.reading import reading
+from mrrecon.writers.log import is_log
+from mrrecon.writers.sidecar import read_sidecar
 
 
 @dataclass(frozen=True)

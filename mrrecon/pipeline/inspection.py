@@ -9,9 +9,9 @@ from nibabel.orientations import aff2axcodes
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
 from mrrecon.calibration.noise_level import with_noise_bounded
 from mrrecon.calibration.survey import Survey, survey
-from mrrecon.formats.source import Source, open_stacks
 from mrrecon.pipeline.plan import corrected
 from mrrecon.pipeline.resources import memory_mb, scratch_mb
+from mrrecon.readers.source import Source, open_stacks
 from mrrecon.scan import Scan
 
 

@@ -9,13 +9,13 @@ from threading import Event
 
 from mrrecon.cores import using_cores
 from mrrecon.errors import ConfigError, WriteError, counted
-from mrrecon.formats.scratch import require_room
-from mrrecon.formats.staging import writing
 from mrrecon.pipeline.checkpoints import Checkpoint, clear_work_folder
 from mrrecon.pipeline.results import Placed
 from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.workers import in_order
 from mrrecon.pipeline.writing import Layout, Store, write_image
+from mrrecon.storage.atomic_write import writing
+from mrrecon.storage.scratch import require_room
 
 # Given the opening lines, a number of parts and their noun, opens a display. Yields what to call after each.
 Progress = Callable[[Sequence[str], int, str], AbstractContextManager[Callable[[], object]]]

@@ -8,11 +8,11 @@ from collections.abc import Collection
 from glob import escape
 from pathlib import Path
 
-from mrrecon.formats.nifti import read_description
-from mrrecon.formats.ownership import remove
 from mrrecon.pipeline.manifest import Manifest
 from mrrecon.pipeline.outputs import Outputs
 from mrrecon.pipeline.request import Request
+from mrrecon.writers.nifti import read_description
+from mrrecon.writers.ownership import remove
 
 
 def remove_companions(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mrrecon.formats.ownership import has_seal
-from mrrecon.formats.sidecar import read_sidecar
 from mrrecon.pipeline.outputs import Outputs
+from mrrecon.writers.ownership import has_seal
+from mrrecon.writers.sidecar import read_sidecar
 
 
 @dataclass(frozen=True)

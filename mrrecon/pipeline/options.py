@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from mrrecon.errors import ConfigError
 from mrrecon.findings import CORRECTIONS
-from mrrecon.formats.hints import Hints
-from mrrecon.formats.limits import LARGEST_MATRIX
-from mrrecon.formats.plain.axes import parse_axes
+from mrrecon.readers.arrays.axes import parse_axes
+from mrrecon.readers.hints import Hints
+from mrrecon.readers.limits import LARGEST_MATRIX
 
 UNITS = ("cycles", "radians", "grid")
 

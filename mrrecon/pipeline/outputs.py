@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mrrecon.errors import ConfigError
-from mrrecon.formats.nifti import SUFFIXES
+from mrrecon.writers.nifti import SUFFIXES
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from mrrecon.calibration.survey import Survey, survey
 from mrrecon.calibration.weights import Weights, choose_edge_weight, choose_weights
 from mrrecon.checks.spikes import without_spikes
 from mrrecon.config.settings import HalfQuadratic, Iterative, JointEdges, Settings
-from mrrecon.formats.patterns import pack_pattern
 from mrrecon.scan import Scan
+from mrrecon.writers.patterns import pack_pattern
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,6 @@ from typing import Any
 from mrrecon.calibration.weights import offsets_of
 from mrrecon.config.settings import JointEdges, Multiplicative
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
-from mrrecon.formats.containers.links import noting_links
-from mrrecon.formats.contrasts import open_contrasts
-from mrrecon.formats.nifti import LONGEST_AXIS, image_header
-from mrrecon.formats.scratch import require_room
-from mrrecon.formats.source import Source
-from mrrecon.formats.stage import Stage
 from mrrecon.pipeline.checkpoints import STAGED
 from mrrecon.pipeline.finished import warnings_in
 from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
@@ -28,7 +22,13 @@ from mrrecon.pipeline.slices import needs_correction, reconstruct_slice, tuned
 from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.verdict import Verdict
 from mrrecon.pipeline.writing import Layout
+from mrrecon.readers.containers.hdf5_links import noting_links
+from mrrecon.readers.contrasts import open_contrasts
+from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.source import Source
 from mrrecon.scan import Scan
+from mrrecon.storage.scratch import require_room
+from mrrecon.writers.nifti import LONGEST_AXIS, image_header
 
 
 @dataclass(frozen=True)

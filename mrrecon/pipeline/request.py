@@ -11,10 +11,10 @@ from mrrecon.config.files import config_file
 from mrrecon.config.loading import load_settings
 from mrrecon.config.settings import AUTO, HalfQuadratic, Settings
 from mrrecon.errors import ConfigError
-from mrrecon.formats.access import stamp
-from mrrecon.formats.sidecar import is_sidecar
 from mrrecon.pipeline.shards import Shard
 from mrrecon.pipeline.workers import available_cores
+from mrrecon.storage.reading import stamp
+from mrrecon.writers.sidecar import is_sidecar
 
 # The config keys that early fingerprints lack, each with the value that then held.
 UNSTATED = {"threshold": AUTO, "neighbours": 4, "strength": 1, "tuning": "noise", "refine": AUTO}

@@ -9,8 +9,6 @@ from mrrecon.calibration.levels import image_noise_level, image_uncertainty, int
 from mrrecon.calibration.weights import Uncertainty, Weights, choose_edge_weight, choose_weights, offsets_of
 from mrrecon.config.settings import HalfQuadratic, JointEdges, Multiplicative, NonLocalShrinkage
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
-from mrrecon.formats.containers.links import noting_links
-from mrrecon.formats.images import StoredImage, derived_header, read_image
 from mrrecon.pipeline.jobs import Job, Outcome, Progress, run_jobs
 from mrrecon.pipeline.outputs import Outputs
 from mrrecon.pipeline.plan import resolved
@@ -20,6 +18,8 @@ from mrrecon.pipeline.target import Target
 from mrrecon.pipeline.tasks import Degradation, Task, make_task
 from mrrecon.pipeline.volumes import each_slice, each_volume, in_slices
 from mrrecon.pipeline.writing import Layout
+from mrrecon.readers.containers.hdf5_links import noting_links
+from mrrecon.readers.images import StoredImage, derived_header, read_image
 
 SURVEYED = 3
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.

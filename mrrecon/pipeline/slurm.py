@@ -14,7 +14,7 @@ from itertools import count, groupby
 from pathlib import Path
 
 from mrrecon.errors import ConfigError, InputError
-from mrrecon.formats.ownership import is_own, sealed, write_whole
+from mrrecon.writers.ownership import is_own, sealed, write_whole
 
 # In bytes. Linux allows a command and its environment 2 MiB as a rule, and 128 KiB at the least.
 LONGEST_COMMAND = 100_000

@@ -7,10 +7,16 @@ from enum import Enum, auto
 from pathlib import Path
 
 from mrrecon.errors import ConfigError, InputError
-from mrrecon.formats.access import digest
-from mrrecon.formats.convergence import is_log
-from mrrecon.formats.nifti import SUFFIXES, read_description
-from mrrecon.formats.ownership import (
+from mrrecon.pipeline.checkpoints import Checkpoint
+from mrrecon.pipeline.leftovers import remove_companions, remove_stacks
+from mrrecon.pipeline.manifest import Manifest
+from mrrecon.pipeline.outputs import Outputs
+from mrrecon.pipeline.request import Request
+from mrrecon.storage.reading import digest
+from mrrecon.version import __version__
+from mrrecon.writers.log import is_log
+from mrrecon.writers.nifti import SUFFIXES, read_description
+from mrrecon.writers.ownership import (
     checksum,
     draft_checksum,
     in_the_way,
@@ -19,13 +25,7 @@ from mrrecon.formats.ownership import (
     put_in_place,
     remove,
 )
-from mrrecon.formats.sidecar import PHASE_SIDECAR, is_sidecar
-from mrrecon.pipeline.checkpoints import Checkpoint
-from mrrecon.pipeline.leftovers import remove_companions, remove_stacks
-from mrrecon.pipeline.manifest import Manifest
-from mrrecon.pipeline.outputs import Outputs
-from mrrecon.pipeline.request import Request
-from mrrecon.version import __version__
+from mrrecon.writers.sidecar import PHASE_SIDECAR, is_sidecar
 
 SLICES_ARE_KEPT = "The finished slices are kept for the next run."
 

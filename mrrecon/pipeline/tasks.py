@@ -9,13 +9,13 @@ import numpy as np
 
 from mrrecon.arrays import Real
 from mrrecon.errors import ConfigError, InputError, shape_text
-from mrrecon.formats.images import Affine, StoredImage, read_kernel
-from mrrecon.formats.nifti import LONGEST_AXIS
 from mrrecon.operators.blur import blur, gaussian
 from mrrecon.operators.stacks import Stacks
 from mrrecon.pipeline.alignment import align, choose_factors, fine_grid
+from mrrecon.readers.images import Affine, StoredImage, read_kernel
 from mrrecon.solvers.criterion import Operator
 from mrrecon.solvers.linear import inverse
+from mrrecon.writers.nifti import LONGEST_AXIS
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 

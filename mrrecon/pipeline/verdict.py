@@ -6,9 +6,9 @@ from typing import Any
 
 from mrrecon.errors import numbered
 from mrrecon.findings import Finding
-from mrrecon.formats.patterns import pack_picture
 from mrrecon.pipeline.results import Result
 from mrrecon.scan import Scan
+from mrrecon.writers.patterns import pack_picture
 
 UNCHECKED = Finding("An earlier version of mrrecon saved {where}. Those were used as they are, unchecked.")
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from mrrecon.calibration.weights import Weights
 from mrrecon.config.settings import HalfQuadratic, JointEdges
-from mrrecon.formats.images import StoredImage
 from mrrecon.fourier import to_kspace
 from mrrecon.pipeline.jobs import Work
 from mrrecon.pipeline.request import Request
 from mrrecon.pipeline.results import Placed, Result
 from mrrecon.pipeline.solving import join_edges, minimise, require_range
 from mrrecon.pipeline.tasks import Task
+from mrrecon.readers.images import StoredImage
 from mrrecon.scan import Slice
 
 

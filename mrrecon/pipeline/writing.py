@@ -10,14 +10,14 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Header
 
 from mrrecon.arrays import Offset, Real
-from mrrecon.formats import convergence
-from mrrecon.formats.nifti import VoxelWriter, with_volumes
-from mrrecon.formats.ownership import sealed
-from mrrecon.formats.sidecar import PHASE_SIDECAR, sidecar_bytes
-from mrrecon.formats.staging import close_draft, open_drafts
 from mrrecon.pipeline.results import Result
 from mrrecon.pipeline.target import Spared, Target
 from mrrecon.pipeline.verdict import Verdict
+from mrrecon.storage.atomic_write import close_draft, open_drafts
+from mrrecon.writers import log as convergence
+from mrrecon.writers.nifti import VoxelWriter, with_volumes
+from mrrecon.writers.ownership import sealed
+from mrrecon.writers.sidecar import PHASE_SIDECAR, sidecar_bytes
 
 # Takes a volume, a slice and their result.
 Store = Callable[[int, int, Result], None]

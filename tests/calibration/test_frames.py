@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mrrecon.calibration.frames import with_frame_references
-from mrrecon.formats.source import Source, open_stacks
 from mrrecon.pipeline.options import parse_hints
+from mrrecon.readers.source import Source, open_stacks
 from tests.support.commands import recon
 from tests.support.scans import Exam, altered
 from tests.support.series import Disc, error_of, said, solved

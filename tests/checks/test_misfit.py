@@ -7,8 +7,8 @@ from benchmarks.spoiling import good_scan
 from benchmarks.trust import reconstruct
 from mrrecon.checks.residual import residual_of, times_noise
 from mrrecon.config.presets import preset_names
-from mrrecon.formats.patterns import unpack_picture
 from mrrecon.scan import Slice
+from mrrecon.writers.patterns import unpack_picture
 from tests.support.answers import centred_fft, random_complex, relative_error
 from tests.support.spoilt import Subject
 

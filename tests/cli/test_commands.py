@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from mrrecon import __version__
-from mrrecon.formats import contrasts
+from mrrecon.readers import contrasts
 from tests.support.commands import AS_PROCESS, PROJECT, mrrecon, refusal
 from tests.support.scans import plain_kspace, write_plain
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mrrecon.evaluation import figures
-from mrrecon.formats.patterns import unpack_pattern
 from mrrecon.pipeline.finished import read_finished
+from mrrecon.writers.patterns import unpack_pattern
 from tests.support.commands import recon, refusal, succeed
 from tests.support.outside import needs
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_image, write_plain

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from mrrecon.cli import files
-from mrrecon.formats.ownership import has_seal, sealed
+from mrrecon.writers.ownership import has_seal, sealed
 from tests.support.commands import mrrecon, succeed
 from tests.support.scans import write_image
 

@@ -28,7 +28,7 @@ def run(output):
     main(["recon", "scan.h5", "-o", output, "--phase", "--jobs", "2"], standalone_mode=False)
 sys.stdout = sys.stderr
 run("whole/a.nii.gz")
-from mrrecon.formats.nifti import VoxelWriter
+from mrrecon.writers.nifti import VoxelWriter
 for line in sys.stdin:
     sent, moment = map(int, line.split())
     if pid := os.fork():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from mrrecon.errors import ConfigError
-from mrrecon.formats.containers.heap import Heap
-from mrrecon.formats.stored import StoredArray
 from mrrecon.pipeline import recon as pipeline
 from mrrecon.pipeline.shards import INDICES, Shard, parse_shard
+from mrrecon.readers.containers.hdf5_heap import Heap
+from mrrecon.readers.containers.named_axes import StoredArray
 from tests.support.commands import AS_PROCESS, mrrecon, read_output, recon
 from tests.support.scans import Exam, altered, plain_kspace, regular_mask, write_plain
 
@@ -126,7 +126,7 @@ def test_shards_of_a_staged_slab_do_not_read_it_again(kind, monkeypatch):
     with monkeypatch.context() as patch:
         sizes, read = [], Heap.read
         patch.setattr(Heap, "read", lambda heap, size, *place: sizes.append(size) or read(heap, size, *place))
-        patch.setattr("mrrecon.formats.ismrmrd.table._direct_index", lambda *given: 1 / 0)
+        patch.setattr("mrrecon.readers.raw.ismrmrd.hdf5._direct_index", lambda *given: 1 / 0)
         shard("0/2")
         assert sizes.count(exam.readouts[-1].data.nbytes) < len(exam.readouts) / 3
     shard("1/2")
@@ -139,7 +139,7 @@ def test_shards_of_a_staged_slab_do_not_read_its_averages_again(monkeypatch):
     exam.save()
     assert mrrecon("recon scan.h5 -o a.nii --stage").exit_code == 0
     with monkeypatch.context() as patch:
-        patch.setattr("mrrecon.formats.ismrmrd.placement.transformed", lambda *given: 1 / 0)
+        patch.setattr("mrrecon.readers.readouts.placement.transformed", lambda *given: 1 / 0)
         shard("0/2")
     shard("1/2")
     assert_as_in_one_run()

@@ -12,9 +12,9 @@ import nibabel
 import numpy as np
 import pytest
 
-from mrrecon.formats import ownership
 from mrrecon.pipeline import recon as pipeline
 from mrrecon.pipeline import target
+from mrrecon.writers import ownership
 from tests.support.commands import (
     AS_PROCESS,
     PROJECT,

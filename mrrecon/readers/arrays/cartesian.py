@@ -1,0 +1,102 @@
+"""Read a Cartesian array, as 2D slices or as the planes of a 3D scan."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from mrrecon.arrays import Complex
+from mrrecon.errors import InputError, shape_text
+from mrrecon.readers.arrays.masks import mask_reader
+from mrrecon.readers.arrays.origin import Origin
+from mrrecon.readers.arrays.volumes import Volumes
+from mrrecon.readers.containers.named_axes import Arranged, StoredArray, require_finite
+from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
+from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane
+from mrrecon.readers.prepared_input import Stage
+from mrrecon.scan import Geometry, Provenance, Scan, Slice
+from mrrecon.storage.scratch import staged_once
+
+
+def read_cartesian(
+    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, stage: Stage
+) -> Scan:
+    volumes, is_3d = Volumes(array), array.size("partitions") > 1
+    if is_3d and array.size("slices") > 1:
+        raise InputError(
+            f"{array.stored} is {shape_text(array.stored.shape)}, and has both slices and partitions.\n"
+            "An array holds one slab. Save each slab by itself, or give that axis another name in --axes."
+        )
+    plane = ("cols", "partitions") if is_3d else ("rows", "cols")
+    shape, coils = (array.size(plane[0]), array.size(plane[1])), array.size("coils")
+    require_plane(shape, coils, array.stored.path)
+    require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
+    # An array that was placed in a larger matrix has its shift already.
+    moved = [origin.shift(name, array.size(name)) for name in plane]
+    shift = provenance.origin_shift[0] + moved[0], provenance.origin_shift[1] + moved[1]
+    staged = staged_once(partial(_stage, array, volumes, origin, stage))
+
+    def kspace_of(volume: int, index: int, average: int | None) -> Complex:
+        if is_3d:
+            return staged((volume, average)).read(index).kspace
+        kspace = volumes.read(volume, "coils", *plane, average=average, slices=index)
+        require_finite(kspace, scan.name_of(volume, index))
+        return origin.centred(kspace, *plane)
+
+    def read(volume: int, index: int, average: int | None = None) -> Slice:
+        kspace = kspace_of(volume, index, average)
+        acquired = np.any(kspace, axis=0)
+        if read_mask is None:
+            return Slice(kspace, acquired)
+        # A lone zero under the mask is a measurement, but a whole line of zeros is padding.
+        acquired = read_mask(index) & acquired.any(axis=0) & acquired.any(axis=1, keepdims=True)
+        return Slice(kspace * acquired, acquired)
+
+    def averages(volume: int, index: int) -> Iterator[Slice]:
+        return (read(volume, index, average) for average in range(array.size("averages")))
+
+    scan = Scan(
+        path=array.stored.path,
+        provenance=replace(
+            provenance,
+            sampling="Cartesian 3D" if is_3d else "Cartesian 2D",
+            origin_shift=shift,
+        ),
+        coils=coils,
+        shape=shape,
+        grid=shape,
+        slices=array.size("rows" if is_3d else "slices"),
+        volumes=volumes.counters,
+        geometry=Geometry(shape, shape, np.eye(4), oriented=False, sized=False, is_3d=is_3d),
+        read=read,
+        averages=averages if array.size("averages") > 1 else None,
+        slab_bytes=8 * prod(array.stored.shape) * is_3d,
+        guesses=("Samples that are zero in every coil were not acquired.",) if mask is None else (),
+        warnings=tuple(origin.warnings),
+    )
+    read_mask = None if mask is None else mask_reader(mask, scan)
+    return scan
+
+
+def _stage(
+    array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, image: tuple[int, int | None]
+) -> Planes:
+    """Transform the readout of a 3D image: a volume, and one of its averages or None for their mean."""
+    volume, average = image
+    samples, lines, depth = (array.size(name) for name in ("rows", "cols", "partitions"))
+    stored = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
+    ramp = origin.ramp("partitions", depth)
+
+    def blocks() -> Iterator[Complex]:
+        for partition, factor in zip(stored, ramp, strict=True):
+            kspace = volumes.read(volume, "coils", "rows", "cols", average=average, partitions=partition)
+            require_finite(kspace, f"partition {partition} of {array.stored.path}")
+            yield (origin.centred(kspace, "rows", "cols") * factor).transpose(2, 0, 1)
+
+    places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
+    make = partial(
+        transformed, blocks(), len(places), array.size("coils"), Readout(samples, samples, samples)
+    )
+    return Planes(stage.kept("planes", str(image).encode(), make), places, (lines, depth))

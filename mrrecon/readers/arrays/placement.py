@@ -1,0 +1,127 @@
+"""Put a Cartesian array that is stored without its missing lines into its whole matrix.
+
+Partial Fourier leaves out lines on one side of k-space, and an asymmetric echo leaves out samples. Without
+them, the centre of k-space is not in the middle of the array.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrrecon.errors import ConfigError, InputError, counted, shape_text
+from mrrecon.readers.arrays.origin import SPACE, MiddleImage, find_origin
+from mrrecon.readers.arrays.peaks import central_plane, energy_profiles, partition_profile
+from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View
+from mrrecon.readers.containers.named_axes import Arranged
+from mrrecon.readers.hints import Hints
+
+# The shim moves the peak of k-space by up to this many points from its true centre.
+DRIFT = 3
+MOST_OUTSIDE = 0.25
+
+
+@dataclass(frozen=True)
+class Placed:
+    """An array in its whole matrix, in which the samples that were not stored read as zeros."""
+
+    array: Arranged
+    # For rows, cols and partitions: the index in the whole matrix of the first stored point.
+    starts: dict[str, int]
+    guesses: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
+    """Place an array as --centre-line and --matrix say. Its peak stands in for a centre that is not given."""
+    centres = dict(zip(SPACE[1:], hints.centre_line or (), strict=False))
+    sizes = dict(zip(SPACE, hints.matrix or (), strict=False))
+    _require_consistent(array, hints, centres, sizes)
+    guesses, warnings, starts = [], [], {}
+    if unknown := [name for name in sizes if sizes[name] > array.size(name) and name not in centres]:
+        middle = MiddleImage(array)
+        if corner := set(unknown) & set(find_origin(middle, hints.origin).kspace):
+            raise InputError(
+                f"{array.stored} has its origin in a corner, along its {' and '.join(sorted(corner))}, so "
+                "--matrix cannot place it.\nShift it to the centre first, or give --origin centre."
+            )
+        partition = centres["partitions"] if "partitions" in centres else partition_profile(middle).argmax()
+        profiles = energy_profiles(central_plane(middle, int(partition)))
+        for name in unknown:
+            centres[name] = _centre_near(int(profiles[name].argmax()), array.size(name), sizes[name])
+            remedy = " --centre-line overrides this." * (name == "cols")
+            guesses.append(
+                f"By its peak, k-space has its centre at {centres[name]} along its {name}.{remedy}"
+            )
+    for name in SPACE:
+        stored = array.size(name)
+        centre = centres.get(name, stored // 2)
+        if name not in sizes:
+            sizes[name] = stored if centre == stored // 2 else 2 * max(centre, stored - centre)
+            if sizes[name] != stored:
+                remedy = " --matrix overrides this." * (name == "cols")
+                guesses.append(f"The matrix has {sizes[name]} {name}, to suit --centre-line.{remedy}")
+        starts[name] = sizes[name] // 2 - centre
+        if outside := max(-starts[name], starts[name] + stored - sizes[name], 0):
+            finding = (
+                f"With its centre at {centre}, k-space has {counted(outside, 'line')} outside the matrix"
+            )
+            if outside > MOST_OUTSIDE * stored:
+                raise InputError(f"w{finding[1:]} of {array.stored.path}.\nCheck --centre-line and --matrix.")
+            warnings.append(f"{finding}. What lies outside is left out.")
+    source = _padded(
+        array.stored.source,
+        tuple(sizes.get(name, size) for name, size in zip(array.names, array.stored.shape, strict=True)),
+        tuple(starts.get(name, 0) for name in array.names),
+    )
+    whole = Arranged(replace(array.stored, source=source), array.names)
+    return Placed(whole, starts, tuple(guesses), tuple(warnings))
+
+
+def _require_consistent(
+    array: Arranged, hints: Hints, centres: dict[str, int], sizes: dict[str, int]
+) -> None:
+    path, plane = array.stored.path, (array.size("rows"), array.size("cols"))
+    if hints.origin == "corner":
+        raise ConfigError(
+            "--centre-line and --matrix need k-space in its natural order, not --origin corner."
+        )
+    if "partitions" in centres and array.size("partitions") == 1:
+        raise ConfigError(f"{path} has no partitions. Give --centre-line one number.")
+    for name, centre in centres.items():
+        if centre >= array.size(name):
+            raise InputError(
+                f"--centre-line names index {centre}, but {array.stored} has {array.size(name)} {name}.\n"
+                "Count the stored lines from 0, and check the axes with mrrecon info."
+            )
+    if any(size < array.size(name) for name, size in sizes.items()):
+        raise InputError(
+            f"--matrix {shape_text(sizes.values())} is smaller than the {shape_text(plane)} rows and columns "
+            f"of {array.stored}.\nGive the whole matrix of k-space, with its missing lines and oversampling."
+        )
+
+
+def _centre_near(peak: int, stored: int, size: int) -> int:
+    """Choose the centre of `stored` out of `size` points. They usually reach an edge or lie in the middle."""
+    usual = min((size // 2, size // 2 - (size - stored), stored // 2), key=lambda centre: abs(centre - peak))
+    return usual if abs(usual - peak) <= DRIFT else peak
+
+
+def _padded(source: Lazy, shape: tuple[int, ...], starts: tuple[int, ...]) -> View:
+    """View an array as part of a larger one of zeros, in which it begins at `starts`."""
+
+    def read(box: Box) -> NDArray[Any]:
+        wanted = [range(size)[part] for size, part in zip(shape, box, strict=True)]
+        whole = np.zeros([len(span) for span in wanted], source.dtype)
+        taken, filled = [], []
+        for span, start, stored in zip(wanted, starts, source.shape, strict=True):
+            first, last = max(span.start, start), min(span.stop, start + stored)
+            if first >= last:
+                return whole
+            taken.append(slice(first - start, last - start))
+            filled.append(slice(first - span.start, last - span.start))
+        whole[tuple(filled)] = source[tuple(taken)]
+        return whole
+
+    return View(shape, source.dtype, read)

@@ -1,0 +1,48 @@
+"""BART's pair of files: a text header, and column-major complex64."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mrrecon.errors import InputError
+from mrrecon.readers.containers.lazy_arrays import Lazy
+from mrrecon.readers.limits import LARGEST_HEADER, require_at_most, require_held
+from mrrecon.storage.text import decode
+
+DIMENSIONS = "# Dimensions"
+MOST_AXES = 32
+
+
+def bart_pair(path: Path) -> tuple[Path, Path] | None:
+    """The data and the header, if the path names either, or is their common stem as BART takes it."""
+    stem = path.with_suffix("") if path.suffix in (".cfl", ".hdr") else path
+    data, header = Path(f"{stem}.cfl"), Path(f"{stem}.hdr")
+    return (
+        (data, header)
+        if header.is_file() and data.is_file() and (stem != path or not path.exists())
+        else None
+    )
+
+
+def read_cfl(data: Path, header: Path) -> dict[str, Lazy]:
+    require_at_most(header.stat().st_size, LARGEST_HEADER, "bytes", header)
+    lines = [line.strip() for line in decode(header.read_bytes()).splitlines() if line.strip()]
+    start = lines.index(DIMENSIONS) if DIMENSIONS in lines else 0
+    sizes = next((line for line in lines[start:] if not line.startswith("#")), "").split()
+    if not 0 < len(sizes) <= MOST_AXES or not all(size.isdecimal() and int(size) for size in sizes):
+        raise InputError(f"{header} has no line of sizes after `{DIMENSIONS}`. Export it again.")
+    shape, held = tuple(map(int, sizes)), data.stat().st_size
+    require_held(shape, 8, held, data)
+    if held != 8 * np.prod(shape):
+        raise InputError(
+            f"{data} has {held} bytes, but the sizes in {header.name} make {8 * np.prod(shape)}.\n"
+            "Export the two files again."
+        )
+    return {"": np.memmap(data, "<c8", "r", shape=shape, order="F")}
+
+
+def lone_half(path: Path, start: bytes) -> InputError | None:
+    if path.suffix != ".cfl" and not start.startswith(DIMENSIONS.encode()):
+        return None
+    other = path.with_suffix(".hdr" if path.suffix == ".cfl" else ".cfl")
+    return InputError(f"{path} is half of a BART array, and {other} does not exist. Keep the two together.")

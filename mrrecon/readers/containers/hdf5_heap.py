@@ -1,0 +1,99 @@
+"""Read HDF5's variable-length values straight from the file.
+
+The library cannot read the fixed part of a record without its variable parts, so an index of readouts
+would cost a whole pass. It also trusts their lengths, and a damaged heap can make it loop for ever.
+"""
+
+import os
+import struct
+from functools import lru_cache
+from pathlib import Path
+from threading import Lock
+from typing import BinaryIO
+
+import h5py
+import numpy as np
+
+from mrrecon.readers.containers.hdf5_links import holder_of
+from mrrecon.readers.limits import LARGEST_HEADER, require_at_most
+
+# What a record holds in place of a value: its number of items, and where it lies.
+REFERENCE = np.dtype([("length", "<u4"), ("collection", "<u8"), ("index", "<u4")])
+COLLECTION, OBJECT = struct.Struct("<5s3xQ"), struct.Struct("<H6xQ")
+SIGNATURE = b"GCOL\1"
+# The smallest collection. One read of this size has the headers of many small objects.
+WINDOW = 4096
+# Windows has no `pread`, so threads take turns with a file's position there.
+_SEEKING = Lock()
+
+
+def is_ordinary(dataset: h5py.Dataset) -> bool:
+    """Whether its records lie in its own file as they are, with addresses of eight bytes from the start."""
+    file, layout = dataset.file, dataset.id.get_create_plist()
+    if file.id.get_create_plist().get_sizes() != (8, 8) or file.userblock_size or layout.get_nfilters():
+        return False
+    return hasattr(dataset.id, "chunk_iter") if dataset.chunks else dataset.id.get_offset() is not None
+
+
+def read_exactly(file: BinaryIO, start: int, size: int) -> bytes:
+    """Read `size` bytes from byte `start` on. This is safe from any thread, and keeps the file's position."""
+    if hasattr(os, "pread"):
+        raw = os.pread(file.fileno(), size, start)
+    else:
+        with _SEEKING:
+            position = file.tell()
+            file.seek(start)
+            raw = file.read(size)
+            file.seek(position)
+    if len(raw) < size:
+        raise EOFError(f"{size} bytes are wanted from byte {start} on, and it is truncated before their end")
+    return raw
+
+
+class Heap:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._end = file, os.fstat(file.fileno()).st_size
+        self._objects = lru_cache(1024)(self._walk)
+
+    def read(self, size: int, collection: int, index: int) -> bytes:
+        if not size:
+            return b""
+        start, stored = self._objects(collection).get(index, (0, 0))
+        if stored != size:
+            raise ValueError(f"the heap at byte {collection} holds {stored} bytes where {size} are promised")
+        return read_exactly(self._file, start, size)
+
+    def _walk(self, collection: int) -> dict[int, tuple[int, int]]:
+        start, window = collection, read_exactly(self._file, collection, WINDOW)
+        signature, size = COLLECTION.unpack_from(window)
+        if signature != SIGNATURE or collection + size > self._end:
+            raise ValueError(f"there is no whole heap at byte {collection}")
+        objects: dict[int, tuple[int, int]] = {}
+        place, end = collection + COLLECTION.size, collection + size
+        while place + OBJECT.size <= end:
+            if place + OBJECT.size > start + len(window):
+                start, window = place, read_exactly(self._file, place, min(WINDOW, end - place))
+            index, length = OBJECT.unpack_from(window, place - start)
+            place += OBJECT.size
+            # Object 0 is the free space at the end.
+            if not index or index in objects or place + length > end:
+                break
+            objects[index] = place, length
+            place += length + -length % 8
+        return objects
+
+
+def read_xml(path: Path, dataset: h5py.Dataset) -> bytes:
+    """A header, stored as one string or as an array of characters."""
+    is_string = h5py.check_vlen_dtype(dataset.dtype) in (bytes, str)
+    if is_string and not dataset.chunks and is_ordinary(dataset):
+        with holder_of(dataset).open("rb") as file:
+            raw = read_exactly(file, dataset.id.get_offset(), REFERENCE.itemsize)
+            length, collection, index = np.frombuffer(raw, REFERENCE)[0].tolist()
+            require_at_most(length, LARGEST_HEADER, "bytes of XML header", path)
+            return Heap(file).read(length, collection, index)
+    require_at_most((dataset.size or 0) * dataset.dtype.itemsize, LARGEST_HEADER, "bytes of XML header", path)
+    if dataset.dtype.hasobject and not is_string:
+        raise ValueError("its XML header is no text")
+    stored = np.ravel(dataset[()])
+    return bytes(stored[0]) if stored.size and stored.dtype.kind in "OS" else stored.tobytes()

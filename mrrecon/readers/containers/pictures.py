@@ -1,0 +1,43 @@
+"""NIfTI and PNG, as plain arrays."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from mrrecon.errors import InputError
+from mrrecon.readers.containers.lazy_arrays import Lazy
+from mrrecon.readers.limits import require_held, require_plane
+
+
+def is_nifti(start: bytes) -> bool:
+    return start.startswith(b"\x1f\x8b") or b"n+1\0" in start[344:348] or b"n+2\0" in start[4:8]
+
+
+def load_nifti(path: Path) -> Any:
+    # nibabel logs each header field that it mends or refuses.
+    nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
+    try:
+        image: Any = nibabel.load(path)
+    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
+        raise InputError(f"{path} cannot be read as NIfTI: {error}\nSave it as .nii or .nii.gz.") from error
+    packed = path.suffix.lower() == ".gz"
+    require_held(image.shape, image.get_data_dtype().itemsize, path.stat().st_size, path, packed)
+    return image
+
+
+def read_nifti(path: Path) -> dict[str, Lazy]:
+    return {"": np.asanyarray(load_nifti(path).dataobj)}
+
+
+def read_png(path: Path) -> dict[str, Lazy]:
+    from PIL import PngImagePlugin
+
+    # Pillow warns of a palette's transparency, which means nothing here.
+    with warnings.catch_warnings(action="ignore"), PngImagePlugin.PngImageFile(path) as picture:
+        require_plane(picture.size[::-1], 1, path)
+        # Converting 16-bit grey would clip it.
+        return {"": np.asarray(picture if picture.mode.startswith("I") else picture.convert("L"))}

@@ -1,0 +1,159 @@
+"""Open a scan by its content, together with the files given beside it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mrrecon.errors import ConfigError, InputError
+from mrrecon.readers.arrays.companions import with_maps, with_masks
+from mrrecon.readers.arrays.reader import read_array
+from mrrecon.readers.arrays.trajectory_columns import with_named_columns
+from mrrecon.readers.containers.archive import (
+    SYNONYMS,
+    Archive,
+    array_for,
+    open_archive,
+    open_array,
+    require_archive,
+)
+from mrrecon.readers.containers.bart import bart_pair
+from mrrecon.readers.containers.hdf5_links import linked_files
+from mrrecon.readers.containers.named_axes import StoredArray, as_complex
+from mrrecon.readers.encoding.trajectories import arrange_trajectory
+from mrrecon.readers.foreign import not_a_scan
+from mrrecon.readers.hints import Hints
+from mrrecon.readers.noise_scan import NoiseScan
+from mrrecon.readers.prepared_input import NO_STAGE, Stage
+from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_table
+from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
+from mrrecon.readers.readouts.scans import Measurement, noise_scan
+from mrrecon.readers.readouts.table import Readouts
+from mrrecon.scan import Scan
+from mrrecon.storage.reading import digest, first_bytes, listing, reading
+from mrrecon.version import __version__
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    # One for each volume. Of any other number, the last is for all volumes.
+    masks: tuple[Path, ...] = ()
+    maps: Path | None = None
+    noise: Path | None = None
+    trajectory: Path | None = None
+    hints: Hints = field(default_factory=Hints)
+    stage: Stage = NO_STAGE
+
+    def stage_key(self) -> str:
+        """Differs whenever what is staged might."""
+        read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
+        linked = [other for path in read for other in linked_files(path)]
+        return digest([*read, *linked], self.hints, __version__)
+
+    @property
+    def files(self) -> dict[str, Path]:
+        roles = ["mask"] if len(self.masks) == 1 else [f"mask {n}" for n in range(len(self.masks))]
+        masks = dict(zip(roles, self.masks, strict=True))
+        named = {
+            "input": self.path,
+            **masks,
+            "maps": self.maps,
+            "noise": self.noise,
+            "trajectory": self.trajectory,
+        }
+        files: dict[str, Path] = {}
+        for role, path in named.items():
+            if path is not None:
+                files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
+        return files
+
+
+@contextmanager
+def open_stacks(source: Source) -> Iterator[list[Scan]]:
+    """The stacks of slices in a file. Most files have one."""
+    with ExitStack() as files:
+        noise = None if source.noise is None else _open_noise(source.noise, files)
+        maps = None if source.maps is None else open_array(source.maps, "maps", files)
+        trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
+        guesses: tuple[str, ...] = ()
+        if trajectory is not None:
+            ordered, guesses = with_named_columns(trajectory[0], source.hints.corrects("trajectory-columns"))
+            trajectory = ordered, trajectory[1]
+        with reading(source.path):
+            found = open_scan(source.path, source.hints.dataset, files, source.stage)
+            if isinstance(found, Readouts):
+                points = trajectory and arrange_trajectory(trajectory[0])
+                stacks = list(Measurement(found, source.hints, noise, points).scans())
+            else:
+                scan = read_array(found, source.hints, trajectory, maps is None, source.stage)
+                stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
+        stacks = [replace(scan, guesses=(*scan.guesses, *guesses)) for scan in stacks]
+        stacks = [replace(scan, uncorrected=source.hints.no_correct or ()) for scan in stacks]
+        if masks := [open_array(path, "mask", files) for path in source.masks]:
+            stacks = [with_masks(scan, masks) for scan in stacks]
+        yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
+
+
+def count_stacks(source: Source) -> int:
+    """Count the images that a scan gives. One that cannot be opened gives none."""
+    try:
+        with open_stacks(source) as stacks:
+            return len(stacks)
+    except (InputError, ConfigError):
+        return 0
+
+
+def looks_like_a_scan(path: Path) -> bool:
+    """By its first bytes alone."""
+    try:
+        start = first_bytes(path)
+    except InputError:
+        return False
+    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
+
+
+def open_scan(
+    path: Path, dataset: str | None, files: ExitStack, stage: Stage = NO_STAGE
+) -> Readouts | Archive:
+    archive = open_archive(path, files)
+    if archive is None:
+        if not is_stream(first_bytes(path)):
+            raise not_a_scan(path, first_bytes(path))
+        if dataset is not None:
+            raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
+        return open_stream(path, files, stage)
+    measurements = measurement_names(archive.datasets)
+    tables = archive.distinct(f"{group}/data".lstrip("/") for group in measurements)
+    if dataset is None and len(tables) > 1:
+        raise InputError(
+            f"{path} holds several measurements: {listing(measurements)}. Name one with --dataset."
+        )
+    name = next(iter(measurements), None) if dataset is None else dataset.strip("/")
+    if name is not None and name in measurements:
+        return open_table(path, archive.datasets, name, files, stage)
+    if measurements and name not in archive.arrays:
+        raise InputError(f"{path} has no `{dataset}`. Give --dataset one of: {listing(measurements)}.")
+    return archive
+
+
+def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredArray | None]:
+    archive = require_archive(path, "trajectory", files)
+    density = archive.named("density", *SYNONYMS["density"])
+    return array_for(archive, "trajectory"), None if density is None else archive.open(density, "density")
+
+
+def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
+    with reading(path):
+        if not bart_pair(path) and is_stream(first_bytes(path)):
+            measurements = iter([open_stream(path, files, NO_STAGE)])
+        else:
+            archive = require_archive(path, "noise", files)
+            names = measurement_names(archive.datasets)
+            if not names:
+                stored = array_for(archive, "noise")
+                return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
+            measurements = (open_table(path, archive.datasets, name, files, NO_STAGE) for name in names)
+        if noise := next(filter(None, map(noise_scan, measurements)), None):
+            return noise
+    raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

@@ -1,0 +1,1 @@
+"""File handling that readers and writers share: read errors, atomic writes, scratch space and text."""

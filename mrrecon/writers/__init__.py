@@ -1,0 +1,1 @@
+"""Write an output's NIfTI image, log and sidecar, and decide which files may be replaced."""

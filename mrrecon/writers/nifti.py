@@ -1,0 +1,79 @@
+"""Write a NIfTI-1 image as a stream."""
+
+import gzip
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header
+
+from mrrecon.arrays import Real
+from mrrecon.scan import Scan
+from mrrecon.storage.scratch import release, scratch_array
+
+SUFFIXES = (".nii.gz", ".nii")
+LONGEST_AXIS = 32767
+DESCRIPTION = slice(148, 228)
+
+
+def image_header(scan: Scan, slices: range, volumes: int, description: str) -> Nifti1Header:
+    """`slices` are those of the image's third axis."""
+    header, geometry = Nifti1Header(), scan.geometry
+    header.set_data_shape((*scan.image_shape[:2], len(slices), volumes)[: 4 if volumes > 1 else 3])
+    header.set_data_dtype(np.float32)
+    affine = geometry.affine.copy()
+    affine[:, 3] += slices.start * affine[:, 2]
+    code = "scanner" if geometry.oriented else "unknown"
+    header.set_qform(affine, code)
+    header.set_sform(affine, code)
+    header.set_xyzt_units("mm")
+    header["descrip"] = description
+    return header
+
+
+def with_volumes(header: Nifti1Header, volumes: int) -> Nifti1Header:
+    other = header.copy()
+    other.set_data_shape((*(*header.get_data_shape(), 1)[:3], volumes))
+    return other
+
+
+class VoxelWriter:
+    """Gathers an image in a scratch map, and streams each slice out once those before it are whole."""
+
+    def __init__(self, file: BinaryIO, header: Nifti1Header, path: Path, files: ExitStack) -> None:
+        """`file` becomes `path`. The voxels are all written when each has been stored once."""
+        self._stream: IO[bytes] | gzip.GzipFile = file
+        if path.suffix.lower() == ".gz":
+            # Noisy floats shrink no further at higher levels. With no name or time, equal images
+            # are equal files.
+            self._stream = files.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
+        header.write_to(self._stream)
+        rows, cols, self._depth, volumes = (*header.get_data_shape(), 1, 1)[:4]
+        self._slices = scratch_array((volumes * self._depth, rows, cols), np.float32)
+        self._missing = np.full(len(self._slices), rows * cols)
+        self._written = 0
+
+    def store(self, volume: int, first_row: int, first_slice: int, voxels: Real) -> None:
+        """`voxels` are (rows, cols, slices), with all columns."""
+        rows, cols, depth = voxels.shape
+        start = volume * self._depth + first_slice
+        self._slices[start : start + depth, first_row : first_row + rows] = voxels.transpose(2, 0, 1)
+        self._missing[start : start + depth] -= rows * cols
+        while self._written < len(self._slices) and not self._missing[self._written]:
+            self._stream.write(self._slices[self._written].tobytes("F"))
+            self._written += 1
+            release(self._slices)
+
+
+def read_description(path: Path) -> str:
+    """The `descrip` field, or nothing if the file has none."""
+    try:
+        # Opening a pipe would wait for ever.
+        if not path.is_file():
+            return ""
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            return file.read(DESCRIPTION.stop)[DESCRIPTION].rstrip(b"\0").decode("latin-1")
+    except (OSError, EOFError, zlib.error):
+        return ""

@@ -1,0 +1,53 @@
+"""The JSON sidecar, which records a run well enough to repeat it."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mrrecon.storage.text import UNREADABLE, decode
+from mrrecon.version import __version__
+
+FORMAT = "mrrecon-sidecar"
+FORMAT_VERSION = 1
+LARGEST_SIDECAR = 8 << 20
+# BIDS requires this beside a phase image.
+PHASE_SIDECAR = b'{"Units": "rad"}\n'
+
+
+def sidecar_bytes(record: Mapping[str, Any]) -> bytes:
+    """Write a record as JSON, in ASCII."""
+    whole = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, **record}
+    # A file name that is not UTF-8 would leave half a surrogate pair, which strict JSON parsers refuse.
+    valid = json.loads(re.sub("[\ud800-\udfff]", UNREADABLE, json.dumps(whole, ensure_ascii=False)))
+    return f"{json.dumps(valid, indent=2, allow_nan=False)}\n".encode()
+
+
+def config_in(text: str) -> Any | None:
+    """The config of a sidecar, or None if the text is something else. The config has its own version."""
+    return _record_in(text).get("config")
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    """Read a sidecar, however an editor has saved it. The record is empty for any other file."""
+    try:
+        if not path.is_file():
+            return {}
+        with path.open("rb") as file:
+            return _record_in(decode(file.read(LARGEST_SIDECAR)))
+    except OSError:
+        return {}
+
+
+def is_sidecar(path: Path) -> bool:
+    """Tell whether a file is the sidecar of a run, edited or not."""
+    return bool(read_sidecar(path))
+
+
+def _record_in(text: str) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError):
+        return {}
+    return record if isinstance(record, dict) and record.get("format") == FORMAT else {}
