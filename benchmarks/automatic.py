@@ -13,7 +13,7 @@ from benchmarks.runs import reconstruct
 from benchmarks.scans import full_slice, signal_to_error
 from benchmarks.tuning import climb
 from mrrecon.evaluation.sampling import random_lines, random_points
-from mrrecon.pipeline.workers import available_cores
+from mrrecon.jobs.workers import available_cores
 
 METHODS = ("nls", "irw", "geman-yang", "artur", "joint-edges")
 # Acceleration and added noise. Without any, the best image of a full scan is its own reference.

@@ -20,7 +20,7 @@ from mrrecon.checks import spikes
 from mrrecon.cli.recon import recon
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
-from mrrecon.pipeline import slices
+from mrrecon.recon import slices
 
 SLICES = 48
 

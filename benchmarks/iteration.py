@@ -16,7 +16,7 @@ from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.lines import filter_kernel
+from mrrecon.operators.fused_fft import filter_kernel
 from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel

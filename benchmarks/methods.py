@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.cases import SCANS, Case, cases, scans_in
 from benchmarks.runs import reconstruct
 from benchmarks.scans import image_of, signal_to_error
-from mrrecon.config.settings import NORMS
+from mrrecon.jobs.workers import available_cores
+from mrrecon.methods.shared.method import NORMS
 from mrrecon.penalties.potentials import FAMILIES
-from mrrecon.pipeline.workers import available_cores
 
 METHODS = ("nls", "irw", "geman-yang", "artur")
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 import mrrecon
 from benchmarks.scans import with_noise
 from mrrecon.evaluation import figures
+from mrrecon.evaluation.finished import read_finished
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.fourier import positions
-from mrrecon.pipeline.finished import read_finished
 
 MOVED_SLICE, MOVED_LINES, PIXELS = 3, np.s_[70::7], 3
 

@@ -16,7 +16,7 @@ from benchmarks.scans import image_of, signal_to_error
 from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.metrics import fitted, ssim
-from mrrecon.pipeline.workers import available_cores
+from mrrecon.jobs.workers import available_cores
 
 SIGPY_ITERATIONS = {sigpy_tool.WAVELET: 100, sigpy_tool.TOTAL_VARIATION: 200}
 COLUMNS = (

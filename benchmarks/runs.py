@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Real
 from mrrecon.config.loading import load_settings
-from mrrecon.pipeline import recon, restore
-from mrrecon.pipeline.jobs import no_progress
-from mrrecon.pipeline.request import Request
-from mrrecon.pipeline.tasks import Degradation
+from mrrecon.jobs.runner import no_progress
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.images import read_image
 from mrrecon.readers.source import Source
+from mrrecon.recon import run as recon
+from mrrecon.request import Request
+from mrrecon.restore import run as restore
+from mrrecon.restore.tasks import Degradation
 from mrrecon.scan import Trajectory
 
 

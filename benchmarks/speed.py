@@ -21,7 +21,7 @@ from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
-from mrrecon.pipeline.workers import available_cores
+from mrrecon.jobs.workers import available_cores
 
 REPEATS = 3
 # A rival gets this many slices for each core, and its time is scaled up to all.

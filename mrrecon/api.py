@@ -59,7 +59,7 @@ def reconstruct(
     import h5py
     import numpy as np
 
-    from mrrecon.pipeline.finished import read_finished
+    from mrrecon.evaluation.finished import read_finished
 
     arrays = {"kspace": kspace, "mask": mask, "maps": maps, "trajectory": trajectory, "noise": noise}
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -133,11 +133,11 @@ def reconstruct_file(
     from threadpoolctl import threadpool_limits
 
     from mrrecon.config.loading import as_overrides
-    from mrrecon.pipeline import recon
-    from mrrecon.pipeline.jobs import no_progress
-    from mrrecon.pipeline.options import parse_hints
-    from mrrecon.pipeline.request import make_request
+    from mrrecon.jobs.runner import no_progress
+    from mrrecon.readers.options import parse_hints
     from mrrecon.readers.source import Source
+    from mrrecon.recon import run as recon
+    from mrrecon.request import make_request
 
     scans = [scan] if isinstance(scan, str | os.PathLike) else scan
     if not scans or (jobs is not None and jobs < 1) or (slices is not None and slices[0] < 0):

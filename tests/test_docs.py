@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 from mrrecon.cli import main
 from mrrecon.config.loading import load_settings
-from mrrecon.config.settings import FORMS, METHODS, NORMS
-from mrrecon.config.values import keys_of
+from mrrecon.methods.shared.method import FORMS, METHODS, NORMS
+from mrrecon.methods.shared.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
 from tests.support.commands import PROJECT, succeed
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain

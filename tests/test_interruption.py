@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from mrrecon.cli.failures import report, reported
-from mrrecon.pipeline.workers import in_order
+from mrrecon.jobs.workers import in_order
 
 
 def test_a_signal_at_any_step_of_the_threads_own_code_gives_its_status(capsys):

@@ -10,8 +10,8 @@ from benchmarks.papers.subjects import square_image
 from benchmarks.runs import reconstruct
 from benchmarks.scans import with_noise
 from mrrecon.arrays import Complex, Real
-from mrrecon.config.settings import FORMS
 from mrrecon.fourier import to_kspace
+from mrrecon.methods.shared.method import FORMS
 
 NOISE = 0.05
 ITERATIONS = 600

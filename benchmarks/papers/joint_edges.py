@@ -15,7 +15,7 @@ from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.sampling import poisson_disc, pseudo_radial
 from mrrecon.fourier import to_kspace
-from mrrecon.pipeline.workers import available_cores
+from mrrecon.jobs.workers import available_cores
 
 ACCELERATION, SIGMAS = 4, (4 / 255, 10 / 255)
 # In dB.

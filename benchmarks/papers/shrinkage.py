@@ -14,7 +14,7 @@ from benchmarks.scans import image_of, signal_to_error
 from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Real
 from mrrecon.evaluation.sampling import random_points
-from mrrecon.pipeline.workers import available_cores
+from mrrecon.jobs.workers import available_cores
 
 # Each with the key that is tuned beside λ.
 SATURATING = {"lp": "threshold", "h1": "delta", "peyre": "delta", "nltv": "delta"}

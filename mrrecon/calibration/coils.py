@@ -11,7 +11,7 @@ from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noncartesian import calibrate_shots
-from mrrecon.calibration.survey import Survey
+from mrrecon.calibration.scan_calibration import Survey
 from mrrecon.scan import Scan, Slice
 
 # The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.redundancy import is_redundant, noise_bound
-from mrrecon.calibration.survey import OUTER, Survey
+from mrrecon.calibration.scan_calibration import OUTER, Survey
 from mrrecon.errors import InputError
 from mrrecon.scan import Scan
 

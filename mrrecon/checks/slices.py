@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, power_of
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.survey import Survey
+from mrrecon.calibration.scan_calibration import Survey
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
 from mrrecon.checks.residual import Residual, residual_of
 from mrrecon.checks.samples import fault_in_samples

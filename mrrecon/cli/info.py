@@ -32,8 +32,8 @@ def info(path: Path, as_json: bool, jobs: int | None, debug: bool, **given: Unpa
       mrrecon info scan.mat --axes rows,cols,slices,coils --json
     """
     with reported(debug):
-        from mrrecon.pipeline.inspection import inspect
-        from mrrecon.pipeline.workers import available_cores
+        from mrrecon.jobs.workers import available_cores
+        from mrrecon.recon.inspection import inspect
 
         facts = inspect(make_sources([path], given)[0], jobs or available_cores())
     if as_json:

@@ -72,7 +72,7 @@ class Inputs(TypedDict):
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
-    from mrrecon.pipeline.options import parse_hints
+    from mrrecon.readers.options import parse_hints
     from mrrecon.readers.source import Source
 
     hints = parse_hints(

@@ -58,7 +58,7 @@ def mask(
         import numpy as np
 
         from mrrecon.evaluation.sampling import make_mask
-        from mrrecon.pipeline.options import parse_matrix
+        from mrrecon.readers.options import parse_matrix
         from mrrecon.writers.ownership import write_whole
         from mrrecon.writers.patterns import mask_bytes
 

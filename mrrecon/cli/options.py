@@ -11,8 +11,8 @@ from mrrecon.config.presets import preset_names
 from mrrecon.errors import counted, shape_text
 
 if TYPE_CHECKING:
-    from mrrecon.pipeline.jobs import Outcome, Written
-    from mrrecon.pipeline.request import Request
+    from mrrecon.jobs.runner import Outcome, Written
+    from mrrecon.request import Request
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -93,7 +93,7 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
 
 
 def request_of(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
-    from mrrecon.pipeline.request import make_request
+    from mrrecon.request import make_request
 
     config, switches = (shared["config"], shared["overrides"]), (phase, shared["edges"], shared["overwrite"])
     return make_request(Path(shared["output"]), files, *config, *switches, shared["jobs"])

@@ -17,8 +17,8 @@ from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
-    from mrrecon.pipeline.recon import Selection
-    from mrrecon.pipeline.request import Request
+    from mrrecon.recon.run import Selection
+    from mrrecon.request import Request
 
 RECON_OPTIONS = (
     *INPUT_OPTIONS,
@@ -59,8 +59,8 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     """
     started = perf_counter()
     with reported(options["debug"]):
-        from mrrecon.pipeline.recon import reconstruct, stage_inputs
-        from mrrecon.pipeline.shards import parse_shard
+        from mrrecon.cluster.shards import parse_shard
+        from mrrecon.recon.run import reconstruct, stage_inputs
         from mrrecon.storage.scratch import scratch_in
 
         share = None if shard is None else parse_shard(shard)
@@ -93,9 +93,9 @@ def is_batch(options: Options) -> bool:
 
 def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
     """One image, or one for each scan of a batch."""
-    from mrrecon.pipeline.batch import find_scans, output_names
-    from mrrecon.pipeline.recon import Selection
+    from mrrecon.jobs.batch import find_scans, output_names
     from mrrecon.readers.source import count_stacks
+    from mrrecon.recon.run import Selection
 
     slices, common = _slice_range(options["slices"] or ":"), request_of(options, [], options["phase"])
     if not is_batch(options):
@@ -113,7 +113,7 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
 
 def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: bool) -> bool:
     """Reconstruct each scan. Tell whether all have their image, and with `strict` no warning either."""
-    from mrrecon.pipeline.recon import reconstruct
+    from mrrecon.recon.run import reconstruct
 
     failed, doubted, finished = [], [], 0
     for request, selection in work:

@@ -29,8 +29,8 @@ def report(images: tuple[Path, ...], output: Path, overwrite: bool, debug: bool)
         require_ending(output, ".html", ".png")
         require_free(output, images, overwrite)
 
+        from mrrecon.evaluation.finished import read_finished
         from mrrecon.evaluation.report import html_report, png_report
-        from mrrecon.pipeline.finished import read_finished
         from mrrecon.writers.ownership import sealed, write_whole
 
         draw = png_report if output.suffix.lower() == ".png" else html_report

@@ -70,8 +70,8 @@ def restore(
             "--upsample", upsample, int, (1, LARGEST_FACTOR), f"a whole number up to {LARGEST_FACTOR}"
         )
 
-        from mrrecon.pipeline import restore as pipeline
-        from mrrecon.pipeline.tasks import Degradation
+        from mrrecon.restore import run as pipeline
+        from mrrecon.restore.tasks import Degradation
         from mrrecon.storage.scratch import scratch_in
 
         files = [{"input": path} | ({"kernel": kernel} if kernel else {}) for path in inputs]

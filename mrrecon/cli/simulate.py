@@ -146,7 +146,7 @@ def _protocol(image: Path | None, given: Sequence, plain: bool) -> "Protocol":
     from mrrecon.evaluation.protocol import Protocol
     from mrrecon.evaluation.simulation import read_points
     from mrrecon.evaluation.subjects import with_image
-    from mrrecon.pipeline.options import parse_matrix
+    from mrrecon.readers.options import parse_matrix
 
     if image and (given["matrix"] or given["slices"] or given["echoes"]):
         raise ConfigError("--matrix, --slices and --echoes are for the phantom. An image has its own.")

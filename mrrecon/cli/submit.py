@@ -13,9 +13,9 @@ from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, name_doubtful, o
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
-    from mrrecon.pipeline.recon import Selection
-    from mrrecon.pipeline.request import Request
-    from mrrecon.pipeline.submission import Array
+    from mrrecon.cluster.submission import Array
+    from mrrecon.recon.run import Selection
+    from mrrecon.request import Request
 
 
 @click.command()
@@ -50,7 +50,7 @@ def submit(
       mrrecon submit --tasks 50 --sbatch "--time=2:00:00" scans/ -o images/
     """
     with reported(options["debug"]):
-        from mrrecon.pipeline import slurm, submission
+        from mrrecon.cluster import slurm, submission
 
         extra = slurm.sbatch_words(sbatch)
         cores = options["jobs"] or slurm.cores_in(extra) or 1
@@ -90,7 +90,7 @@ def submit(
 
 def _report_warnings(work: list[tuple["Request", "Selection"]]) -> bool:
     """Name the finished outputs that have warnings, as a batch does, and tell whether there are any."""
-    from mrrecon.pipeline.recon import warnings_of
+    from mrrecon.recon.run import warnings_of
 
     doubted = [
         (selection.sources[0].path, len(warnings))
@@ -128,7 +128,7 @@ def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ..
 
 
 def _send(array: "Array", staging: bool, beside: Path) -> None:
-    from mrrecon.pipeline import slurm
+    from mrrecon.cluster import slurm
 
     slurm.require_sbatch()
     scripts = {".stage.sbatch": array.staging_script} if staging else {}

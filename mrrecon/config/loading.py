@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from mrrecon.config.entries import Entry, read_override
 from mrrecon.config.files import read_config
 from mrrecon.config.presets import DEFAULT
-from mrrecon.config.settings import AUTO, METHODS, Settings
-from mrrecon.config.values import SCHEDULES, keys_of
 from mrrecon.errors import ConfigError
+from mrrecon.methods.shared.method import AUTO, METHODS, Settings
+from mrrecon.methods.shared.values import SCHEDULES, keys_of
 
 # Every key of every method, and what its value must be.
 KEYS = {key: rule for section in METHODS.values() for key, rule in keys_of(section).items()}

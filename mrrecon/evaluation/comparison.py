@@ -9,7 +9,7 @@ import numpy as np
 from mrrecon.arrays import Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.evaluation import metrics
-from mrrecon.pipeline.finished import read_finished
+from mrrecon.evaluation.finished import read_finished
 from mrrecon.readers.arrays.fastmri import TARGETS
 from mrrecon.readers.containers.archive import array_for, require_archive
 from mrrecon.readers.containers.named_axes import require_finite

@@ -17,7 +17,7 @@ from nibabel.orientations import aff2axcodes
 
 from mrrecon.arrays import Image, Real
 from mrrecon.checks.residual import times_noise
-from mrrecon.pipeline.finished import Finished
+from mrrecon.evaluation.finished import Finished
 from mrrecon.writers.patterns import unpack_pattern, unpack_picture
 
 MONTAGE, CURVES = 9, 24

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from mrrecon.errors import counted, shape_text
 from mrrecon.evaluation import figures
-from mrrecon.pipeline.finished import Finished
+from mrrecon.evaluation.finished import Finished
 
 WIDTH = 5.2
 # The height of each row of a column, in inches.

@@ -11,7 +11,7 @@ import nibabel
 import numpy as np
 
 from mrrecon.arrays import Mask, Real, root_sum_of_squares
-from mrrecon.calibration.levels import intensity_of
+from mrrecon.calibration.image_levels import intensity_of
 from mrrecon.errors import ConfigError, InputError, shape_text
 from mrrecon.evaluation.protocol import Protocol
 from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd

@@ -42,7 +42,7 @@ class Cartesian(CoilOperator):
         if len(self._axes) != 1:
             return None
         # This loads numba.
-        from mrrecon.operators.lines import LineFilter, radices
+        from mrrecon.operators.fused_fft import LineFilter, radices
 
         (axis,), shape = self._axes, self._mask.shape
         if sum(radices(shape[axis])) > LONGEST_SUMS:

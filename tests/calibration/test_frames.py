@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mrrecon.calibration.frames import with_frame_references
-from mrrecon.pipeline.options import parse_hints
+from mrrecon.readers.options import parse_hints
 from mrrecon.readers.source import Source, open_stacks
 from tests.support.commands import recon
 from tests.support.scans import Exam, altered

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mrrecon.evaluation import figures
-from mrrecon.pipeline.finished import read_finished
+from mrrecon.evaluation.finished import read_finished
 from mrrecon.writers.patterns import unpack_pattern
 from tests.support.commands import recon, refusal, succeed
 from tests.support.outside import needs

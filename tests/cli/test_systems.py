@@ -53,7 +53,7 @@ main("recon scan.h5 -o a.nii -c zero-filled".split())
 
 
 @pytest.mark.parametrize(
-    ("loaded", "cause"), [("import mrrecon.pipeline.recon", b"no room to map or read scan.npy"), ("", b"")]
+    ("loaded", "cause"), [("import mrrecon.recon.run", b"no room to map or read scan.npy"), ("", b"")]
 )
 def test_a_limit_on_address_space_is_named(loaded, cause):
     np.lib.format.open_memmap("scan.npy", "w+", np.complex64, (512, 8, 128, 128) if loaded else (16, 16))
@@ -69,7 +69,7 @@ def test_a_library_that_cannot_be_loaded_is_not_called_a_full_disk(monkeypatch):
         raise OSError("Could not find/load shared object file 'libllvmlite.so'")
 
     write_plain(kspace=plain_kspace())
-    monkeypatch.setattr("mrrecon.pipeline.recon.reconstruct_slice", load)
+    monkeypatch.setattr("mrrecon.recon.run.reconstruct_slice", load)
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (7 * 10**8, 7 * 10**8))
     message = refusal()
     assert ("700 MB of address space" in message, "cannot write" in message) == (True, False)

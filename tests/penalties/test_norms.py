@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from mrrecon.config import settings
+from mrrecon.methods.shared import method as settings
 from mrrecon.penalties.norms import NORMS, shrinkage
 from mrrecon.solvers.forms import FORMS
 from tests.support.answers import MATRIX_NORMS, random_complex

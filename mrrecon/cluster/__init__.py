@@ -1,0 +1,1 @@
+"""Share the work among the tasks of an array job, and submit that job to Slurm."""

@@ -1,0 +1,1 @@
+"""Restore images and sinograms: denoising, deblurring, super-resolution and tomography."""

@@ -1,0 +1,218 @@
+"""Compare the files that a run is to write with those that are there, and put the new ones in place."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+
+from mrrecon.errors import ConfigError, InputError
+from mrrecon.jobs.checkpoints import Checkpoint
+from mrrecon.request import Request
+from mrrecon.storage.reading import digest
+from mrrecon.version import __version__
+from mrrecon.writers.leftovers import remove_companions, remove_stacks
+from mrrecon.writers.log import is_log
+from mrrecon.writers.manifest import Manifest
+from mrrecon.writers.names import Outputs
+from mrrecon.writers.nifti import SUFFIXES, read_description
+from mrrecon.writers.ownership import (
+    checksum,
+    draft_checksum,
+    in_the_way,
+    is_copy,
+    is_own,
+    put_in_place,
+    remove,
+)
+from mrrecon.writers.sidecar import PHASE_SIDECAR, is_sidecar
+
+SLICES_ARE_KEPT = "The finished slices are kept for the next run."
+
+
+class Found(Enum):
+    """What stands under one of a run's names."""
+
+    NOTHING = auto()
+    # It comes from the same inputs and settings. If it has been edited since, it is left as it is.
+    THIS_RUN = auto()
+    # An unchanged log or sidecar of other settings, which may be replaced.
+    OUTDATED = auto()
+    # It looks like this run's, but no sidecar lists it. Only a comparison with the new file can tell.
+    UNLISTED = auto()
+    FOREIGN = auto()
+
+
+@dataclass(frozen=True)
+class Spared:
+    """The files that a run did not replace or remove, as they may hold someone's work."""
+
+    # Under names that the run would have written.
+    kept: Sequence[Path] = ()
+    # Beside the new image, from the output that it replaced.
+    stale: Sequence[Path] = ()
+
+    def remarks(self) -> list[str]:
+        """Word them as lines for the terminal."""
+        return [
+            f"Note: {path} was left as it is, since it may have been edited. --overwrite replaces it."
+            for path in self.kept
+        ] + [
+            f"Note: {path} was left as it is, and does not belong to the new image. Delete it if you wish."
+            for path in self.stale
+        ]
+
+
+class Target:
+    """The files that a request is to make, and what they are known by."""
+
+    def __init__(
+        self, request: Request, outputs: Outputs, facts: Sequence[object], stack: int = 1, stacks: int = 1
+    ) -> None:
+        """`facts` are whatever shapes the image, beside the request's files and settings.
+
+        The image is number `stack` of the `stacks` that its scan gives.
+        """
+        self.request, self.outputs, self._facts = request, outputs, facts
+        self._stack, self._stacks = stack, stacks
+        self.files = outputs.files(request.phase, request.edges)
+        self._fingerprint = request.fingerprint(*facts)
+        inputs = [path for files in request.files for path in files.values()]
+        key = digest(inputs, self._fingerprint, request.phase, request.edges)
+        self.checkpoint = Checkpoint(outputs.work_folder, key)
+
+    @property
+    def description(self) -> str:
+        """Name the run for the NIfTI header. Tools copy that, so it does not show who wrote a file."""
+        return f"mrrecon {__version__} {self._fingerprint}"
+
+    def is_finished(self) -> bool:
+        """Tell whether nothing needs writing, and if so remove the saved slices.
+
+        Raise if someone else's file is in the way.
+        """
+        old = Manifest.read(self.outputs)
+        found = self._survey(old)
+        finished = set(found.values()) == {Found.THIS_RUN}
+        if self.request.overwrite:
+            finished = finished and self._is_as_written(old)
+        elif not finished:
+            self._require_no_foreign_file(found)
+        if finished:
+            self.checkpoint.remove()
+        return finished
+
+    def manifest(self, drafts: Mapping[Path, Path]) -> Manifest:
+        """List the drafts, and any phase or edges that the same settings have left beside them."""
+        old = Manifest.read(self.outputs)
+        earlier = old.checksums if self._is_this_run(old.description) else {}
+        new = {self.outputs.ending(path): draft_checksum(draft) for path, draft in drafts.items()}
+        return Manifest(self.outputs, self.description, self._stack, earlier | new)
+
+    def publish(self, drafts: Mapping[Path, Path]) -> Spared:
+        """Give the drafts their names. Files may have appeared or changed since the run began.
+
+        The sidecar comes first, so that a run that is killed half-way leaves no file without its checksum.
+        The image comes last, and so shows that the output is whole.
+        """
+        if self.request.fingerprint(*self._facts) != self._fingerprint:
+            raise InputError(
+                f"an input of {self.outputs.image} changed during the run. Run the command again."
+            )
+        old, overwrite, kept = Manifest.read(self.outputs), self.request.overwrite, []
+        found = self._survey(old)
+        try:
+            if not overwrite:
+                self._require_no_foreign_file(found)
+                for path in self.files:
+                    if found[path] is Found.UNLISTED and not is_copy(path, drafts[path]):
+                        raise in_the_way(path)
+            stale = self.make_way(old, drafts)
+            for path in sorted(self.files, key=lambda path: path != self.outputs.sidecar):
+                if not put_in_place(drafts[path], path, overwrite, old.recorded(path)):
+                    if found[path] is not Found.THIS_RUN:
+                        raise in_the_way(path)
+                    kept.append(path)
+        except InputError as error:
+            error.add_note(SLICES_ARE_KEPT)
+            raise
+        return Spared(kept, stale)
+
+    def make_way(self, old: Manifest, drafts: Mapping[Path, Path]) -> list[Path]:
+        """Remove the output of other settings, so that its image never stands beside the new sidecar.
+
+        Return those of its files that must stay.
+        """
+        outputs, request, stale = self.outputs, self.request, self._foreign_twins()
+        replaced = old.description or read_description(outputs.image)
+        if replaced.startswith("mrrecon ") and not self._is_this_run(replaced):
+            stale += remove_companions(old, replaced, request, self.files)
+            stale += remove_stacks(outputs, replaced, request, self._stacks) if self._stack == 1 else []
+        # Another task may be putting the same files in place just now, and those must stay.
+        if request.overwrite and read_description(outputs.image) != self.description:
+            remove(outputs.image, overwrite=True)
+        if not self._is_this_run(old.description) and not is_copy(outputs.log, drafts[outputs.log]):
+            remove(outputs.log, request.overwrite, old.recorded(outputs.log))
+        return stale
+
+    def _survey(self, old: Manifest) -> dict[Path, Found]:
+        """Look at each name. Raise if one is an input or a folder, which --overwrite does not extend to."""
+        for path in self.files:
+            if role := self.request.role_of(path):
+                raise ConfigError(
+                    f"{path} is this run's {role}, and is never overwritten. Give -o another name."
+                )
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Give -o another name.")
+        return {
+            path: self._look_at(path, old) if os.path.lexists(path) else Found.NOTHING for path in self.files
+        }
+
+    def _look_at(self, path: Path, old: Manifest) -> Found:
+        outputs = self.outputs
+        if path == outputs.phase.sidecar:
+            is_listed = self._is_this_run(old.description) and old.recorded(path) is not None
+            has_phase = is_listed or self._look_at(outputs.phase.image, old) is not Found.FOREIGN
+            is_bare = path.is_file() and path.stat().st_size < 64 and path.read_bytes() == PHASE_SIDECAR
+            # A whole sidecar here is that of another image, which has the phase's name.
+            return Found.THIS_RUN if is_bare or (has_phase and not is_sidecar(path)) else Found.FOREIGN
+        if path not in (outputs.sidecar, outputs.log):
+            if not self._is_this_run(read_description(path)):
+                return Found.FOREIGN
+            is_unlisted = path != outputs.image and old.is_intact and old.recorded(path) is None
+            return Found.UNLISTED if is_unlisted else Found.THIS_RUN
+        # Without a manifest, the image speaks for the log and the sidecar beside it.
+        is_this_run = self._is_this_run(old.description or read_description(outputs.image))
+        if is_this_run and path.is_file() and (path == outputs.log or is_sidecar(path)):
+            return Found.THIS_RUN
+        if is_own(path, old.recorded(path)):
+            return Found.OUTDATED
+        return Found.UNLISTED if path == outputs.log and is_log(path) else Found.FOREIGN
+
+    def _require_no_foreign_file(self, found: Mapping[Path, Found]) -> None:
+        foreign = [path for path in reversed(self.files) if found[path] is Found.FOREIGN]
+        for path in (*foreign, *self._foreign_twins()):
+            if read_description(path).startswith("mrrecon "):
+                raise InputError(
+                    f"{path} exists, and was made from other inputs or settings.\n"
+                    "Give -o another name, or pass --overwrite."
+                )
+            raise in_the_way(path)
+
+    def _foreign_twins(self) -> list[Path]:
+        """List NAME.nii beside NAME.nii.gz, or the reverse, if it is another image. They share a sidecar."""
+        outputs = self.outputs
+        twins = [outputs.folder / f"{outputs.stem}{end}" for end in SUFFIXES if end != outputs.suffix.lower()]
+        return [path for path in twins if path.exists() and not self._is_this_run(read_description(path))]
+
+    def _is_as_written(self, old: Manifest) -> bool:
+        """Tell whether this version wrote the output, and no file of it is known to have changed."""
+        if read_description(self.outputs.image) != self.description:
+            return False
+        listed = [path for path in self.files if path != self.outputs.sidecar]
+        return not old.description or (
+            old.is_intact and all(checksum(path) == old.recorded(path) for path in listed)
+        )
+
+    def _is_this_run(self, description: str) -> bool:
+        return description.endswith(self._fingerprint)
