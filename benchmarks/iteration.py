@@ -21,7 +21,7 @@ from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
 from mrrecon.penalties.neighbours import half_window
-from mrrecon.penalties.potentials import Caps, Potential
+from mrrecon.penalties.potentials import BetaStep, Potential
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
 from mrrecon.solvers.linear import inverse
@@ -29,7 +29,7 @@ from mrrecon.solvers.linear import inverse
 # What it is, and the least that a part would have to do with a library's routines.
 Floor = tuple[str, Callable[[], object]]
 
-CAPS = Caps(beta=1000)
+CAPS = BetaStep(beta=1000)
 # Packed single-precision arithmetic, as x86 and ARM spell it.
 PACKED = re.compile(r"\b(?:v?(sqrt|div|mul|add)ps\b|f(sqrt|div|mul|add)\s+v\d+\.4s)")
 

@@ -20,7 +20,7 @@ class Trajectory:
     # (shots, samples), at any scale, if the file has them.
     density: Real | None = None
     # A wider field of view at the same pixel size, for an object that reaches beyond the grid.
-    canvas: Shape | None = None
+    extended_grid: Shape | None = None
     # (shots, samples): factors that the k-space has been multiplied by, to weight its samples.
     gains: Real | None = None
 
@@ -45,7 +45,7 @@ class Slice:
         """Of the image that is solved for."""
         if self.trajectory is None:
             return self.mask.shape[0], self.mask.shape[1]
-        return self.trajectory.canvas or self.trajectory.grid
+        return self.trajectory.extended_grid or self.trajectory.grid
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from mrrecon.operators.blur import blur, gaussian
 from mrrecon.operators.stacks import Stacks
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.neighbours import nearest
-from mrrecon.penalties.potentials import Caps, Potential
+from mrrecon.penalties.potentials import BetaStep, Potential
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion, Operator, Step
 from mrrecon.solvers.multiplicative import multiplicative
@@ -27,10 +27,10 @@ NOISE, BLUR_PIXELS = 0.02, 1.5
 LAMBDA, DELTA = 0.1, 0.05
 # The finish is this share above the lowest cost.
 FINISH = 1e-3
-SCHEDULE = [Caps(beta=1)] * 2000
+SCHEDULE = [BetaStep(beta=1)] * 2000
 REPEATS = 10
 
-Solver = Callable[[Criterion, Real, Sequence[Caps]], Iterator[Step]]
+Solver = Callable[[Criterion, Real, Sequence[BetaStep]], Iterator[Step]]
 
 
 def findings(slices: Sequence[Complex]) -> Iterator[Finding]:

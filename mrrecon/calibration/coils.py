@@ -11,7 +11,7 @@ from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
 from mrrecon.calibration.mixing import CoilMix
 from mrrecon.calibration.noncartesian import calibrate_shots
-from mrrecon.calibration.scan_calibration import Survey
+from mrrecon.calibration.scan_calibration import ScanCalibration
 from mrrecon.scan import Scan, Slice
 
 # The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.
@@ -21,7 +21,7 @@ NEIGHBOURS = 2
 @dataclass(frozen=True)
 class CoilCalibration:
     scan: Scan
-    survey: Survey
+    calibration: ScanCalibration
     scale: float
 
     def virtual_slice(self, stored: Slice, volume: int, index: int) -> tuple[Slice, CoilMix]:
@@ -30,8 +30,10 @@ class CoilCalibration:
         Each set of maps has unit norm at each pixel. One virtual coil needs none.
         """
         planes = {index: stored} | self._neighbours(volume, index)
-        centre = self.survey.whitening.apply(np.hstack([central_samples(one) for one in planes.values()]))
-        mix = self.survey.whitening.then(compression(centre, self._noise))
+        centre = self.calibration.whitening.apply(
+            np.hstack([central_samples(one) for one in planes.values()])
+        )
+        mix = self.calibration.whitening.then(compression(centre, self._noise))
         virtual = Slice(mix.apply(stored.kspace), stored.mask, _given_maps(stored, mix), stored.trajectory)
         needs_maps = stored.maps is None and len(mix.forward) > 1
         if stored.trajectory is not None:
@@ -64,7 +66,7 @@ class CoilCalibration:
 
     @property
     def _noise(self) -> float:
-        return self.survey.noise / self.scale
+        return self.calibration.noise / self.scale
 
 
 def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mrrecon.calibration.coils import CoilCalibration
 from mrrecon.calibration.redundancy import is_redundant, noise_bound
-from mrrecon.calibration.scan_calibration import OUTER, Survey
+from mrrecon.calibration.scan_calibration import OUTER, ScanCalibration
 from mrrecon.errors import InputError
 from mrrecon.scan import Scan
 
@@ -12,7 +12,7 @@ from mrrecon.scan import Scan
 TRUSTED = 0.8
 
 
-def with_noise_bounded(scan: Scan, found: Survey) -> Survey:
+def with_noise_bounded(scan: Scan, found: ScanCalibration) -> ScanCalibration:
     """Where the coils can tell, the lower of the survey's estimate and their bound."""
     if found.noise_source != OUTER or not is_redundant(stored := scan.read(*found.typical)):
         return found

@@ -104,7 +104,7 @@ def _with_maps(data: Slice, fit: Fit, needs_maps: bool) -> Slice:
     canvas = widened(data.trajectory.grid, fit.widening)
     centre = resize(to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST), min(fit.coils.shape[2], WIDEST)))
     maps = espirit(centre[None], canvas, noise=0) if needs_maps else None
-    return replace(data, maps=maps, trajectory=replace(data.trajectory, canvas=canvas))
+    return replace(data, maps=maps, trajectory=replace(data.trajectory, extended_grid=canvas))
 
 
 def _moved(data: Slice, points: Real) -> Slice:

@@ -23,7 +23,7 @@ from mrrecon.methods.shared.weights import Samples, Uncertainty
 from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
 
-SURVEYED = 5
+MEASURED_SLICES = 5
 OUTER = "outer k-space"
 WIDEST_RANGE = 1e36
 # Even noise-free data leave errors to remove, as shares of the intensity: imperfect maps and
@@ -35,7 +35,7 @@ ALIASING_AS_NOISE = 0.003
 
 
 @dataclass(frozen=True)
-class Survey:
+class ScanCalibration:
     """`intensity` and `noise` are in the units of the stored data."""
 
     # The 99th percentile of the zero-filled image.
@@ -84,7 +84,7 @@ class Survey:
         return Uncertainty(at_least(ALIASING), pull, intensity, samples=samples)
 
 
-def survey(scan: Scan, unscaled: bool) -> Survey:
+def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     chosen = _some_slices(scan)
     slices = list(chosen.values())
     # Squares of the stored values may not fit single precision.
@@ -124,7 +124,7 @@ def survey(scan: Scan, unscaled: bool) -> Survey:
     resampled = measured is None and all(map(is_resampled, slices))
     level_of = resampled_noise_level if resampled else noise_level_of
     noise = measured or peak * float(np.median([level_of(one) for one in slices]))
-    return Survey(
+    return ScanCalibration(
         intensity=peak * intensity,
         noise=noise,
         noise_source=source,
@@ -161,7 +161,7 @@ def _some_slices(scan: Scan) -> dict[tuple[int, int], Slice]:
     """One slice with signal from each of a few equal parts of the scan."""
     slices: dict[tuple[int, int], Slice] = {}
     faults: list[InputError] = []
-    for part in np.array_split(np.arange(len(scan.volumes) * scan.slices), SURVEYED):
+    for part in np.array_split(np.arange(len(scan.volumes) * scan.slices), MEASURED_SLICES):
         for unit in np.roll(part, -(len(part) // 2)).tolist():
             try:
                 found = scan.read(*divmod(unit, scan.slices))

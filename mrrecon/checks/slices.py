@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, power_of
 from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.scan_calibration import Survey
+from mrrecon.calibration.scan_calibration import ScanCalibration
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
 from mrrecon.checks.residual import Residual, residual_of
 from mrrecon.checks.samples import fault_in_samples
@@ -38,10 +38,15 @@ class Check:
     spike: Place | None = None
 
 
-def check_samples(stored: Slice, survey: Survey, scale: float) -> Check:
+def check_samples(stored: Slice, calibration: ScanCalibration, scale: float) -> Check:
     """Check a slice that is divided by `scale`, and that no model was fitted to."""
     return Check(
-        fault_in_samples(stored, survey.whitening, survey.noise / scale, _least_energy(stored, survey, scale))
+        fault_in_samples(
+            stored,
+            calibration.whitening,
+            calibration.noise / scale,
+            _least_energy(stored, calibration, scale),
+        )
     )
 
 
@@ -50,13 +55,13 @@ def check_image(
     virtual: Slice,
     mix: CoilMix | None,
     image: Complex,
-    survey: Survey,
+    calibration: ScanCalibration,
     scale: float,
     is_3d: bool,
 ) -> Check:
     """Check the image that was solved from `virtual`, whose coils `mix` has made from those of `stored`."""
-    least_energy = _least_energy(stored, survey, scale)
-    residual = Residual(virtual, residual_of(virtual, image), survey.sample_error / scale)
+    least_energy = _least_energy(stored, calibration, scale)
+    residual = Residual(virtual, residual_of(virtual, image), calibration.sample_error / scale)
     # With `scale: 1`, the squares of tiny samples may not fit single precision.
     if not isfinite(residual.fit):
         return Check()
@@ -68,7 +73,7 @@ def check_image(
     spike = spike_in_residual(virtual, power, least_energy)
     warning = (
         (None if spike is None else Finding(SPIKE, is_warning=True))
-        or check_samples(stored, survey, scale).warning
+        or check_samples(stored, calibration, scale).warning
         or misfit_finding(residual, mix, stored.maps is not None, least_energy)
     )
     # A slab and a trajectory may fold over in any direction, so there a second layer may lie anywhere.
@@ -77,5 +82,5 @@ def check_image(
     return Check(warning, residual.fit, residual.picture(), spike)
 
 
-def _least_energy(stored: Slice, survey: Survey, scale: float) -> float:
-    return LEAST_FILLED * prod(stored.grid) * (survey.intensity / scale) ** 2
+def _least_energy(stored: Slice, calibration: ScanCalibration, scale: float) -> float:
+    return LEAST_FILLED * prod(stored.grid) * (calibration.intensity / scale) ** 2

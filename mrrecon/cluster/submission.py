@@ -47,7 +47,7 @@ def check(request: Request, selection: Selection) -> Needs:
         for stack in stacks if not (is_large and any(scan.is_slab for scan in scans)) else ():
             for plan in make_plans(stack.scans, request.settings):
                 if plan.weights is not None:
-                    require_calibration(plan.scan, *plan.survey.typical)
+                    require_calibration(plan.scan, *plan.calibration.typical)
         return Needs(
             [(len(stack.parts), stack.target.checkpoint.parts()) for stack in stacks],
             max(

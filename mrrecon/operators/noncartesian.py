@@ -35,7 +35,7 @@ class NonCartesian(CoilOperator):
         gains = np.ones(len(self._points)) if trajectory.gains is None else trajectory.gains[mask]
         self._nufft = _shared_nufft(
             self._points.tobytes(),
-            trajectory.canvas or trajectory.grid,
+            trajectory.extended_grid or trajectory.grid,
             (gains / sqrt(self._cells)).astype(np.float32).tobytes(),
         )
 

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from mrrecon.arrays import Image, Offset, Real
 from mrrecon.compilation import FIRST_USE
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel, product_kernel
-from mrrecon.penalties.potentials import Caps, Potential, knee
+from mrrecon.penalties.potentials import BetaStep, Potential, knee
 
 # The square of any threshold up to this fits single precision.
 NO_THRESHOLD = 1e19
@@ -44,11 +44,13 @@ class DifferencePenalty:
         with FIRST_USE:
             self._penalty = penalty_kernel(potential.formula, patch, len(shape), self._parts)
 
-    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
+    def evaluate(self, image: Image, beta_step: BetaStep, gradient: Image) -> float:
         """Return the value, and add the gradient to `gradient`."""
-        potential, threshold = self._potential, min(caps.threshold, NO_THRESHOLD)
-        bend = min(knee(potential, caps.beta), threshold)
-        constants = np.array([potential.delta, potential.p, caps.beta, bend**2, threshold**2], np.float32)
+        potential, threshold = self._potential, min(beta_step.threshold, NO_THRESHOLD)
+        bend = min(knee(potential, beta_step.beta), threshold)
+        constants = np.array(
+            [potential.delta, potential.p, beta_step.beta, bend**2, threshold**2], np.float32
+        )
         value, total = self._penalty(
             self._view(image), self._steps, self._strengths, constants, self._view(gradient), self._weights
         )
@@ -73,13 +75,13 @@ class DifferencePenalty:
         plain._weights[:] = self._strengths[:, None, None, None]
         return plain
 
-    def edge_maps(self, image: Image, caps: Caps) -> Real:
+    def edge_maps(self, image: Image, beta_step: BetaStep) -> Real:
         """(offsets, ...): each pair's weight at its first pixel, from 1 where flat to 0 across an edge."""
         probe = self._like([1] * len(self.offsets))
         scratch = np.zeros_like(image)
-        probe.evaluate(np.zeros_like(image), caps, scratch)
+        probe.evaluate(np.zeros_like(image), beta_step, scratch)
         flat = probe._weights.copy()
-        probe.evaluate(image, caps, scratch)
+        probe.evaluate(image, beta_step, scratch)
         maps = np.divide(probe._weights, flat, out=np.ones_like(flat), where=flat > 0).clip(max=1)
         for one, step in zip(maps, self._steps, strict=True):
             one[:] = np.roll(one, np.maximum(-step, 0), (0, 1, 2))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrrecon.arrays import Image, Real
 from mrrecon.penalties.differences import DifferencePenalty
-from mrrecon.penalties.potentials import Caps
+from mrrecon.penalties.potentials import BetaStep
 
 
 class LayeredPenalty:
@@ -17,8 +17,8 @@ class LayeredPenalty:
         self.shape, self.offsets, self.lambdas = layers[0].shape, layers[0].offsets, layers[0].lambdas
         self.mean_weight = 0.0
 
-    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
-        value = sum(layer.evaluate(image[n], caps, gradient[n]) for n, layer in enumerate(self._layers))
+    def evaluate(self, image: Image, beta_step: BetaStep, gradient: Image) -> float:
+        value = sum(layer.evaluate(image[n], beta_step, gradient[n]) for n, layer in enumerate(self._layers))
         self.mean_weight = self._layers[0].mean_weight
         return value
 
@@ -34,6 +34,6 @@ class LayeredPenalty:
     def unweighted(self) -> "LayeredPenalty":
         return LayeredPenalty([layer.unweighted() for layer in self._layers])
 
-    def edge_maps(self, image: Image, caps: Caps) -> Real:
+    def edge_maps(self, image: Image, beta_step: BetaStep) -> Real:
         """An edge in any layer is an edge."""
-        return np.min([layer.edge_maps(image[n], caps) for n, layer in enumerate(self._layers)], axis=0)
+        return np.min([layer.edge_maps(image[n], beta_step) for n, layer in enumerate(self._layers)], axis=0)

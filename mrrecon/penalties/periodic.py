@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from mrrecon.arrays import Image, Indices, Offset
 from mrrecon.penalties.differences import DifferencePenalty
-from mrrecon.penalties.potentials import Caps, Potential
+from mrrecon.penalties.potentials import BetaStep, Potential
 
 
 class PeriodicPenalty(DifferencePenalty):
@@ -30,11 +30,11 @@ class PeriodicPenalty(DifferencePenalty):
                 (ends, DifferencePenalty(ends.shape, potential, [(1, 0)], [strength], 1, dtype))
             )
 
-    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float:
-        value = super().evaluate(image, caps, gradient)
+    def evaluate(self, image: Image, beta_step: BetaStep, gradient: Image) -> float:
+        value = super().evaluate(image, beta_step, gradient)
         for ends, seam in self._seams:
             flow = np.zeros(ends.shape, image.dtype)
-            value += seam.evaluate(image.take(ends), caps, flow)
+            value += seam.evaluate(image.take(ends), beta_step, flow)
             np.add.at(gradient.reshape(-1), ends.ravel(), flow.ravel())
         return value
 

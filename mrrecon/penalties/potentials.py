@@ -92,7 +92,7 @@ class Family:
     # A factor on the automatic λ.
     strength: float = 1.0
     # φ′ dies away beyond δ, so any error much larger than δ passes for an edge, and stays.
-    lets_go: bool = False
+    redescending: bool = False
     # w(0) is infinite, so only a finite β makes the potential smooth.
     cornered: bool = False
     # The formula has no δ of its own: δ is where the corner that β rounds off ends.
@@ -104,13 +104,13 @@ FAMILIES = {
     "hyperbolic": Family(hyperbolic, width=0.15),
     "huber": Family(huber, width=0.2),
     "green": Family(green, width=0.2),
-    "hebert-leahy": Family(hebert_leahy, width=0.4, lets_go=True),
-    "geman-mcclure": Family(geman_mcclure, width=1.2, strength=1.3, lets_go=True),
+    "hebert-leahy": Family(hebert_leahy, width=0.4, redescending=True),
+    "geman-mcclure": Family(geman_mcclure, width=1.2, strength=1.3, redescending=True),
     "l1": Family(l1, width=0.2, cornered=True, power_law=True),
     "lp": Family(lp, width=0.6, cornered=True, power_law=True),
-    "h1": Family(h1, width=1.1, strength=0.9, lets_go=True),
-    "peyre": Family(peyre, width=3, strength=0.7, lets_go=True, cornered=True),
-    "nltv": Family(nltv, width=4, strength=0.8, lets_go=True, cornered=True),
+    "h1": Family(h1, width=1.1, strength=0.9, redescending=True),
+    "peyre": Family(peyre, width=3, strength=0.7, redescending=True, cornered=True),
+    "nltv": Family(nltv, width=4, strength=0.8, redescending=True, cornered=True),
 }
 
 # Stands for t = 0, where some formulas divide zero by zero. Its square is still a normal float32.
@@ -137,7 +137,7 @@ class Potential:
 
 
 @dataclass(frozen=True)
-class Caps:
+class BetaStep:
     """What a continuation moves: the weight is at most `beta`, and φ is constant beyond `threshold`."""
 
     beta: float

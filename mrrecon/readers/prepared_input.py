@@ -18,7 +18,7 @@ BLOCK = 1 << 24
 
 
 @dataclass(frozen=True)
-class Stage:
+class PreparedInput:
     """It is only a cache: whatever it lacks is made again from the input."""
 
     folder: Path | None = None
@@ -47,4 +47,4 @@ class Stage:
         return array
 
 
-NO_STAGE = Stage()
+NOT_PREPARED = PreparedInput()

@@ -24,7 +24,7 @@ from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
-from mrrecon.readers.prepared_input import NO_STAGE, Stage
+from mrrecon.readers.prepared_input import NOT_PREPARED, PreparedInput
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_table
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
@@ -43,7 +43,7 @@ class Source:
     noise: Path | None = None
     trajectory: Path | None = None
     hints: Hints = field(default_factory=Hints)
-    stage: Stage = NO_STAGE
+    stage: PreparedInput = NOT_PREPARED
 
     def stage_key(self) -> str:
         """Differs whenever what is staged might."""
@@ -114,7 +114,7 @@ def looks_like_a_scan(path: Path) -> bool:
 
 
 def open_scan(
-    path: Path, dataset: str | None, files: ExitStack, stage: Stage = NO_STAGE
+    path: Path, dataset: str | None, files: ExitStack, stage: PreparedInput = NOT_PREPARED
 ) -> Readouts | Archive:
     archive = open_archive(path, files)
     if archive is None:
@@ -146,14 +146,14 @@ def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredA
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
     with reading(path):
         if not bart_pair(path) and is_stream(first_bytes(path)):
-            measurements = iter([open_stream(path, files, NO_STAGE)])
+            measurements = iter([open_stream(path, files, NOT_PREPARED)])
         else:
             archive = require_archive(path, "noise", files)
             names = measurement_names(archive.datasets)
             if not names:
                 stored = array_for(archive, "noise")
                 return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
-            measurements = (open_table(path, archive.datasets, name, files, NO_STAGE) for name in names)
+            measurements = (open_table(path, archive.datasets, name, files, NOT_PREPARED) for name in names)
         if noise := next(filter(None, map(noise_scan, measurements)), None):
             return noise
     raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

@@ -8,7 +8,7 @@ from nibabel.orientations import aff2axcodes
 
 from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
 from mrrecon.calibration.noise_level import with_noise_bounded
-from mrrecon.calibration.scan_calibration import Survey, survey
+from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
 from mrrecon.readers.source import Source, open_stacks
 from mrrecon.recon.plan import corrected
 from mrrecon.recon.resources import memory_mb, scratch_mb
@@ -23,7 +23,7 @@ def inspect(source: Source, jobs: int) -> dict[str, Any]:
 
 
 def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
-    found = with_noise_bounded(scan, survey(scan, unscaled=False))
+    found = with_noise_bounded(scan, calibrate_scan(scan, unscaled=False))
     geometry, provenance = scan.geometry, scan.provenance
     voxel_mm = np.linalg.norm(geometry.affine[:3, :3], axis=0)
     calibration, obstacles = _calibration(scan, found)
@@ -55,7 +55,7 @@ def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
     }
 
 
-def _calibration(scan: Scan, found: Survey) -> tuple[dict[str, Any], list[str]]:
+def _calibration(scan: Scan, found: ScanCalibration) -> tuple[dict[str, Any], list[str]]:
     """And why recon would stop, if it would."""
     stored = scan.read(*found.typical)
     own = calibration_shape(stored.mask, widest=max(scan.shape)) if scan.cartesian else None

@@ -7,7 +7,7 @@ from typing import Any
 from mrrecon.calibration.averages import with_aligned_averages
 from mrrecon.calibration.frames import with_frame_references
 from mrrecon.calibration.noise_level import with_noise_bounded
-from mrrecon.calibration.scan_calibration import Survey, survey
+from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
 from mrrecon.checks.spikes import without_spikes
 from mrrecon.methods.shared.method import HalfQuadratic, Iterative, JointEdges, Settings
 from mrrecon.methods.shared.weights import Weights, choose_edge_weight, choose_weights
@@ -21,30 +21,30 @@ class Plan:
 
     scan: Scan
     settings: Settings
-    survey: Survey
+    calibration: ScanCalibration
     scale: float
     # Joint edges have only λ, and zero filling has nothing.
     weights: Weights | float | None
 
     @property
     def guesses(self) -> tuple[str, ...]:
-        return self.scan.guesses + self.survey.guesses
+        return self.scan.guesses + self.calibration.guesses
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.scan.warnings + self.survey.warnings
+        return self.scan.warnings + self.calibration.warnings
 
     def record(self) -> dict[str, Any]:
         """For the sidecar."""
         return {
             "resolved": resolved(self.settings, self.scale, self.weights),
-            "noise": self.survey.noise_record(),
+            "noise": self.calibration.noise_record(),
             "fourth_axis": [dict(volume) for volume in self.scan.volumes if volume],
             "orientation": "RAS" if self.scan.geometry.oriented else "unknown",
             "conjugated": self.scan.conjugated,
             "guesses": self.guesses,
             "warnings": self.warnings,
-            "sampling": pack_pattern(self.survey.pattern),
+            "sampling": pack_pattern(self.calibration.pattern),
         }
 
 
@@ -64,13 +64,13 @@ def corrected(scan: Scan) -> Scan:
 def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
     """Each input has its own scale, noise and coils."""
     scans = list(map(corrected, scans))
-    surveys = [survey(scan, unscaled=settings.scale == 1) for scan in scans]
+    surveys = [calibrate_scan(scan, unscaled=settings.scale == 1) for scan in scans]
     if isinstance(settings, Iterative):
         surveys = list(map(with_noise_bounded, scans, surveys))
     return weighed(scans, surveys, settings)
 
 
-def weighed(scans: Sequence[Scan], surveys: Sequence[Survey], settings: Settings) -> list[Plan]:
+def weighed(scans: Sequence[Scan], surveys: Sequence[ScanCalibration], settings: Settings) -> list[Plan]:
     scales = [settings.scale or found.intensity for found in surveys]
     levels = [found.uncertainty(scale) for found, scale in zip(surveys, scales, strict=True)]
     weights: Sequence[Weights | float | None] = [None] * len(scans)

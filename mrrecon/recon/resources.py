@@ -3,13 +3,13 @@
 from math import ceil, prod
 
 from mrrecon.calibration.compression import MOST_COILS
-from mrrecon.calibration.scan_calibration import SURVEYED
+from mrrecon.calibration.scan_calibration import MEASURED_SLICES
 from mrrecon.scan import Scan
 
 # Python with its libraries, and the compiler on a first run.
 BASE_MB = 260
 # Copies of a slice that are alive at once: in the survey, of its own coils and of its virtual ones.
-SURVEY_COPIES, STORED_COPIES, VIRTUAL_COPIES = 2 * SURVEYED + 4, 5, 6
+SURVEY_COPIES, STORED_COPIES, VIRTUAL_COPIES = 2 * MEASURED_SLICES + 4, 5, 6
 # The solver's own images. With a trajectory they include kernels of twice the size, on a wider canvas.
 IMAGES, TRAJECTORY_IMAGES = 20, 120
 CANVAS = 1.5**2
@@ -26,7 +26,7 @@ def memory_mb(scan: Scan, jobs: int) -> int:
     if not scan.cartesian:
         solving += TRAJECTORY_IMAGES * pixels + BYTES_PER_POINT * samples // 8
     parts = scan.slices * len(scan.volumes)
-    surveying = SURVEY_COPIES * scan.coils * samples * min(parts, SURVEYED) // SURVEYED
+    surveying = SURVEY_COPIES * scan.coils * samples * min(parts, MEASURED_SLICES) // MEASURED_SLICES
     return 10 * ceil((BASE_MB + 8e-6 * max(surveying, min(jobs, parts) * solving)) / 10)
 
 

@@ -15,7 +15,7 @@ from mrrecon.methods.shared.method import JointEdges, Multiplicative
 from mrrecon.methods.shared.weights import offsets_of
 from mrrecon.readers.containers.hdf5_links import noting_links
 from mrrecon.readers.contrasts import open_contrasts
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.source import Source
 from mrrecon.recon.plan import Plan, Volume, make_plans, solved_together
 from mrrecon.recon.resources import image_bytes
@@ -111,7 +111,7 @@ def _stacks(request: Request, selection: Selection, filling: bool = False) -> It
             "Remove it. It is for mrrecon restore."
         )
     sources = [
-        replace(source, stage=Stage(outputs.work_folder / f"{STAGED}{source.stage_key()}", filling))
+        replace(source, stage=PreparedInput(outputs.work_folder / f"{STAGED}{source.stage_key()}", filling))
         for source in selection.sources
     ]
     with (
@@ -190,7 +190,7 @@ def _opening(plan: Plan, slices: int) -> list[str]:
         counted(slices, scan.slice_noun) + (f" × {volumes} volumes" if volumes > 1 else ""),
         counted(scan.coils, "coil"),
         shape_text(scan.grid),
-        f"{plan.survey.sampled:.0%} sampled",
+        f"{plan.calibration.sampled:.0%} sampled",
     )
     heading = f"{scan.path}: {', '.join(contents)}; {plan.settings.method}"
     return [

@@ -78,12 +78,12 @@ def tuned(plans: Sequence[Plan]) -> list[Plan]:
     first, settings = plans[0], plans[0].settings
     if not isinstance(settings, Iterative) or settings.tuning != "holdout":
         return list(plans)
-    data = _load(first, *first.survey.typical).virtual
+    data = _load(first, *first.calibration.typical).virtual
     assert data is not None
 
     def planned(some: Sequence[Plan], factor: float) -> list[Plan]:
         scaled = settings.model_copy(update={"strength": settings.strength * factor})
-        return weighed([plan.scan for plan in some], [plan.survey for plan in some], scaled)
+        return weighed([plan.scan for plan in some], [plan.calibration for plan in some], scaled)
 
     def solve(samples: Slice, strength: float) -> Complex:
         return _solve([samples], planned([first], strength / settings.strength)[0], False, Event())[0].image
@@ -105,7 +105,7 @@ def needs_correction(plan: Plan, volume: int, index: int) -> bool:
 
 def _load(plan: Plan, volume: int, index: int, spikes: Sequence[Place] = ()) -> Loaded:
     """Read a slice, remove these further spikes, and estimate its virtual coils and their maps."""
-    scan, survey, name = plan.scan, plan.survey, plan.scan.name_of(volume, index)
+    scan, calibration, name = plan.scan, plan.calibration, plan.scan.name_of(volume, index)
     stored = reduce(with_spike_removed, spikes, scan.read(volume, index))
     stored = replace(stored, kspace=stored.kspace / np.float32(plan.scale))
     require_range(isfinite(root_sum_of_squares(stored.kspace).max()), name)
@@ -114,9 +114,9 @@ def _load(plan: Plan, volume: int, index: int, spikes: Sequence[Place] = ()) -> 
     if plan.weights is None:
         has_delays = stored.trajectory is not None and "delays" not in scan.uncorrected
         return Loaded(plan, name, without_radial_delays(stored) if has_delays else stored)
-    if survey.as_stored:
+    if calibration.as_stored:
         return Loaded(plan, name, stored, stored)
-    coils = CoilCalibration(scan, survey, plan.scale)
+    coils = CoilCalibration(scan, calibration, plan.scale)
     return Loaded(plan, name, stored, *coils.virtual_slice(stored, volume, index))
 
 
@@ -140,11 +140,11 @@ def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Even
 def _check(loaded: Loaded, solution: Solution | None) -> Check:
     plan = loaded.plan
     if solution is None or loaded.virtual is None:
-        return check_samples(loaded.stored, plan.survey, plan.scale)
+        return check_samples(loaded.stored, plan.calibration, plan.scale)
     require_range(bool(np.isfinite(solution.image).all()), loaded.name)
     is_3d = plan.scan.geometry.is_3d
     return check_image(
-        loaded.stored, loaded.virtual, loaded.mix, solution.image, plan.survey, plan.scale, is_3d
+        loaded.stored, loaded.virtual, loaded.mix, solution.image, plan.calibration, plan.scale, is_3d
     )
 
 
@@ -186,10 +186,10 @@ def _coil_images(loaded: Loaded, solution: Solution | None) -> Complex:
 
 def _combine(plan: Plan, coils: Complex, maps: Complex | None) -> Complex:
     """One complex image, with its phase relative to the user's maps or else to one fixed virtual coil."""
-    if plan.survey.as_stored and (len(coils) == 1 or plan.weights is not None):
+    if plan.calibration.as_stored and (len(coils) == 1 or plan.weights is not None):
         return coils[0]
     if maps is None:
-        return np.tensordot(plan.survey.phase_reference, coils, 1)
+        return np.tensordot(plan.calibration.phase_reference, coils, 1)
     return ((maps if maps.ndim == 3 else maps[0]).conj() * coils).sum(axis=0)
 
 

@@ -27,7 +27,7 @@ from mrrecon.writers.names import Outputs
 from mrrecon.writers.output import Layout
 from mrrecon.writers.target import Target
 
-SURVEYED = 3
+MEASURED_SLICES = 3
 # The weight of `positivity: true`, over the mean of AᴴA's diagonal.
 POSITIVITY = 10
 
@@ -92,7 +92,7 @@ def _measure(images: Sequence[StoredImage], task: Task, scale: float | None, noi
     with_signal = [volume for volume in range(images[0].volumes) if images[0].voxels[..., volume].any()]
     if not with_signal:
         raise InputError(f"every voxel of {images[0].path} is zero. Check the export.")
-    some = [int(part[len(part) // 2]) for part in np.array_split(with_signal, SURVEYED) if len(part)]
+    some = [int(part[len(part) // 2]) for part in np.array_split(with_signal, MEASURED_SLICES) if len(part)]
     intensity = float(np.median([intensity_of(np.abs(task.guess(task.read(volume)))) for volume in some]))
     require_range(0 < intensity < np.inf, str(images[0].path))
     if noise is None:

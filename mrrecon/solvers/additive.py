@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mrrecon.arrays import Image, energy, inner, relative_change
-from mrrecon.penalties.potentials import Caps
+from mrrecon.penalties.potentials import BetaStep
 from mrrecon.solvers.criterion import Criterion, Penalty, Step
 from mrrecon.solvers.forms import FORMS
 
@@ -15,7 +15,11 @@ RELAXATION = 1.5
 
 
 def additive(
-    criterion: Criterion, image: Image, schedule: Sequence[Caps], momentum: bool, form: str = "generalized"
+    criterion: Criterion,
+    image: Image,
+    schedule: Sequence[BetaStep],
+    momentum: bool,
+    form: str = "generalized",
 ) -> Iterator[Step]:
     """Improve `image` in place by x ← x − B⁻¹∇J(x), once for each entry of the schedule.
 
@@ -33,7 +37,7 @@ def additive(
     step, normal_step = np.zeros_like(image), np.zeros_like(image)
     stepping_beta = schedule[0].beta
 
-    for caps in schedule:
+    for beta_step in schedule:
         ascent = inverse_at(penalty.mean_weight if momentum else stepping_beta)(gradient)
         normal_ascent = operator.normal(ascent)
         new, old = (
@@ -49,9 +53,9 @@ def additive(
         misfit += inner(step, misfit_gradient) + inner(step, normal_step)
         misfit_gradient += 2 * normal_step
         gradient[:] = misfit_gradient
-        value = penalty.evaluate(image, caps, gradient)
-        stepping_beta = caps.beta
-        yield Step(max(misfit, 0.0), value, relative_change(step, image), caps.beta)
+        value = penalty.evaluate(image, beta_step, gradient)
+        stepping_beta = beta_step.beta
+        yield Step(max(misfit, 0.0), value, relative_change(step, image), beta_step.beta)
 
 
 def _best_mix(

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from mrrecon.arrays import Image, Offset, Real
 from mrrecon.bases import Basis
-from mrrecon.penalties.potentials import Caps
+from mrrecon.penalties.potentials import BetaStep
 
 
 class Operator(Protocol):
@@ -38,7 +38,7 @@ class Penalty(Protocol):
     lambdas: tuple[float, ...]
     mean_weight: float
 
-    def evaluate(self, image: Image, caps: Caps, gradient: Image) -> float: ...
+    def evaluate(self, image: Image, beta_step: BetaStep, gradient: Image) -> float: ...
 
     def add_product(self, image: Image, out: Image) -> None: ...
 

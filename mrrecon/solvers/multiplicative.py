@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrrecon.arrays import Image, energy, relative_change
-from mrrecon.penalties.potentials import Caps
+from mrrecon.penalties.potentials import BetaStep
 from mrrecon.solvers.criterion import Criterion, Step
 from mrrecon.solvers.forms import generalized
 from mrrecon.solvers.linear import conjugate_gradients
@@ -20,14 +20,18 @@ MOST_HALVINGS = 8
 class Point:
     """J at one image."""
 
-    caps: Caps
+    beta_step: BetaStep
     misfit: float
     penalty: float
     gradient: Image
 
 
 def multiplicative(
-    criterion: Criterion, image: Image, schedule: Sequence[Caps], inner_iterations: int, positivity: float = 0
+    criterion: Criterion,
+    image: Image,
+    schedule: Sequence[BetaStep],
+    inner_iterations: int,
+    positivity: float = 0,
 ) -> Iterator[Step]:
     """Improve `image` in place: freeze the weights, and solve the weighted least squares from there.
 
@@ -36,15 +40,15 @@ def multiplicative(
     operator, penalty = criterion.operator, criterion.penalty
     preconditioner_at = generalized(criterion, operator.nearest_spectrum)
 
-    def measure(caps: Caps) -> Point:
+    def measure(beta_step: BetaStep) -> Point:
         residual = operator.forward(image) - criterion.data
         gradient = np.ascontiguousarray(2 * operator.adjoint(residual))
-        value = penalty.evaluate(image, caps, gradient)
+        value = penalty.evaluate(image, beta_step, gradient)
         if positivity:
             negative = np.minimum(image, 0)
             value += positivity * energy(negative)
             gradient += 2 * positivity * negative
-        return Point(caps, energy(residual), value, gradient)
+        return Point(beta_step, energy(residual), value, gradient)
 
     def hessian(direction: Image) -> Image:
         product = 2 * operator.normal(direction)
@@ -54,19 +58,19 @@ def multiplicative(
         return product
 
     here = measure(schedule[0])
-    for caps in schedule:
-        before = here if here.caps == caps else measure(caps)
+    for beta_step in schedule:
+        before = here if here.beta_step == beta_step else measure(beta_step)
         preconditioner = preconditioner_at(penalty.mean_weight)
         step = conjugate_gradients(
             hessian, -before.gradient, preconditioner, inner_iterations, INNER_TOLERANCE
         )
         image += step
-        here = measure(caps)
+        here = measure(beta_step)
         # The frozen quadratic does not see pixels turn negative, so only here can a step overshoot.
         for _ in range(MOST_HALVINGS if positivity else 0):
             if here.misfit + here.penalty <= before.misfit + before.penalty:
                 break
             step /= 2
             image -= step
-            here = measure(caps)
-        yield Step(here.misfit, here.penalty, relative_change(step, image), caps.beta)
+            here = measure(beta_step)
+        yield Step(here.misfit, here.penalty, relative_change(step, image), beta_step.beta)

@@ -6,7 +6,7 @@ import pytest
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.neighbours import half_window, nearest, with_diagonals
 from mrrecon.penalties.periodic import PeriodicPenalty
-from mrrecon.penalties.potentials import FAMILIES, Caps, Potential
+from mrrecon.penalties.potentials import FAMILIES, BetaStep, Potential
 from tests.support import answers
 from tests.support.answers import SHAPES, random_complex, relative_error
 
@@ -25,7 +25,9 @@ def build(shape, name, offsets, patch, beta, p=0.5, threshold=np.inf, dtype=np.c
 def check_value_and_gradient(image, name, offsets, patch, beta, p=0.5, threshold=np.inf):
     penalty, plain = build(image.shape, name, offsets, patch, beta, p, threshold, image.dtype)
     gradient = np.ones_like(image)
-    assert penalty.evaluate(image, Caps(beta, threshold), gradient) == pytest.approx(plain(image), rel=2e-5)
+    assert penalty.evaluate(image, BetaStep(beta, threshold), gradient) == pytest.approx(
+        plain(image), rel=2e-5
+    )
     assert relative_error(gradient - 1, answers.numerical_gradient(plain, image)) < 1e-4
 
 
@@ -59,7 +61,7 @@ def test_flat_and_steep_images_stay_finite(name):
     image[4:] = 1e4
     penalty, plain = build(image.shape, name, *PATCHES, beta=50)
     gradient = np.zeros_like(image)
-    assert penalty.evaluate(image, Caps(50), gradient) == pytest.approx(plain(image), rel=1e-4)
+    assert penalty.evaluate(image, BetaStep(50), gradient) == pytest.approx(plain(image), rel=1e-4)
     assert np.isfinite(gradient).all()
 
 
@@ -69,7 +71,7 @@ def test_curvature_defines_a_quadratic_that_touches_the_penalty_from_above(offse
     image, step = random_complex(rng, 2, *shape)
     penalty, plain = build(shape, "lp", offsets, patch, beta=3)
     gradient = np.zeros_like(image)
-    value = penalty.evaluate(image, Caps(3), gradient)
+    value = penalty.evaluate(image, BetaStep(3), gradient)
     along_step, slope, along_image = penalty.curvature(step, image)
     # The gradient is H·image.
     assert slope == pytest.approx(np.vdot(step, gradient).real, abs=1e-3)
@@ -99,7 +101,7 @@ def test_periodic_penalty_has_the_pairs_that_cross_the_border(shape, rng):
     plain = partial(answers.penalty_value, phi=phi, offsets=offsets, lambdas=lambdas, periodic=True)
     penalty = PeriodicPenalty(shape, Potential("huber", DELTA), offsets, lambdas, np.float32)
     gradient, product = np.zeros((2, *shape), np.float32)
-    assert penalty.evaluate(image, Caps(1), gradient) == pytest.approx(plain(image), rel=2e-5)
+    assert penalty.evaluate(image, BetaStep(1), gradient) == pytest.approx(plain(image), rel=2e-5)
     assert relative_error(gradient, answers.numerical_gradient(plain, image)) < 1e-4
     penalty.add_product(image, product)
     assert relative_error(product, gradient) < 1e-6
@@ -109,7 +111,7 @@ def test_periodic_penalty_has_the_pairs_that_cross_the_border(shape, rng):
 def test_product_is_the_matrix_of_the_curvature(rng):
     image, u, v = random_complex(rng, 3, 6, 11)
     penalty, _ = build(image.shape, "lp", *PATCHES, beta=3)
-    penalty.evaluate(image, Caps(3), np.zeros_like(image))
+    penalty.evaluate(image, BetaStep(3), np.zeros_like(image))
     product = np.ones_like(image)
     penalty.add_product(v, product)
     assert penalty.curvature(u, v)[1:] == pytest.approx(
@@ -121,7 +123,7 @@ def test_product_is_the_matrix_of_the_curvature(rng):
 def test_edge_maps_are_the_weights_of_the_potential_at_the_first_pixel_of_each_pair(name, rng):
     image, offsets = 0.5 * random_complex(rng, 6, 7), with_diagonals()
     beta = Potential(name, DELTA).weight(0.3)
-    maps = build(image.shape, name, offsets, 1, beta)[0].edge_maps(image, Caps(beta))
+    maps = build(image.shape, name, offsets, 1, beta)[0].edge_maps(image, BetaStep(beta))
     for found, offset in zip(maps, offsets, strict=True):
         steps = np.abs(answers.differences(image.astype(complex), offset, periodic=True))
         expected = np.minimum(answers.weight(name, steps, DELTA, 0.5) / beta, 1)

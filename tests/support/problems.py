@@ -8,7 +8,7 @@ from mrrecon.operators.cartesian import Cartesian
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.neighbours import half_window, nearest
 from mrrecon.penalties.periodic import PeriodicPenalty
-from mrrecon.penalties.potentials import FAMILIES, Caps, Potential
+from mrrecon.penalties.potentials import FAMILIES, BetaStep, Potential
 from mrrecon.solvers.criterion import Criterion
 from tests.support import answers
 from tests.support.answers import random_complex
@@ -45,7 +45,7 @@ class Problem:
         penalty = PeriodicPenalty(*terms) if self.periodic else DifferencePenalty(*terms, self.patch)
         criterion = Criterion(Cartesian(self.mask, self.maps), self.data, penalty)
         image = np.zeros(SHAPE, np.complex64)
-        return image, list(solver(criterion, image, [Caps(self.beta)] * iterations, *options))
+        return image, list(solver(criterion, image, [BetaStep(self.beta)] * iterations, *options))
 
     def check_descent(self, image, steps):
         costs = np.array([self.cost(0 * image), *(step.cost for step in steps)])

@@ -4,7 +4,7 @@ from math import inf
 
 from mrrecon.methods.shared.method import HalfQuadratic
 from mrrecon.methods.shared.values import BetaSchedule, ThresholdSchedule
-from mrrecon.penalties.potentials import FAMILIES, Caps, Potential
+from mrrecon.penalties.potentials import FAMILIES, BetaStep, Potential
 from mrrecon.solvers.schedules import ramp, staircase
 
 Course = float | dict[str, float]
@@ -47,8 +47,8 @@ def resolve_threshold(given: float | ThresholdSchedule | None, error: float) -> 
     return _course(start, stop, given)
 
 
-def schedule(beta: Course, threshold: Course | None, iterations: int) -> tuple[Caps, ...]:
-    return tuple(map(Caps, _each(beta, iterations), _each(threshold or inf, iterations)))
+def schedule(beta: Course, threshold: Course | None, iterations: int) -> tuple[BetaStep, ...]:
+    return tuple(map(BetaStep, _each(beta, iterations), _each(threshold or inf, iterations)))
 
 
 def _course(start: float, stop: float, given: BetaSchedule | ThresholdSchedule) -> dict[str, float]:

@@ -9,7 +9,7 @@ from mrrecon.arrays import Offset
 from mrrecon.errors import ConfigError
 from mrrecon.methods.shared.continuation import resolve_beta, resolve_threshold, schedule
 from mrrecon.methods.shared.method import HalfQuadratic, JointEdges, NonLocalShrinkage
-from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Caps, Potential, knee
+from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, BetaStep, Potential, knee
 
 # Aliasing and blur leave errors that grow with the anatomy's edges, which are about this share of its
 # intensity, however low the noise is.
@@ -66,7 +66,7 @@ class Weights:
     # λ_q for each offset.
     lambdas: tuple[float, ...]
     # For each iteration.
-    schedule: tuple[Caps, ...]
+    schedule: tuple[BetaStep, ...]
     # The same, as a config would state them.
     config: dict[str, Any]
     positivity: float = 0.0
@@ -86,7 +86,7 @@ def choose_weights(
         raise ConfigError(f"in the settings, {mismatch}")
     family = FAMILIES[settings.potential]
     error = max(uncertainty.error, _blur_error(settings) * uncertainty.lost * uncertainty.intensity)
-    reach = sqrt(error * (error + TYPICAL_EDGE * uncertainty.intensity)) if family.lets_go else error
+    reach = sqrt(error * (error + TYPICAL_EDGE * uncertainty.intensity)) if family.redescending else error
     potential = Potential(settings.potential, settings.delta or family.width * reach, settings.p or DEFAULT_P)
     beta, threshold = resolve_beta(settings, potential), resolve_threshold(settings.threshold, error)
 
@@ -114,8 +114,8 @@ def choose_weights(
             variance, (sparse, full) = settings.strength * samples.noise**2, LEAST_VARIANCE
             refinement = (variance * samples.gain**2, variance * (sparse + samples.share * (full - sparse)))
         config["refine"] = refinement is not None
-    caps = schedule(beta, threshold, settings.iterations)
-    return Weights(potential, tuple(shares), lambdas, caps, config, refinement=refinement)
+    beta_step = schedule(beta, threshold, settings.iterations)
+    return Weights(potential, tuple(shares), lambdas, beta_step, config, refinement=refinement)
 
 
 def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -> float:
@@ -135,12 +135,12 @@ def _blur_error(settings: HalfQuadratic) -> float:
         # Edges between single pixels would turn each slope into stairs.
         return 0.5
     # Amplified noise must not pass for edges.
-    return 0.12 if FAMILIES[settings.potential].lets_go else 0.04
+    return 0.12 if FAMILIES[settings.potential].redescending else 0.04
 
 
 def _pull(potential: Potential, error: float) -> float:
     """φ′ at a difference of that size, or near its peak if it has one. λ sets it against the noise's pull."""
-    t = potential.delta / 2 if FAMILIES[potential.name].lets_go else error
+    t = potential.delta / 2 if FAMILIES[potential.name].redescending else error
     return t * potential.weight(t)
 
 

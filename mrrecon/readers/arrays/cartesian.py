@@ -15,13 +15,13 @@ from mrrecon.readers.arrays.volumes import Volumes
 from mrrecon.readers.containers.named_axes import Arranged, StoredArray, require_finite
 from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
 from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
 from mrrecon.storage.scratch import staged_once
 
 
 def read_cartesian(
-    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, stage: Stage
+    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, stage: PreparedInput
 ) -> Scan:
     volumes, is_3d = Volumes(array), array.size("partitions") > 1
     if is_3d and array.size("slices") > 1:
@@ -81,7 +81,7 @@ def read_cartesian(
 
 
 def _stage(
-    array: Arranged, volumes: Volumes, origin: Origin, stage: Stage, image: tuple[int, int | None]
+    array: Arranged, volumes: Volumes, origin: Origin, stage: PreparedInput, image: tuple[int, int | None]
 ) -> Planes:
     """Transform the readout of a 3D image: a volume, and one of its averages or None for their mean."""
     volume, average = image

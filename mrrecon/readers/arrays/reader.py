@@ -19,7 +19,7 @@ from mrrecon.readers.containers.named_axes import HDF5, Arranged, StoredArray
 from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.limits import LARGEST_MATRIX, MOST_SLICES, require_at_most, require_images, require_plane
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Provenance, Scan
 from mrrecon.storage.reading import listing
 
@@ -34,7 +34,7 @@ def read_array(
     hints: Hints,
     given: tuple[StoredArray, StoredArray | None] | None,
     own_maps: bool,
-    stage: Stage,
+    stage: PreparedInput,
 ) -> Scan:
     """`given` has a trajectory from another file, and its density weights."""
     hints.refuse(("conjugate",), "ISMRMRD", f"{archive.path} is a plain {archive.format} array")
@@ -68,7 +68,9 @@ def read_array(
     return with_maps(scan, maps) if own_maps and (maps := beside("maps")) else scan
 
 
-def _cartesian(stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, stage: Stage) -> Scan:
+def _cartesian(
+    stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, stage: PreparedInput
+) -> Scan:
     if hints.axes and "shots" in hints.axes:
         raise InputError(f"{stored.path} has shots, but no trajectory. Give it with --trajectory.")
     hints.refuse(("trajectory_units",), "a trajectory", f"{stored.path} has none")

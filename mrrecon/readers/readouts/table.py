@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.errors import InputError
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.header import Encoding, Header
 from mrrecon.storage.reading import reading
 
@@ -69,7 +69,7 @@ class Readouts:
     heads: NDArray[Any]
     # The floats of a member, `data` or `traj`, for each of some rows.
     floats: Callable[[str, Indices], Iterator[Real]]
-    stage: Stage
+    stage: PreparedInput
 
     def __post_init__(self) -> None:
         if not len(self.heads):

@@ -14,7 +14,7 @@ from mrrecon.arrays import Indices, Real
 from mrrecon.readers.containers.hdf5_heap import REFERENCE, Heap, is_ordinary, read_exactly, read_xml
 from mrrecon.readers.containers.hdf5_links import holder_of
 from mrrecon.readers.limits import MOST_READOUTS, require_at_most, require_held
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.header import parse_header
 from mrrecon.readers.readouts.table import COUNTERS, FIELDS, HEAD, Readouts, no_readouts
 from mrrecon.storage.scratch import scratch_array
@@ -31,7 +31,7 @@ def measurement_names(datasets: Mapping[str, h5py.Dataset]) -> list[str]:
 
 
 def open_table(
-    path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, stage: Stage
+    path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, stage: PreparedInput
 ) -> Readouts:
     xml, table = (datasets[f"{group}/{name}".lstrip("/")] for name in ("xml", "data"))
     header = parse_header(path, read_xml(path, xml))

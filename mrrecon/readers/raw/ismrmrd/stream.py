@@ -19,7 +19,7 @@ from mrrecon.arrays import Indices, Real
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.hdf5_heap import read_exactly
 from mrrecon.readers.limits import LARGEST_HEADER, MOST_READOUTS, require_at_most
-from mrrecon.readers.prepared_input import Stage
+from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.header import parse_header
 from mrrecon.readers.readouts.sorting import compressed
 from mrrecon.readers.readouts.table import FIELDS, HEAD, Flag, Readouts
@@ -50,7 +50,7 @@ def is_stream(start: bytes) -> bool:
     return kind in (CONFIG_TEXT, HEADER, TEXT) and start[6:14].isascii() and b"\0" not in start[6:8]
 
 
-def open_stream(path: Path, files: ExitStack, stage: Stage) -> Readouts:
+def open_stream(path: Path, files: ExitStack, stage: PreparedInput) -> Readouts:
     file = files.enter_context(path.open("rb"))
     start, size = next(
         ((start, size) for kind, start, size in _messages(path, file) if kind == HEADER), (0, 0)
