@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Real
-from mrrecon.methods.shared.weights import Uncertainty
+from mrrecon.calibration.uncertainty import Uncertainty
 
 # The median of |x| for a normal distribution of σ = 1.
 NORMAL_MEDIAN = 0.6745

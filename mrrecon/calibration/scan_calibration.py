@@ -18,8 +18,8 @@ from mrrecon.calibration.noise import (
     whitening,
 )
 from mrrecon.calibration.noise_scan import contradicting_level, contradiction_text
+from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
 from mrrecon.errors import InputError
-from mrrecon.methods.shared.weights import Samples, Uncertainty
 from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice
 
@@ -80,7 +80,7 @@ class ScanCalibration:
 
         noise, intensity = at_least(ALIASING_AS_NOISE), self.intensity / scale / self.gain
         pull = sqrt(self.sampled) * self.gain**2 * noise
-        samples = Samples(noise, self.detail * intensity, self.gain, self.sampled)
+        samples = SampleLevels(noise, self.detail * intensity, self.gain, self.sampled)
         return Uncertainty(at_least(ALIASING), pull, intensity, samples=samples)
 
 

@@ -93,7 +93,8 @@ def is_batch(options: Options) -> bool:
 
 def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
     """One image, or one for each scan of a batch."""
-    from mrrecon.jobs.batch import find_scans, output_names
+    from mrrecon.jobs.batch import output_names
+    from mrrecon.readers.discovery import find_scans
     from mrrecon.readers.source import count_stacks
     from mrrecon.recon.run import Selection
 

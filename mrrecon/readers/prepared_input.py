@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mrrecon.storage.atomic_write import staged, writing
+from mrrecon.storage.atomic_write import atomic_write, writing
 from mrrecon.storage.reading import DAMAGE
 from mrrecon.storage.scratch import release
 
@@ -36,7 +36,7 @@ class PreparedInput:
         if self.filling:
             with writing(self.folder):
                 self.folder.mkdir(parents=True, exist_ok=True)
-            with staged([path], self.folder) as files:
+            with atomic_write([path], self.folder) as files:
                 np.lib.format.write_array_header_1_0(
                     files[path], np.lib.format.header_data_from_array_1_0(array)
                 )

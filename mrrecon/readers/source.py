@@ -43,9 +43,9 @@ class Source:
     noise: Path | None = None
     trajectory: Path | None = None
     hints: Hints = field(default_factory=Hints)
-    stage: PreparedInput = NOT_PREPARED
+    prepared: PreparedInput = NOT_PREPARED
 
-    def stage_key(self) -> str:
+    def prepared_key(self) -> str:
         """Differs whenever what is staged might."""
         read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
         linked = [other for path in read for other in linked_files(path)]
@@ -81,12 +81,12 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
             ordered, guesses = with_named_columns(trajectory[0], source.hints.corrects("trajectory-columns"))
             trajectory = ordered, trajectory[1]
         with reading(source.path):
-            found = open_scan(source.path, source.hints.dataset, files, source.stage)
+            found = open_scan(source.path, source.hints.dataset, files, source.prepared)
             if isinstance(found, Readouts):
                 points = trajectory and arrange_trajectory(trajectory[0])
                 stacks = list(Measurement(found, source.hints, noise, points).scans())
             else:
-                scan = read_array(found, source.hints, trajectory, maps is None, source.stage)
+                scan = read_array(found, source.hints, trajectory, maps is None, source.prepared)
                 stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
         stacks = [replace(scan, guesses=(*scan.guesses, *guesses)) for scan in stacks]
         stacks = [replace(scan, uncorrected=source.hints.no_correct or ()) for scan in stacks]
@@ -114,7 +114,7 @@ def looks_like_a_scan(path: Path) -> bool:
 
 
 def open_scan(
-    path: Path, dataset: str | None, files: ExitStack, stage: PreparedInput = NOT_PREPARED
+    path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput = NOT_PREPARED
 ) -> Readouts | Archive:
     archive = open_archive(path, files)
     if archive is None:
@@ -122,7 +122,7 @@ def open_scan(
             raise not_a_scan(path, first_bytes(path))
         if dataset is not None:
             raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
-        return open_stream(path, files, stage)
+        return open_stream(path, files, prepared)
     measurements = measurement_names(archive.datasets)
     tables = archive.distinct(f"{group}/data".lstrip("/") for group in measurements)
     if dataset is None and len(tables) > 1:
@@ -131,7 +131,7 @@ def open_scan(
         )
     name = next(iter(measurements), None) if dataset is None else dataset.strip("/")
     if name is not None and name in measurements:
-        return open_table(path, archive.datasets, name, files, stage)
+        return open_table(path, archive.datasets, name, files, prepared)
     if measurements and name not in archive.arrays:
         raise InputError(f"{path} has no `{dataset}`. Give --dataset one of: {listing(measurements)}.")
     return archive

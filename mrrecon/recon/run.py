@@ -111,7 +111,9 @@ def _stacks(request: Request, selection: Selection, filling: bool = False) -> It
             "Remove it. It is for mrrecon restore."
         )
     sources = [
-        replace(source, stage=PreparedInput(outputs.work_folder / f"{STAGED}{source.stage_key()}", filling))
+        replace(
+            source, prepared=PreparedInput(outputs.work_folder / f"{STAGED}{source.prepared_key()}", filling)
+        )
         for source in selection.sources
     ]
     with (

@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mrrecon.calibration.image_levels import image_noise_level, image_uncertainty, intensity_of
+from mrrecon.calibration.uncertainty import Uncertainty
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.jobs.runner import Job, Outcome, Progress, run_jobs
 from mrrecon.methods.shared.half_quadratic import require_range
 from mrrecon.methods.shared.method import HalfQuadratic, JointEdges, Multiplicative, NonLocalShrinkage
 from mrrecon.methods.shared.weights import (
-    Uncertainty,
     Weights,
     choose_edge_weight,
     choose_weights,

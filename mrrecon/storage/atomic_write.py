@@ -56,7 +56,7 @@ def close_draft(file: BinaryIO) -> Path:
 
 
 @contextmanager
-def staged(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
+def atomic_write(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
     """Write files in the work folder, which appear when all are on disk. Outputs go through ownership.py."""
     with open_drafts(paths, folder) as files:
         yield files

@@ -78,7 +78,7 @@ def require_room(folder: Path | None, size: int) -> None:
         )
 
 
-def staged_once(stage: Callable[[Key], Staged], kept: int = KEPT) -> Callable[[Key], Staged]:
+def made_once(stage: Callable[[Key], Staged], kept: int = KEPT) -> Callable[[Key], Staged]:
     """Threads that ask for the same key wait for the first, and share its result."""
     lock, cached = Lock(), lru_cache(kept)(stage)
 

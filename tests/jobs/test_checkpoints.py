@@ -209,7 +209,7 @@ def test_an_input_that_changes_during_the_run_gives_no_image(monkeypatch):
 
 
 def test_stored_checkpoint_of_format_1_is_resumed(solved):
-    stored = PROJECT / "tests/pipeline/checkpoint-format-1"
+    stored = PROJECT / "tests/jobs/checkpoint-format-1"
     shutil.copy(stored / "scan.npy", "scan.npy")
     os.utime("scan.npy", ns=(10**18, 10**18))
     shutil.copytree(stored / "work", ".a.nii.work")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from mrrecon.errors import InputError
-from mrrecon.storage.atomic_write import staged
+from mrrecon.storage.atomic_write import atomic_write
 from tests.support.commands import folder_contents
 
 PATHS = [Path("out/log"), Path("out/image")]
@@ -13,7 +13,7 @@ PATHS = [Path("out/log"), Path("out/image")]
 
 def write_all(contents):
     Path("out").mkdir(exist_ok=True)
-    with staged(PATHS, Path("out")) as files:
+    with atomic_write(PATHS, Path("out")) as files:
         for file in files.values():
             file.write(contents)
             file.flush()

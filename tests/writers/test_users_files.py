@@ -257,8 +257,8 @@ def test_restore_keeps_an_edited_result():
 @pytest.fixture
 def released():
     """Copy what version 0.2.0 wrote, and return its command."""
-    shutil.copytree(PROJECT / "tests/pipeline/output-0.2.0", ".", dirs_exist_ok=True)
-    shutil.copy(PROJECT / "tests/pipeline/checkpoint-format-1/scan.npy", "scan.npy")
+    shutil.copytree(PROJECT / "tests/writers/output-0.2.0", ".", dirs_exist_ok=True)
+    shutil.copy(PROJECT / "tests/jobs/checkpoint-format-1/scan.npy", "scan.npy")
     os.utime("scan.npy", ns=(10**18, 10**18))
     return "recon scan.npy -o t1.nii.gz -c zero-filled --axes slices,rows,cols"
 

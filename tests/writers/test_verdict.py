@@ -66,7 +66,7 @@ def test_volumes_are_named_and_fit_runs_through_the_slices_of_each(kspace):
 
 
 def test_slices_of_an_earlier_version_are_said_to_be_unchecked():
-    stored = PROJECT / "tests/pipeline/checkpoint-format-1"
+    stored = PROJECT / "tests/jobs/checkpoint-format-1"
     shutil.copy(stored / "scan.npy", "scan.npy")
     os.utime("scan.npy", ns=(10**18, 10**18))
     shutil.copytree(stored / "work", ".a.nii.work")

@@ -6,6 +6,7 @@ from math import hypot, sqrt
 from typing import Any
 
 from mrrecon.arrays import Offset
+from mrrecon.calibration.uncertainty import Uncertainty
 from mrrecon.errors import ConfigError
 from mrrecon.methods.shared.continuation import resolve_beta, resolve_threshold, schedule
 from mrrecon.methods.shared.method import HalfQuadratic, JointEdges, NonLocalShrinkage
@@ -26,37 +27,6 @@ PIXEL_EXCESS, PATCH_EXCESS = 0.5, 0.25
 # The refinement counts no variance as less than this share of σ², as the first image has lost what lay below
 # its error: with no samples, and with all.
 LEAST_VARIANCE = (0.12, 0.04)
-
-
-@dataclass(frozen=True)
-class Samples:
-    # In the units of the image: σ of one, and the signal in those that carry fine detail.
-    noise: float
-    detail: float
-    # The factor from those units to the data's; the share of k-space.
-    gain: float
-    share: float
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """What the penalty has to overcome, in the units after scale."""
-
-    # The size of the differences that are error and not anatomy.
-    error: float
-    # The size of Aᴴ·noise: how hard the noise pulls on a pixel.
-    pull: float
-    # The size of the anatomy.
-    intensity: float
-    # The share of the image's spectrum that a blur, thick slices or projection take away.
-    lost: float = 0.0
-    # Only for k-space.
-    samples: Samples | None = None
-
-    def weighted_pull(self, excess: float) -> float:
-        if self.samples is None:
-            return self.pull
-        return self.pull * (self.samples.noise / self.samples.detail / PIVOT) ** excess
 
 
 @dataclass(frozen=True)
@@ -92,7 +62,7 @@ def choose_weights(
 
     shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
     if lambda_ is None:
-        pull = uncertainty.weighted_pull(PIXEL_EXCESS if settings.patch_width == 1 else PATCH_EXCESS)
+        pull = weighted_pull(uncertainty, PIXEL_EXCESS if settings.patch_width == 1 else PATCH_EXCESS)
         lambda_ = _spread(
             settings.strength * family.strength * pull / _pull(potential, error), shares, spacing
         )
@@ -125,7 +95,7 @@ def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -
     return (
         settings.strength
         * (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES)
-        * hypot(*(one.weighted_pull(PIXEL_EXCESS) for one in contrasts))
+        * hypot(*(weighted_pull(one, PIXEL_EXCESS) for one in contrasts))
     )
 
 
@@ -154,3 +124,9 @@ def _spread(total: float, shares: dict[Offset, float], spacing: Sequence[float])
     ]
     whole = sum(near * share for near, share in zip(nearness, shares.values(), strict=True))
     return tuple(total * near / whole for near in nearness)
+
+
+def weighted_pull(uncertainty: Uncertainty, excess: float) -> float:
+    if uncertainty.samples is None:
+        return uncertainty.noise_std
+    return uncertainty.noise_std * (uncertainty.samples.noise / uncertainty.samples.detail / PIVOT) ** excess

@@ -17,11 +17,11 @@ from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
 from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
-from mrrecon.storage.scratch import staged_once
+from mrrecon.storage.scratch import made_once
 
 
 def read_cartesian(
-    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, stage: PreparedInput
+    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, prepared: PreparedInput
 ) -> Scan:
     volumes, is_3d = Volumes(array), array.size("partitions") > 1
     if is_3d and array.size("slices") > 1:
@@ -36,7 +36,7 @@ def read_cartesian(
     # An array that was placed in a larger matrix has its shift already.
     moved = [origin.shift(name, array.size(name)) for name in plane]
     shift = provenance.origin_shift[0] + moved[0], provenance.origin_shift[1] + moved[1]
-    staged = staged_once(partial(_stage, array, volumes, origin, stage))
+    staged = made_once(partial(_stage, array, volumes, origin, prepared))
 
     def kspace_of(volume: int, index: int, average: int | None) -> Complex:
         if is_3d:
@@ -81,7 +81,7 @@ def read_cartesian(
 
 
 def _stage(
-    array: Arranged, volumes: Volumes, origin: Origin, stage: PreparedInput, image: tuple[int, int | None]
+    array: Arranged, volumes: Volumes, origin: Origin, prepared: PreparedInput, image: tuple[int, int | None]
 ) -> Planes:
     """Transform the readout of a 3D image: a volume, and one of its averages or None for their mean."""
     volume, average = image
@@ -99,4 +99,4 @@ def _stage(
     make = partial(
         transformed, blocks(), len(places), array.size("coils"), Readout(samples, samples, samples)
     )
-    return Planes(stage.kept("planes", str(image).encode(), make), places, (lines, depth))
+    return Planes(prepared.kept("planes", str(image).encode(), make), places, (lines, depth))

@@ -22,7 +22,7 @@ from mrrecon.readers.encoding.trajectories import Shots, find_units, fitting_mat
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane, require_slice
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
-from mrrecon.storage.scratch import staged_once
+from mrrecon.storage.scratch import made_once
 
 SHOTS = ("shots", "samples")
 
@@ -39,7 +39,7 @@ class ShotArray:
         self._weighted = holds_weights(self._first) and trajectory.stored.format != BART
         self._density = None if density is None else _read_density(density, trajectory)
         self._partitions = self._find_partitions()
-        self._staged = staged_once(self._stage)
+        self._staged = made_once(self._stage)
 
     def scan(self, hints: Hints, provenance: Provenance) -> Scan:
         array, partitions = self._array, self._partitions

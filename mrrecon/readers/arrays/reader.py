@@ -34,7 +34,7 @@ def read_array(
     hints: Hints,
     given: tuple[StoredArray, StoredArray | None] | None,
     own_maps: bool,
-    stage: PreparedInput,
+    prepared: PreparedInput,
 ) -> Scan:
     """`given` has a trajectory from another file, and its density weights."""
     hints.refuse(("conjugate",), "ISMRMRD", f"{archive.path} is a plain {archive.format} array")
@@ -49,7 +49,7 @@ def read_array(
     if trajectory is not None:
         given = trajectory, beside("density", *SYNONYMS["density"])
     if given is None:
-        scan = _cartesian(stored, hints, name, beside("mask"), stage)
+        scan = _cartesian(stored, hints, name, beside("mask"), prepared)
         if (
             not scan.geometry.is_3d
             and (header := archive.named("ismrmrd_header", beside=name)) in archive.datasets
@@ -69,7 +69,7 @@ def read_array(
 
 
 def _cartesian(
-    stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, stage: PreparedInput
+    stored: StoredArray, hints: Hints, name: str, mask: StoredArray | None, prepared: PreparedInput
 ) -> Scan:
     if hints.axes and "shots" in hints.axes:
         raise InputError(f"{stored.path} has shots, but no trajectory. Give it with --trajectory.")
@@ -93,7 +93,7 @@ def _cartesian(
     if is_calgary_layout and not hints.origin:
         # Its k-space is centred, but its image comes from an inverse FFT with no shifts.
         provenance = replace(provenance, format="Calgary-Campinas")
-        scan = read_cartesian(array, Origin(image=("rows", "cols")), provenance, mask, stage)
+        scan = read_cartesian(array, Origin(image=("rows", "cols")), provenance, mask, prepared)
         scan = replace(scan, geometry=replace(scan.geometry, sized=True))
         guesses.append(
             "It is laid out as Calgary-Campinas, so it has 1 mm voxels and an FFT with no shifts. "
@@ -103,7 +103,7 @@ def _cartesian(
         middle = MiddleImage(array)
         # An axis whose centre the user has named is not searched for an origin in the corner.
         origin = find_origin(middle, hints.origin, settled=SPACE[1:][: len(hints.centre_line or ())])
-        scan = read_cartesian(array, origin, provenance, mask, stage)
+        scan = read_cartesian(array, origin, provenance, mask, prepared)
         warnings += peak_warnings(middle, origin)
     return replace(scan, guesses=(*guesses, *scan.guesses), warnings=(*warnings, *scan.warnings))
 

@@ -13,7 +13,7 @@ from mrrecon.errors import InputError
 from mrrecon.readers.containers.hdf5_links import Datasets, holder_of
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of, reversed_axes
 from mrrecon.readers.limits import require_held
-from mrrecon.storage.scratch import release, scratch_array, staged_once
+from mrrecon.storage.scratch import made_once, release, scratch_array
 
 PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 # A writer may leave out the chunks that are zero, so a small array can be all promise.
@@ -68,7 +68,7 @@ def _by_slabs(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
         release(slab)
         return slab
 
-    slabs = staged_once(unpack, kept=3)
+    slabs = made_once(unpack, kept=3)
 
     def read(box: Box) -> NDArray[Any]:
         wanted = range(len(dataset))[box[0]]

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of
 from mrrecon.readers.limits import require_held
-from mrrecon.storage.scratch import scratch_array, staged_once
+from mrrecon.storage.scratch import made_once, scratch_array
 
 Bytes = NDArray[np.uint8]
 
@@ -68,7 +68,7 @@ class MatFile:
                 )
                 (size,) = struct.unpack_from(f"{self._order}I", opening.data, 4)
                 require_held([size], 1, len(body), self._path, packed=True)
-                inflated = staged_once(partial(_inflate, body))
+                inflated = made_once(partial(_inflate, body))
                 yield from self._arrays(opening[8:], partial(inflated, size), None)
 
     def _arrays(

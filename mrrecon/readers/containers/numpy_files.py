@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Lazy, View
 from mrrecon.readers.limits import require_held
-from mrrecon.storage.scratch import scratch_array, staged_once
+from mrrecon.storage.scratch import made_once, scratch_array
 
 BLOCK = 1 << 22
 
@@ -30,7 +30,7 @@ def read_npy(path: Path) -> dict[str, Lazy]:
 def read_npz(path: Path) -> dict[str, Lazy]:
     """An array is unpacked into scratch space when it is first read."""
     arrays: dict[str, Lazy] = {}
-    unpacked = staged_once(partial(_unpack, path))
+    unpacked = made_once(partial(_unpack, path))
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if not member.filename.endswith(".npy"):

@@ -25,7 +25,7 @@ from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import trajectory_grid
 from mrrecon.readers.readouts.table import LINE, PARTITION, Readouts
 from mrrecon.scan import Slice
-from mrrecon.storage.scratch import release, staged_once
+from mrrecon.storage.scratch import made_once, release
 
 # Readouts by which the trajectory's unit and third column are judged.
 JUDGED = 2048
@@ -97,7 +97,7 @@ class ShotGathering:
         self._shots = Shots(sample, units, grid, hints.trajectory_units is None, self._name)
         self.guesses += self._shots.guesses
         self.warnings += self._shots.warnings
-        self._slabs = staged_once(self._stage)
+        self._slabs = made_once(self._stage)
 
     def read(self, rows: Indices, index: int, name: str) -> Slice:
         """The slice of these rows, or the slice `index` of their slab."""
@@ -133,7 +133,7 @@ class ShotGathering:
             (grid.shape[2], grid.padded_shape[2], grid.image_shape[2]),
             f"a readout of {self._readouts.path}",
         )
-        return Slab(self._readouts.stage.kept("slices", key, make), members[0])
+        return Slab(self._readouts.prepared.kept("slices", key, make), members[0])
 
     def _partitions(self, rows: Indices) -> Partitions:
         blocks = np.array_split(rows, -(-len(rows) // JUDGED))

@@ -20,7 +20,7 @@ from mrrecon.readers.readouts.grid import Grid
 from mrrecon.readers.readouts.reversal import Reversal, find_reversal
 from mrrecon.readers.readouts.table import LINE, PARTITION, Flag, Readouts
 from mrrecon.scan import Slice
-from mrrecon.storage.scratch import staged_once
+from mrrecon.storage.scratch import made_once
 
 # Scanners do acquire a few lines too many. More than this share means that the header is wrong.
 MOST_OUTSIDE = 0.25
@@ -55,7 +55,7 @@ class Placement:
         self._readout = Readout(
             grid.shape[0], (image or grid).padded_shape[0], (image or grid).image_shape[0]
         )
-        self._planes = staged_once(self._stage)
+        self._planes = made_once(self._stage)
         self._centres = list(centres)
         for axis in range(len(centres), 2 if grid.is_slab else 1):
             found = find_centre(readouts, rows, axis, grid.encoded_shape[1 + axis], encoding.centres[axis])
@@ -85,7 +85,7 @@ class Placement:
     def recentred(self, centres: tuple[int, ...]) -> "Placement":
         """Make the same placement for readouts whose lines are numbered from elsewhere."""
         other = copy(self)
-        other._centres, other._planes = list(centres), staged_once(other._stage)
+        other._centres, other._planes = list(centres), made_once(other._stage)
         return other
 
     def offsets(self, rows: Indices) -> Indices:
@@ -139,7 +139,9 @@ class Placement:
                 yield block
 
         make = partial(transformed, blocks(), len(rows), self._coils, self._readout)
-        return Planes(self._readouts.stage.kept("planes", key, make), destinations[:, 0].copy(), self.shape)
+        return Planes(
+            self._readouts.prepared.kept("planes", key, make), destinations[:, 0].copy(), self.shape
+        )
 
     def _blocks(self, rows: Indices, destinations: Indices) -> Iterator[Complex]:
         """(lines, coils, samples) along the encoded readout."""

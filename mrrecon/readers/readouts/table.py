@@ -69,7 +69,7 @@ class Readouts:
     heads: NDArray[Any]
     # The floats of a member, `data` or `traj`, for each of some rows.
     floats: Callable[[str, Indices], Iterator[Real]]
-    stage: PreparedInput
+    prepared: PreparedInput
 
     def __post_init__(self) -> None:
         if not len(self.heads):

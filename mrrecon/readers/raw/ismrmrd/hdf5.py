@@ -31,7 +31,7 @@ def measurement_names(datasets: Mapping[str, h5py.Dataset]) -> list[str]:
 
 
 def open_table(
-    path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, stage: PreparedInput
+    path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, prepared: PreparedInput
 ) -> Readouts:
     xml, table = (datasets[f"{group}/{name}".lstrip("/")] for name in ("xml", "data"))
     header = parse_header(path, read_xml(path, xml))
@@ -45,12 +45,12 @@ def open_table(
     key = f"{group} {INDEX}".encode()
     if direct:
         file = files.enter_context(holder_of(table).open("rb"))
-        index = stage.kept("index", key, partial(_direct_index, table, file))
+        index = prepared.kept("index", key, partial(_direct_index, table, file))
         floats = partial(_direct_floats, Heap(file), index)
     else:
-        index = stage.kept("index", key, partial(_library_index, table))
+        index = prepared.kept("index", key, partial(_library_index, table))
         floats = partial(_library_floats, table)
-    return Readouts(path, "ISMRMRD in HDF5", group, header, index["head"], floats, stage)
+    return Readouts(path, "ISMRMRD in HDF5", group, header, index["head"], floats, prepared)
 
 
 def _direct_index(table: h5py.Dataset, file: BinaryIO) -> NDArray[Any]:

@@ -50,7 +50,7 @@ def is_stream(start: bytes) -> bool:
     return kind in (CONFIG_TEXT, HEADER, TEXT) and start[6:14].isascii() and b"\0" not in start[6:8]
 
 
-def open_stream(path: Path, files: ExitStack, stage: PreparedInput) -> Readouts:
+def open_stream(path: Path, files: ExitStack, prepared: PreparedInput) -> Readouts:
     file = files.enter_context(path.open("rb"))
     start, size = next(
         ((start, size) for kind, start, size in _messages(path, file) if kind == HEADER), (0, 0)
@@ -59,7 +59,7 @@ def open_stream(path: Path, files: ExitStack, stage: PreparedInput) -> Readouts:
         raise InputError(f"{path} is an ISMRMRD stream with no XML header. Convert the scan again.")
     header = parse_header(path, read_exactly(file, start + 4, size - 4))
     # An index that was staged with other fields must not be taken for this one.
-    index = stage.kept("index", str(HEAD).encode(), partial(_index, path, file))
+    index = prepared.kept("index", str(HEAD).encode(), partial(_index, path, file))
     starts, heads = index["start"], index["head"]
 
     def floats(member: str, rows: Indices) -> Iterator[Real]:
@@ -67,7 +67,7 @@ def open_stream(path: Path, files: ExitStack, stage: PreparedInput) -> Readouts:
         for start, count in zip((starts[rows] + skipped).tolist(), heads[member][rows].tolist(), strict=True):
             yield np.frombuffer(read_exactly(file, start, 4 * count), np.float32)
 
-    return Readouts(path, "ISMRMRD stream", None, header, heads, floats, stage)
+    return Readouts(path, "ISMRMRD stream", None, header, heads, floats, prepared)
 
 
 def _index(path: Path, file: BinaryIO) -> NDArray[Any]:
