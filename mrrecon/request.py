@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mrrecon.cluster.shards import Shard
+from mrrecon.cluster.array_index import Shard
 from mrrecon.config.files import config_file
 from mrrecon.config.loading import load_settings
 from mrrecon.errors import ConfigError

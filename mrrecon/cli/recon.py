@@ -59,7 +59,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     """
     started = perf_counter()
     with reported(options["debug"]):
-        from mrrecon.cluster.shards import parse_shard
+        from mrrecon.cluster.array_index import parse_shard
         from mrrecon.recon.run import reconstruct, stage_inputs
         from mrrecon.storage.scratch import scratch_in
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import ceil
 
 from mrrecon.calibration.centre import require_calibration
-from mrrecon.cluster.shards import Shard
+from mrrecon.cluster.array_index import Shard
 from mrrecon.cluster.slurm import Script, asks_for_memory, ranges
 from mrrecon.recon.plan import make_plans
 from mrrecon.recon.resources import memory_mb

@@ -22,7 +22,7 @@ from mrrecon.readers.images import StoredImage, derived_header, read_image
 from mrrecon.recon.plan import resolved
 from mrrecon.request import Request
 from mrrecon.restore.tasks import Degradation, Task, make_task
-from mrrecon.restore.volumes import each_slice, each_volume, in_slices
+from mrrecon.restore.parts import each_slice, each_volume, in_slices
 from mrrecon.writers.names import Outputs
 from mrrecon.writers.output import Layout
 from mrrecon.writers.target import Target

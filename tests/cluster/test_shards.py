@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrrecon.cluster.shards import INDICES, Shard, parse_shard
+from mrrecon.cluster.array_index import INDICES, Shard, parse_shard
 from mrrecon.errors import ConfigError
 from mrrecon.readers.containers.hdf5_heap import Heap
 from mrrecon.readers.containers.named_axes import StoredArray
