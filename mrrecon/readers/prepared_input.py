@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mrrecon.storage.atomic_write import atomic_write, writing
 from mrrecon.storage.reading import DAMAGE
-from mrrecon.storage.scratch import release
+from mrrecon.storage.scratch import Allocator, release, scratch_array
 
 BLOCK = 1 << 24
 
@@ -24,6 +24,8 @@ class PreparedInput:
     folder: Path | None = None
     # Whether what is made gets stored.
     filling: bool = False
+    # Where the transformed k-space of a 3D array or a stack of shots lies while it is in use.
+    allocate: Allocator = scratch_array
 
     def kept(self, kind: str, key: bytes, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         """`make` gives a contiguous array."""
@@ -48,3 +50,4 @@ class PreparedInput:
 
 
 NOT_PREPARED = PreparedInput()
+IN_MEMORY = PreparedInput(allocate=np.zeros)

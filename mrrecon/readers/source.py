@@ -1,9 +1,12 @@
 """Open a scan by its content, together with the files given beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from mrrecon.errors import ConfigError, InputError
 from mrrecon.readers.arrays.companions import with_maps, with_masks
@@ -12,6 +15,7 @@ from mrrecon.readers.arrays.trajectory_columns import with_named_columns
 from mrrecon.readers.containers.archive import (
     SYNONYMS,
     Archive,
+    archive_in_memory,
     array_for,
     open_archive,
     open_array,
@@ -24,7 +28,7 @@ from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
-from mrrecon.readers.prepared_input import NOT_PREPARED, PreparedInput
+from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_table
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
@@ -32,6 +36,10 @@ from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
 from mrrecon.storage.reading import digest, first_bytes, listing, reading
 from mrrecon.version import __version__
+
+# The path of a scan that is given as arrays. No such file is opened. Its `name` serves the sidecar, and the
+# whole is unusual enough to be found in a message and replaced by its first part.
+GIVEN_ARRAYS = Path("the given arrays", "arrays")
 
 
 @dataclass(frozen=True)
@@ -82,17 +90,47 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
             trajectory = ordered, trajectory[1]
         with reading(source.path):
             found = open_scan(source.path, source.hints.dataset, files, source.prepared)
-            if isinstance(found, Readouts):
-                points = trajectory and arrange_trajectory(trajectory[0])
-                stacks = list(Measurement(found, source.hints, noise, points).scans())
-            else:
-                scan = read_array(found, source.hints, trajectory, maps is None, source.prepared)
-                stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
+            stacks = _stacks_in(found, source.hints, source.prepared, noise, trajectory, maps is None)
         stacks = [replace(scan, guesses=(*scan.guesses, *guesses)) for scan in stacks]
-        stacks = [replace(scan, uncorrected=source.hints.no_correct or ()) for scan in stacks]
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
+
+
+@contextmanager
+def open_given_arrays(arrays: Mapping[str, NDArray[Any]], hints: Hints) -> Iterator[Scan]:
+    """Open numeric arrays in memory as a scan, without creating a file or changing the arrays.
+
+    `arrays` has `kspace`, and any of `mask`, `maps`, `trajectory` and `noise`. The scan is the one that
+    `open_stacks` gives for an HDF5 file of these arrays, with that file as --noise if it has `noise`.
+    Its path is GIVEN_ARRAYS. An error that leaves the block says "the given arrays" in place of the path.
+    """
+    archive = archive_in_memory(GIVEN_ARRAYS, arrays)
+    try:
+        with reading(archive.path):
+            noise = _noise_array(archive) if "noise" in arrays else None
+            (scan,) = _stacks_in(archive, hints, IN_MEMORY, noise, trajectory=None, own_maps=True)
+        yield scan
+    except (InputError, ConfigError) as error:
+        raise type(error)(str(error).replace(str(GIVEN_ARRAYS), str(GIVEN_ARRAYS.parent))) from None
+
+
+def _stacks_in(
+    contents: Readouts | Archive,
+    hints: Hints,
+    prepared: PreparedInput,
+    noise: NoiseScan | None,
+    trajectory: tuple[StoredArray, StoredArray | None] | None,
+    own_maps: bool,
+) -> list[Scan]:
+    """Make a scan of each stack of slices in a table of readouts, or of the one in a file of arrays."""
+    if isinstance(contents, Readouts):
+        points = trajectory and arrange_trajectory(trajectory[0])
+        stacks = list(Measurement(contents, hints, noise, points).scans())
+    else:
+        scan = read_array(contents, hints, trajectory, own_maps, prepared)
+        stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
+    return [replace(scan, uncorrected=hints.no_correct or ()) for scan in stacks]
 
 
 def count_stacks(source: Source) -> int:
@@ -143,6 +181,11 @@ def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredA
     return array_for(archive, "trajectory"), None if density is None else archive.open(density, "density")
 
 
+def _noise_array(archive: Archive) -> NoiseScan:
+    stored = array_for(archive, "noise")
+    return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
+
+
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
     with reading(path):
         if not bart_pair(path) and is_stream(first_bytes(path)):
@@ -151,8 +194,7 @@ def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
             archive = require_archive(path, "noise", files)
             names = measurement_names(archive.datasets)
             if not names:
-                stored = array_for(archive, "noise")
-                return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
+                return _noise_array(archive)
             measurements = (open_table(path, archive.datasets, name, files, NOT_PREPARED) for name in names)
         if noise := next(filter(None, map(noise_scan, measurements)), None):
             return noise

@@ -20,6 +20,8 @@ from mrrecon.errors import WriteError
 
 Key = TypeVar("Key", bound=Hashable)
 Staged = TypeVar("Staged")
+# Makes an array of zeros from a shape and a type: `scratch_array` on disk, or `np.zeros` in memory.
+Allocator = Callable[[Sequence[int], DTypeLike], NDArray[Any]]
 
 # Each holds a file open. Echoes that are solved together are all needed at once.
 KEPT = 64

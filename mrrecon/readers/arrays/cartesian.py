@@ -97,6 +97,11 @@ def _stage(
 
     places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
     make = partial(
-        transformed, blocks(), len(places), array.size("coils"), Readout(samples, samples, samples)
+        transformed,
+        blocks(),
+        len(places),
+        array.size("coils"),
+        Readout(samples, samples, samples),
+        prepared.allocate,
     )
     return Planes(prepared.kept("planes", str(image).encode(), make), places, (lines, depth))

@@ -22,13 +22,16 @@ from mrrecon.readers.encoding.trajectories import Shots, find_units, fitting_mat
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane, require_slice
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
-from mrrecon.storage.scratch import made_once
+from mrrecon.storage.scratch import Allocator, made_once
 
 SHOTS = ("shots", "samples")
 
 
 class ShotArray:
-    def __init__(self, array: Arranged, trajectory: Arranged, density: StoredArray | None) -> None:
+    def __init__(
+        self, array: Arranged, trajectory: Arranged, density: StoredArray | None, allocate: Allocator
+    ) -> None:
+        self._allocate = allocate
         self._array, self._trajectory, self._volumes = array, trajectory, Volumes(array)
         self._name = str(trajectory.stored)
         if any(array.size(name) != trajectory.size(name) for name in SHOTS):
@@ -139,7 +142,7 @@ class ShotArray:
             self._partitions.steps.tolist(), map(kspace_of, self._partitions.shots.tolist()), strict=True
         )
         shape = (self._array.size("coils"), self._partitions.shots.shape[1], self._array.size("samples"))
-        return stage_slices(pairs, shape, (depth, depth, depth), str(self._array.stored.path))
+        return stage_slices(pairs, shape, (depth, depth, depth), str(self._array.stored.path), self._allocate)
 
 
 def with_stack_axis(array: Arranged, trajectory: Arranged) -> Arranged:

@@ -59,7 +59,7 @@ def read_array(
         if hints.matrix is None and (size := beside("matrix")) and size.shape == (2,):
             rows, cols = np.nan_to_num(size.read().real).clip(2, 1e9).astype(int).tolist()
             hints = replace(hints, matrix=(rows, cols))
-        scan = _along_shots(stored, hints, name, *given)
+        scan = _along_shots(stored, hints, name, *given, prepared)
         scan = with_masks(scan, [mask]) if (mask := beside("mask")) else scan
     if hints.axes is None:
         axes = ", ".join(f"{axis} {size}" for axis, size in scan.provenance.axes)
@@ -109,7 +109,12 @@ def _cartesian(
 
 
 def _along_shots(
-    stored: StoredArray, hints: Hints, name: str, points: StoredArray, density: StoredArray | None
+    stored: StoredArray,
+    hints: Hints,
+    name: str,
+    points: StoredArray,
+    density: StoredArray | None,
+    prepared: PreparedInput,
 ) -> Scan:
     hints.refuse(("origin", "centre_line"), "Cartesian k-space", f"{stored.path} has a trajectory")
     if hints.axes and "rows" in hints.axes:
@@ -120,7 +125,7 @@ def _along_shots(
     array = as_named(stored, hints.axes) if hints.axes else infer_along_shots(stored, trajectory)
     array = with_stack_axis(array, trajectory)
     _require_within_limits(array)
-    return ShotArray(array, trajectory, density).scan(
+    return ShotArray(array, trajectory, density, prepared.allocate).scan(
         hints, Provenance(stored.format, array.axes, name or None)
     )
 

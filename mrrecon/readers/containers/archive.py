@@ -5,14 +5,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
+from numpy.typing import NDArray
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers import bart, hdf5, matlab, numpy_files, pictures
 from mrrecon.readers.containers import text_table as table
 from mrrecon.readers.containers.hdf5_links import Datasets, Identity, open_hdf5
-from mrrecon.readers.containers.lazy_arrays import Lazy
+from mrrecon.readers.containers.lazy_arrays import Lazy, View
 from mrrecon.readers.containers.named_axes import BART, HDF5, MATLAB_5, MATLAB_7, NIFTI, StoredArray
 from mrrecon.storage.reading import first_bytes, listing, reading
 
@@ -79,6 +82,19 @@ def open_archive(path: Path, files: ExitStack, any_array: bool = False) -> Archi
         if lone := bart.lone_half(path, start):
             raise lone
         return _archive(path, "text", table.read_table(path)) if any_array and table.is_text(start) else None
+
+
+def archive_in_memory(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Archive:
+    """Present arrays in memory as the HDF5 file `path` would, had they been saved in it.
+
+    Each read gives a row-major copy. The caller's arrays are then safe from any change, and sums over the
+    copy are rounded as those over a file's array are, whatever the strides of the original.
+    """
+
+    def view_of(array: NDArray[Any]) -> View:
+        return View(array.shape, array.dtype, lambda box: np.array(array[box], order="C"))
+
+    return _archive(path, HDF5, {name: view_of(arrays[name]) for name in sorted(arrays)})
 
 
 def require_archive(path: Path, role: str, files: ExitStack) -> Archive:

@@ -8,7 +8,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Indices, Shape
 from mrrecon.fourier import interpolate, resize, to_image
 from mrrecon.scan import Slice
-from mrrecon.storage.scratch import release, scratch_array
+from mrrecon.storage.scratch import Allocator, release, scratch_array
 
 # Samples that are written together.
 GATHERED = 1 << 21
@@ -28,9 +28,11 @@ class Readout:
         return resize(interpolate(narrow, (self.padded,)), (self.planes,))
 
 
-def transformed(blocks: Iterable[Complex], lines: int, coils: int, readout: Readout) -> Complex:
+def transformed(
+    blocks: Iterable[Complex], lines: int, coils: int, readout: Readout, allocate: Allocator = scratch_array
+) -> Complex:
     """(planes, lines, coils) in scratch space, from blocks of (lines, coils, samples)."""
-    profiles, done = scratch_array((readout.planes, lines, coils), np.complex64), 0
+    profiles, done = allocate((readout.planes, lines, coils), np.complex64), 0
     # A few long writes to each plane cost far fewer page faults than many short ones.
     pending: list[Complex] = []
     for block in blocks:

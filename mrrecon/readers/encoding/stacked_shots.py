@@ -10,7 +10,7 @@ from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.errors import InputError
 from mrrecon.fourier import resize, to_image
 from mrrecon.readers.containers.named_axes import require_finite
-from mrrecon.storage.scratch import scratch_array
+from mrrecon.storage.scratch import Allocator, scratch_array
 
 # Shots are the same if their points agree to this share of the trajectory's extent.
 SAME_SHOT = 1e-3
@@ -69,14 +69,18 @@ def outline(points: Real) -> Real:
 
 
 def stage_slices(
-    partitions: Iterable[tuple[int, Complex]], shape: tuple[int, ...], depths: tuple[int, int, int], name: str
+    partitions: Iterable[tuple[int, Complex]],
+    shape: tuple[int, ...],
+    depths: tuple[int, int, int],
+    name: str,
+    allocate: Allocator = scratch_array,
 ) -> Complex:
     """(slices, *shape), from each partition's step and k-space.
 
     `depths` has the encoded partitions, those after padding, and the slices that are kept of them.
     """
     encoded, padded, kept = depths
-    stack = scratch_array((max(padded, kept), *shape), np.complex64)
+    stack = allocate((max(padded, kept), *shape), np.complex64)
     for step, kspace in partitions:
         require_finite(kspace, name)
         if 0 <= step + padded // 2 < padded:
