@@ -11,7 +11,7 @@ from benchmarks.cases import SCANS, Case, cases, scans_in
 from benchmarks.runs import reconstruct
 from benchmarks.scans import image_of, signal_to_error
 from mrrecon.jobs.workers import available_cores
-from mrrecon.methods.shared.method import NORMS
+from mrrecon.methods.joint_edges import NORMS
 from mrrecon.penalties.potentials import FAMILIES
 
 METHODS = ("nls", "irw", "geman-yang", "artur")

@@ -19,6 +19,7 @@ from mrrecon.readers.hints import Hints
 from mrrecon.readers.images import read_image
 from mrrecon.readers.source import Source
 from mrrecon.recon import run as recon
+from mrrecon.recon.stacks import Selection
 from mrrecon.request import Request
 from mrrecon.restore import run as restore
 from mrrecon.restore.tasks import Degradation
@@ -47,7 +48,7 @@ def reconstruct(
                 if shots is not None:
                     file["trajectory"] = shots.points
         request = _request(folder, [source.path for source in sources], method, settings)
-        recon.reconstruct(request, recon.Selection(sources), no_progress)
+        recon.reconstruct(request, Selection(sources), no_progress)
         return _read(request.output)
 
 

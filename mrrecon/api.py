@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,7 +13,12 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike, NDArray
 
+    from mrrecon.methods.shared.method import Method
+    from mrrecon.readers.hints import Hints
+
 File = str | os.PathLike[str]
+
+OUT_OF_RANGE = "give at least one scan, at least one job, and slices that count from zero."
 
 
 class Reconstruction(NamedTuple):
@@ -22,7 +26,7 @@ class Reconstruction(NamedTuple):
 
     #: Magnitudes, as (rows, cols, slices), with any echoes and repetitions on a fourth axis.
     image: NDArray[np.float32]
-    #: In radians.
+    #: The phase of each voxel, in radians.
     phase: NDArray[np.float32]
     #: The columns of the convergence log, by name.
     log: dict[str, NDArray[np.float64]]
@@ -49,53 +53,32 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct centred k-space: (slices, coils, rows, cols), (slices, rows, cols) or (rows, cols).
 
-    The arrays are those of a plain HDF5 scan, and pass through a temporary one. `axes` names another
-    layout, such as "coils,rows,cols". `centre_line` and `matrix` place k-space that is stored without its
-    missing lines. The other arguments are those of `reconstruct_file`.
+    The arrays are laid out as in a plain HDF5 scan, and the result has the bits that `mrrecon recon` gives
+    for that scan. The arrays are not changed, and are never written to disk. `axes` names another layout,
+    such as "coils,rows,cols". `centre_line` and `matrix` place k-space that is stored without its missing
+    lines. The other arguments are those of `reconstruct_file`.
+
+    Raises `ConfigError` for bad settings, and `InputError` for bad arrays or a failed run.
     """
-    from shutil import rmtree
-    from tempfile import TemporaryDirectory
-
-    import h5py
     import numpy as np
+    from threadpoolctl import threadpool_limits
 
-    from mrrecon.evaluation.finished import read_finished
+    from mrrecon.jobs.workers import available_cores
+    from mrrecon.recon.in_memory import reconstruct_arrays
 
-    arrays = {"kspace": kspace, "mask": mask, "maps": maps, "trajectory": trajectory, "noise": noise}
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        scan, output = Path(folder, "arrays"), Path(folder, "image.nii")
-        with h5py.File(scan, "w", locking=False) as file:
-            for name, array in arrays.items():
-                if array is not None and (values := np.asarray(array)).dtype.kind in "biufc":
-                    file[name] = values
-                elif array is not None:
-                    raise InputError(f"the {name} holds {values.dtype} values. Give an array of numbers.")
-        try:
-            reconstruct_file(
-                scan,
-                output,
-                noise=None if noise is None else scan,
-                config=config,
-                settings=settings,
-                axes=axes,
-                origin=origin,
-                centre_line=centre_line,
-                matrix=matrix,
-                trajectory_units=trajectory_units,
-                phase=True,
-                jobs=jobs,
-                no_correct=no_correct,
-            )
-        except (InputError, ConfigError) as error:
-            raise type(error)(str(error).replace(str(scan), "the given arrays")) from None
-        image, phase = read_finished(output), read_finished(output.with_name("image_phase.nii"))
-        result = Reconstruction(image.voxels(), phase.voxels(), image.log, image.sidecar)
-        del image, phase
-    if Path(folder).exists():
-        # Windows cannot delete a file until its last map has been collected.
-        gc.collect()
-        rmtree(folder, ignore_errors=True)
-    return result
+    given = {"kspace": kspace, "mask": mask, "maps": maps, "trajectory": trajectory, "noise": noise}
+    arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"the {name} holds {array.dtype} values. Give an array of numbers.")
+    if jobs is not None and jobs < 1:
+        raise ConfigError(OUT_OF_RANGE)
+    hints = _hints(None, None, axes, origin, centre_line, matrix, trajectory_units, no_correct)
+    method = _method(config, settings)
+    with threadpool_limits(1):
+        output = reconstruct_arrays(arrays, hints, method, jobs or available_cores())
+    volumes = slice(None) if output.image.shape[3] > 1 else 0
+    return Reconstruction(output.image[..., volumes], output.phase[..., volumes], output.log, output.sidecar)
 
 
 def reconstruct_file(
@@ -132,46 +115,64 @@ def reconstruct_file(
     """
     from threadpoolctl import threadpool_limits
 
-    from mrrecon.config.loading import as_overrides
+    from mrrecon.config.files import config_file
     from mrrecon.jobs.runner import no_progress
-    from mrrecon.readers.options import parse_hints
+    from mrrecon.jobs.workers import available_cores
     from mrrecon.readers.source import Source
-    from mrrecon.recon import run as recon
-    from mrrecon.request import make_request
+    from mrrecon.recon import run
+    from mrrecon.recon.stacks import Selection
+    from mrrecon.request import Request
+    from mrrecon.results import Extras
 
     scans = [scan] if isinstance(scan, str | os.PathLike) else scan
     if not scans or (jobs is not None and jobs < 1) or (slices is not None and slices[0] < 0):
-        raise ConfigError("give at least one scan, at least one job, and slices that count from zero.")
-    hints = parse_hints(
-        dataset,
-        conjugate,
-        axes,
-        origin,
-        _as_option(centre_line),
-        _as_option(matrix),
-        _as_option(trajectory_units),
-        [no_correct] if isinstance(no_correct, str) else no_correct,
-    )
+        raise ConfigError(OUT_OF_RANGE)
+    hints = _hints(dataset, conjugate, axes, origin, centre_line, matrix, trajectory_units, no_correct)
     masks = () if mask is None else (Path(mask),)
     maps, noise, trajectory = (None if file is None else Path(file) for file in (maps, noise, trajectory))
-    sources = [Source(Path(one), masks, maps, noise, trajectory, hints) for one in scans]
-    name = None if config is None else os.fspath(config)
-    request = make_request(
+    sources = [Source(Path(path), masks, maps, noise, trajectory, hints) for path in scans]
+    files = [source.files for source in sources]
+    request = Request(
         Path(output),
-        [source.files for source in sources],
-        name,
-        as_overrides(settings or {}),
-        phase,
-        edges,
+        _method(config, settings),
+        files,
+        config_file(None if config is None else os.fspath(config)),
+        Extras(phase, edges),
         overwrite,
-        jobs,
+        jobs or available_cores(),
     )
     with threadpool_limits(1):
-        recon.reconstruct(request, recon.Selection(sources, *(slices or ())), no_progress)
+        run.reconstruct(request, Selection(sources, *(slices or ())), no_progress)
     return request.output
 
 
+def _method(config: File | None, settings: Mapping[str, Any] | None) -> Method:
+    """Load a preset, a YAML file or a sidecar, and lay `settings` over it as `--set` does."""
+    from mrrecon.config.loading import as_overrides, load_settings
+
+    return load_settings(None if config is None else os.fspath(config), as_overrides(settings or {}))
+
+
+def _hints(
+    dataset: str | None,
+    conjugate: bool | None,
+    axes: str | None,
+    origin: str | None,
+    centre_line: int | tuple[int, int] | None,
+    matrix: tuple[int, int] | None,
+    trajectory_units: str | float | None,
+    no_correct: str | Sequence[str],
+) -> Hints:
+    """Check the keywords that describe a scan as the command checks its options, with the same errors."""
+    from mrrecon.readers.options import parse_hints
+
+    numbers = (_as_option(centre_line), _as_option(matrix), _as_option(trajectory_units))
+    corrections = [no_correct] if isinstance(no_correct, str) else no_correct
+    return parse_hints(dataset, conjugate, axes, origin, *numbers, corrections)
+
+
 def _as_option(value: object) -> str | None:
+    """Write a keyword's value as it would be typed on the command line, such as (64, 48) as "64,48"."""
     if value is None:
         return None
     return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)

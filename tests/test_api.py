@@ -1,11 +1,12 @@
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mrrecon
-from tests.support.answers import combined, random_complex, relative_error
-from tests.support.commands import read_output, recon
+from tests.support.answers import combined, dft, random_complex, relative_error
+from tests.support.commands import folder_contents, read_output, recon
 from tests.support.scans import Exam, plain_kspace, regular_mask, small, write_plain
 
 
@@ -30,14 +31,62 @@ def test_array_gives_the_image_of_the_command_and_leaves_no_file(rng, capsys):
     assert found.sidecar["resolved"] == output.sidecar["resolved"]
 
 
+def spokes():
+    exam = small(matrix=(48, 48), fov_mm=(216, 216), trajectory="radial", shots=30)
+    return {"kspace": exam.kspace(0).swapaxes(1, 2)[None], "trajectory": exam.shot_points}, None
+
+
+def slab():
+    kspace = np.tensordot(dft(8), plain_kspace(slices=8), 1)
+    return {"kspace": kspace.astype(np.complex64)}, "partitions,coils,rows,cols"
+
+
+def echoes():
+    kspace = np.stack([plain_kspace(slices=2), 0.5j * plain_kspace(slices=2)])
+    return {"kspace": kspace, "mask": regular_mask()}, "echoes,slices,coils,rows,cols"
+
+
+@pytest.mark.parametrize(
+    ("scan", "config"),
+    [(spokes, "nls"), (slab, "geman-yang"), (echoes, "joint-edges"), (echoes, "zero-filled")],
+)
+def test_arrays_open_no_file_and_give_all_that_the_command_writes(scan, config, monkeypatch):
+    arrays, axes = scan()
+    write_plain(**arrays)
+    output = recon(f"-c {config} --phase" + (f" --axes {axes}" if axes else ""))
+
+    def refuse(*arguments, **keywords):
+        raise AssertionError("a temporary file was asked for")
+
+    for name in (
+        "TemporaryFile",
+        "NamedTemporaryFile",
+        "TemporaryDirectory",
+        "mkdtemp",
+        "mkstemp",
+        "gettempdir",
+    ):
+        monkeypatch.setattr(tempfile, name, refuse)
+    before = folder_contents()
+    found = mrrecon.reconstruct(**arrays, axes=axes, config=config)
+    assert folder_contents() == before
+    assert np.array_equal(found.image, output.image)
+    assert np.array_equal(found.phase, output.beside("phase").get_fdata())
+    for column in found.log.keys() - {"seconds"}:
+        assert np.array_equal(found.log[column], output.column(column))
+    assert list(found.sidecar) == list(output.sidecar)
+    for key in output.sidecar.keys() - {"input", "manifest", "checksum"}:
+        assert found.sidecar[key] == output.sidecar[key]
+
+
 def test_other_axes_and_trajectories():
     kspace = plain_kspace(matrix=(48, 48), fov_mm=(216, 216))[0]
     found = mrrecon.reconstruct(kspace.T, axes="cols,rows,coils", config="zero-filled")
     assert relative_error(found.image[..., 0], combined(kspace)) < 1e-5
     assert not len(found.log["cost"])
-    spokes = small(matrix=(48, 48), fov_mm=(216, 216), trajectory="radial", shots=30)
+    exam = small(matrix=(48, 48), fov_mm=(216, 216), trajectory="radial", shots=30)
     found = mrrecon.reconstruct(
-        spokes.kspace(0).swapaxes(1, 2)[None], trajectory=spokes.shot_points, matrix=(48, 48)
+        exam.kspace(0).swapaxes(1, 2)[None], trajectory=exam.shot_points, matrix=(48, 48)
     )
     assert relative_error(found.image[..., 0], combined(kspace)) < 0.05
 
@@ -58,5 +107,7 @@ def test_errors_are_the_two_public_ones():
         mrrecon.reconstruct(plain_kspace(), mask=np.ones(7))
     with pytest.raises(mrrecon.InputError, match="Give an array of numbers"):
         mrrecon.reconstruct("scan.h5")
+    with pytest.raises(mrrecon.ConfigError, match="needs Cartesian k-space, and the given arrays has"):
+        mrrecon.reconstruct(**spokes()[0], config="joint-edges")
     with pytest.raises(mrrecon.InputError, match="does not exist"):
         mrrecon.reconstruct_file("absent.h5", "a.nii")

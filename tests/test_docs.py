@@ -12,9 +12,11 @@ from scipy.io import savemat
 
 from mrrecon.cli import main
 from mrrecon.config.loading import load_settings
-from mrrecon.methods.shared.method import FORMS, METHODS, NORMS
+from mrrecon.methods import METHODS
+from mrrecon.methods.joint_edges import NORMS
 from mrrecon.methods.shared.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
+from mrrecon.solvers.forms import FORMS
 from tests.support.commands import PROJECT, succeed
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
 

@@ -11,7 +11,7 @@ from benchmarks.runs import reconstruct
 from benchmarks.scans import with_noise
 from mrrecon.arrays import Complex, Real
 from mrrecon.fourier import to_kspace
-from mrrecon.methods.shared.method import FORMS
+from mrrecon.solvers.forms import FORMS
 
 NOISE = 0.05
 ITERATIONS = 600

@@ -93,19 +93,30 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
 
 
 def request_of(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
-    from mrrecon.request import make_request
+    from mrrecon.config.files import config_file
+    from mrrecon.config.loading import load_settings
+    from mrrecon.jobs.workers import available_cores
+    from mrrecon.request import Request
+    from mrrecon.results import Extras
 
-    config, switches = (shared["config"], shared["overrides"]), (phase, shared["edges"], shared["overwrite"])
-    return make_request(Path(shared["output"]), files, *config, *switches, shared["jobs"])
+    return Request(
+        Path(shared["output"]),
+        load_settings(shared["config"], shared["overrides"]),
+        files,
+        config_file(shared["config"]),
+        Extras(phase, shared["edges"]),
+        shared["overwrite"],
+        shared["jobs"] or available_cores(),
+    )
 
 
 def say_what_was_done(request: "Request", outcome: "Outcome", started: float) -> None:
     took = f"in {perf_counter() - started:.1f} s"
     if outcome.awaited:
-        missing, parts, noun = outcome.awaited
+        awaited = outcome.awaited
         click.echo(
             f"Shard {request.shard} of {request.output} is done {took}. "
-            f"Other shards still owe {missing} of {counted(parts, noun)}."
+            f"Other shards still owe {awaited.missing} of {counted(awaited.total, awaited.noun)}."
         )
     elif outcome.written:
         for line in (line for image in outcome.written for line in image.remarks):

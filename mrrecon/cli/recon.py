@@ -17,7 +17,7 @@ from mrrecon.cli.progress import show_progress
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
-    from mrrecon.recon.run import Selection
+    from mrrecon.recon.stacks import Selection
     from mrrecon.request import Request
 
 RECON_OPTIONS = (
@@ -60,7 +60,8 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     started = perf_counter()
     with reported(options["debug"]):
         from mrrecon.cluster.array_index import parse_shard
-        from mrrecon.recon.run import reconstruct, stage_inputs
+        from mrrecon.recon.run import reconstruct
+        from mrrecon.recon.stacks import prepare_inputs
         from mrrecon.storage.scratch import scratch_in
 
         share = None if shard is None else parse_shard(shard)
@@ -73,7 +74,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
                 sys.exit(0 if _run_batch(own, options["strict"], options["debug"]) else 1)
             request, selection = work[0]
             if stage:
-                stage_inputs(request, selection)
+                prepare_inputs(request, selection)
                 click.echo(f"The input of {request.output} is staged.")
             else:
                 request = replace(request, shard=share)
@@ -96,7 +97,7 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     from mrrecon.jobs.batch import output_names
     from mrrecon.readers.discovery import find_scans
     from mrrecon.readers.source import count_stacks
-    from mrrecon.recon.run import Selection
+    from mrrecon.recon.stacks import Selection
 
     slices, common = _slice_range(options["slices"] or ":"), request_of(options, [], options["phase"])
     if not is_batch(options):
@@ -105,7 +106,9 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     beside = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
     scans = find_scans(inputs, common.output, beside)
     sources = make_sources(scans, options)
-    names = output_names(scans, common.output, common.phase, common.edges, lambda n: count_stacks(sources[n]))
+    names = output_names(
+        scans, common.output, common.extras.phase, common.extras.edges, lambda n: count_stacks(sources[n])
+    )
     return [
         (replace(common, output=output, files=[source.files]), Selection([source], *slices))
         for source, output in zip(sources, names, strict=True)

@@ -14,7 +14,7 @@ from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
     from mrrecon.cluster.submission import Array
-    from mrrecon.recon.run import Selection
+    from mrrecon.recon.stacks import Selection
     from mrrecon.request import Request
 
 
@@ -79,9 +79,9 @@ def submit(
         array = submission.Array(
             missing, tasks, at_once, cores, memory, extra, _arguments(scans, dict(options))
         )
-        staging = needs[0].staging and len(missing) > 1 and not is_batch(options)
+        staging = needs[0].preparing and len(missing) > 1 and not is_batch(options)
         if dry_run:
-            click.echo((array.staging_script.text() + b"\n") * staging + array.script.text(), nl=False)
+            click.echo((array.preparing_script.text() + b"\n") * staging + array.script.text(), nl=False)
         else:
             _send(
                 array, staging, Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output
@@ -90,12 +90,12 @@ def submit(
 
 def _report_warnings(work: list[tuple["Request", "Selection"]]) -> bool:
     """Name the finished outputs that have warnings, as a batch does, and tell whether there are any."""
-    from mrrecon.recon.run import warnings_of
+    from mrrecon.recon.stacks import finished_warnings
 
     doubted = [
         (selection.sources[0].path, len(warnings))
         for request, selection in work
-        if (warnings := warnings_of(request, selection))
+        if (warnings := finished_warnings(request, selection))
     ]
     name_doubtful(doubted)
     return bool(doubted)
@@ -131,7 +131,7 @@ def _send(array: "Array", staging: bool, beside: Path) -> None:
     from mrrecon.cluster import slurm
 
     slurm.require_sbatch()
-    scripts = {".stage.sbatch": array.staging_script} if staging else {}
+    scripts = {".stage.sbatch": array.preparing_script} if staging else {}
     job = None
     for suffix, script in (scripts | {".sbatch": array.script}).items():
         path = script.save(beside, suffix)

@@ -1,32 +1,23 @@
-"""A task's share of the work, and its index from the scheduler."""
+"""Find which shard a task is: from the option --shard, and from the index that its scheduler gives it."""
 
 import os
 import re
-from dataclasses import dataclass
 
 from mrrecon.errors import ConfigError
+from mrrecon.jobs.shards import Shard
 
-# Slurm, SGE, PBS Pro, Torque and LSF. Their ranges and counts change on resubmission, and are never used.
+# The environment variables that hold a task's index under Slurm, SGE, PBS Pro, Torque and LSF. Those for the
+# range and the number of tasks change when only some are submitted again, so they are never used.
 INDICES = ("SLURM_ARRAY_TASK_ID", "SGE_TASK_ID", "PBS_ARRAY_INDEX", "PBS_ARRAYID", "LSB_JOBINDEX")
 # What two of them hold in a job that is no array.
 OUTSIDE_ARRAYS = {"SGE_TASK_ID": "undefined", "LSB_JOBINDEX": "0"}
 
 
-@dataclass(frozen=True)
-class Shard:
-    # From 0.
-    index: int
-    count: int
-
-    def __str__(self) -> str:
-        return f"{self.index}/{self.count}"
-
-    def share(self, total: int) -> range:
-        """Neighbours stay together, as they do in the file."""
-        return range(-(-self.index * total // self.count), -(-(self.index + 1) * total // self.count))
-
-
 def parse_shard(text: str) -> Shard:
+    """Read --shard I/N, where I may be "auto" for the scheduler's index.
+
+    Share N is share 0, so that the tasks may be numbered from 0 or from 1.
+    """
     match = re.fullmatch(r"(auto|[0-9]{1,9})/([0-9]{1,9})", text.strip().lower())
     if match is None or not int(match[2]):
         raise ConfigError(
@@ -43,6 +34,7 @@ def parse_shard(text: str) -> Shard:
 
 
 def _array_index() -> tuple[str, int]:
+    """Read this task's index in its array job, and return the environment variable's name with it."""
     values = {name: os.environ.get(name, "").strip() for name in INDICES}
     found = {name: text for name, text in values.items() if text not in ("", OUTSIDE_ARRAYS.get(name))}
     if not found:

@@ -12,15 +12,16 @@ from mrrecon.config.entries import Entry, read_override
 from mrrecon.config.files import read_config
 from mrrecon.config.presets import DEFAULT
 from mrrecon.errors import ConfigError
-from mrrecon.methods.shared.method import AUTO, METHODS, Settings
-from mrrecon.methods.shared.values import SCHEDULES, keys_of
+from mrrecon.methods import METHODS
+from mrrecon.methods.shared.method import Method
+from mrrecon.methods.shared.values import AUTO, SCHEDULES, keys_of
 
 # Every key of every method, and what its value must be.
 KEYS = {key: rule for section in METHODS.values() for key, rule in keys_of(section).items()}
 KEYS |= {f"{name}.{key}": rule for name, kind in SCHEDULES.items() for key, rule in keys_of(kind).items()}
 
 
-def load_settings(config: str | None = None, overrides: Sequence[str] = ()) -> Settings:
+def load_settings(config: str | None = None, overrides: Sequence[str] = ()) -> Method:
     entries = [] if config is None else read_config(config)
     entries += [entry for override in overrides for entry in read_override(override)]
     given = {key: entry for key, entry in _latest(entries).items() if entry.value != AUTO}

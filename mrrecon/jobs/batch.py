@@ -36,7 +36,10 @@ def output_names(
 def _clashes(
     names: Sequence[Path], endings: Sequence[str], stacks_of: Callable[[int], int]
 ) -> list[tuple[int, int]]:
-    """List the pairs of scans of which one has the name of the other's image, phase, edges or stack."""
+    """List the index pairs of scans of which one has the name of the other's image, phase, edges or stack.
+
+    `endings` are those that a run adds to a name, such as "_phase". `stacks_of` counts the stacks of a scan.
+    """
     owners: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         owners.setdefault(_folded(name), []).append(index)
@@ -52,7 +55,7 @@ def _clashes(
 
 
 def _folded(name: Path) -> str:
-    # Some file systems ignore the letter case, and how an accent is encoded.
+    """Normalise a name for comparison. Some file systems ignore the case, and how an accent is encoded."""
     return unicodedata.normalize("NFC", str(name)).casefold()
 
 

@@ -14,84 +14,97 @@ from typing import Any
 import numpy as np
 
 from mrrecon.findings import Finding
-from mrrecon.results import Placed, Result
+from mrrecon.results import Convergence, Iteration, PlacedResult, Result
 from mrrecon.solvers.criterion import Step
 from mrrecon.storage.atomic_write import draft_in, writing
 from mrrecon.storage.reading import DAMAGE
 from mrrecon.version import __version__
 
 FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
-# How the folders of staged inputs begin.
-STAGED = "input-"
+# How the name of a folder begins that holds a prepared input, which `recon --stage` writes.
+PREPARED_PREFIX = "input-"
 # The names that mrrecon gives to what it keeps in a work folder. Anything else there is someone's own.
-OWN_FOLDER = re.compile(f"({STAGED})?[0-9a-f]{{32}}")
+OWN_FOLDER = re.compile(f"({PREPARED_PREFIX})?[0-9a-f]{{32}}")
 OWN_FILE = re.compile(r"[0-9]+\.npz|[a-z-]+-[0-9a-f]{16}\.npy|\.mrrecon-[0-9a-f]{16}\.part")
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    # The image's work folder, and a name for the inputs and settings.
+    """The saved parts of one run, as the files root/key/PART.npz."""
+
+    # The image's work folder.
     root: Path
+    # 32 hex digits that stand for the run's inputs and settings.
     key: str
 
     @property
     def folder(self) -> Path:
+        """The folder of this run's parts."""
         return self.root / self.key
 
     def parts(self) -> set[int]:
-        """Those that have a file."""
+        """List the numbers of the parts that have a file, whether or not it is sound."""
         try:
             names = [path.name for path in self.folder.iterdir()]
         except (FileNotFoundError, NotADirectoryError):
             return set()
         return {int(name[:-4]) for name in names if re.fullmatch(r"[0-9]+\.npz", name)}
 
-    def save(self, part: int, placed: Placed) -> None:
-        places = [(volume, index, result.ran_out) for volume, index, result in placed]
+    def save(self, part: int, placed: list[PlacedResult]) -> None:
+        """Save the results of a part in one .npz file.
+
+        It holds the JSON text `about`, and for result number N the arrays `image-N` and `log-N`, and perhaps
+        `phase-N`, `edges-N` and `residual-N`. A row of the log has the fields of a `Step`, and the seconds.
+        """
+        places = [(volume, index, result.convergence.ran_out) for volume, index, result in placed]
         checks = [(result.fit, list(map(astuple, result.findings))) for _, _, result in placed]
         about = self._identity(part) | {"version": __version__, "results": places, "checks": checks}
         arrays: dict[str, Any] = {"about": json.dumps(about)}
         for number, (_, _, result) in enumerate(placed):
-            log = np.array([(*astuple(step), seconds) for step, seconds in result.history], float)
-            own = {"image": result.image, "log": log, "phase": result.phase, "edges": result.edges}
-            own["residual"] = result.residual
-            arrays |= {f"{name}-{number}": array for name, array in own.items() if array is not None}
+            log = np.array([(*astuple(step), seconds) for step, seconds in result.convergence.history], float)
+            named = {"image": result.image, "log": log, "phase": result.phase, "edges": result.edges}
+            named["residual"] = result.residual
+            arrays |= {f"{name}-{number}": array for name, array in named.items() if array is not None}
         with writing(self.folder), draft_in(self.folder) as draft:
             with draft.open("xb") as file:
                 np.savez(file, **arrays)
             draft.replace(self.folder / f"{part}.npz")
 
-    def load(self, part: int) -> Placed | None:
-        """None if the part is missing, torn, or from another run."""
+    def load(self, part: int) -> list[PlacedResult] | None:
+        """Read the results of a part. Returns None if its file is missing, torn, or from another run."""
         try:
             with (self.folder / f"{part}.npz").open("rb") as file, np.load(file) as stored:
                 about = json.loads(stored["about"].item())
                 if not self._identity(part).items() <= about.items():
                     return None
                 return [
-                    (volume, index, _result(stored, number, ran_out, about.get("checks")))
+                    PlacedResult(volume, index, _result(stored, number, ran_out, about.get("checks")))
                     for number, (volume, index, ran_out) in enumerate(about["results"])
                 ]
         except DAMAGE:
             return None
 
     def remove(self) -> None:
-        """Remove the parts, and the staged inputs too unless a run with other settings still needs them."""
+        """Remove the parts, and the prepared inputs too unless a run with other settings still needs them."""
         _clear(self.folder)
-        if all(path.name.startswith(STAGED) or path == self.folder for path in _own_folders(self.root)):
+        if all(
+            path.name.startswith(PREPARED_PREFIX) or path == self.folder for path in _own_folders(self.root)
+        ):
             clear_work_folder(self.root)
 
     def remove_if_empty(self) -> None:
+        """Remove this run's folder and then the work folder, each only if it holds nothing."""
         for folder in (self.folder, self.root):
             with suppress(OSError):
                 folder.rmdir()
 
     def _identity(self, part: int) -> dict[str, Any]:
+        """Give the keys of `about` that a file must have to count as this part of this run."""
         return {"format": FORMAT, "format_version": FORMAT_VERSION, "key": self.key, "part": part}
 
 
 def clear_work_folder(root: Path) -> None:
-    """Remove the parts and staged inputs of every run, and the folder itself if it holds nothing else."""
+    """Remove the parts and prepared inputs of every run, and the folder itself if it holds nothing else."""
     for folder in _own_folders(root):
         _clear(folder)
     with suppress(OSError):
@@ -99,6 +112,7 @@ def clear_work_folder(root: Path) -> None:
 
 
 def _own_folders(root: Path) -> list[Path]:
+    """List the folders in a work folder that mrrecon has made, judging by their names."""
     try:
         return [path for path in root.iterdir() if OWN_FOLDER.fullmatch(path.name) and not path.is_symlink()]
     except OSError:
@@ -106,7 +120,8 @@ def _own_folders(root: Path) -> list[Path]:
 
 
 def _clear(folder: Path) -> None:
-    # Other tasks may be clearing it too.
+    """Remove mrrecon's own files from a folder, and the folder itself if nothing else is in it."""
+    # Other tasks may be clearing it too, so a file that has gone is no error.
     with suppress(OSError):
         for path in folder.iterdir():
             if OWN_FILE.fullmatch(path.name) and not path.is_symlink():
@@ -116,10 +131,15 @@ def _clear(folder: Path) -> None:
 
 
 def _result(stored: Any, number: int, ran_out: bool, checks: list[Any] | None) -> Result:
-    """Rebuild one result of a part. Version 0.2 saved no `checks`."""
-    history = [(Step(*row[:-1]), row[-1]) for row in stored[f"log-{number}"].tolist()]
+    """Rebuild result `number` of a part from the arrays of its open .npz file.
+
+    `checks` has the fit and the findings of each result. It is None in a file of version 0.2.
+    """
+    history = [Iteration(Step(*row[:-1]), row[-1]) for row in stored[f"log-{number}"].tolist()]
     phase, edges, residual = (stored.get(f"{name}-{number}") for name in ("phase", "edges", "residual"))
     fit, rows = (None, []) if checks is None else checks[number]
     findings = tuple(Finding(*row) for row in rows)
     image = stored[f"image-{number}"]
-    return Result(image, history, phase, edges, ran_out, fit, residual, findings, checks is not None)
+    return Result(
+        image, Convergence(history, ran_out), phase, edges, fit, residual, findings, checks is not None
+    )

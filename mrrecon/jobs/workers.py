@@ -15,7 +15,8 @@ from mrrecon.interruption import signals_held
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Schedulers do not always confine a job to the cores that they grant: Slurm, SGE, LSF, PBS Pro and Torque.
+# The environment variables in which Slurm, SGE, LSF, PBS Pro and Torque say how many cores they grant.
+# They do not always confine a job to those.
 ALLOCATIONS = (
     "SLURM_CPUS_PER_TASK",
     "SLURM_CPUS_ON_NODE",
@@ -29,8 +30,8 @@ QUOTA = Path("/sys/fs/cgroup/cpu.max")
 # The control groups that this process is in.
 MEMBERSHIP = Path("/proc/self/cgroup")
 # The longest that a signal waits while the main thread waits for a result.
-SPELL_SECONDS = 0.1
-# Results that may wait, for each thread, behind a slow one.
+POLL_SECONDS = 0.1
+# For each thread, this many results may wait behind a slow one. That bounds the memory that they hold.
 BACKLOG = 4
 
 
@@ -65,7 +66,10 @@ def _quotas() -> Iterator[int]:
 def in_order(
     work: Callable[[Item, Event], Outcome], items: Iterable[Item], jobs: int
 ) -> Iterator[Iterator[Outcome]]:
-    """Yield the outcomes in the order of the items. The event tells running work that nobody waits for it."""
+    """Run `work` on each item with `jobs` threads, and yield an iterator over the outcomes, in order.
+
+    `work` also gets an event that is set when the block ends, and tells it that nobody waits for it any more.
+    """
     abandoned = Event()
     pool = ThreadPoolExecutor(jobs)
 
@@ -88,8 +92,11 @@ def in_order(
 
 
 def _result_of(future: Future[Outcome]) -> Outcome:
-    """Wait in short spells, between which a signal takes effect. Windows would not end a long wait on one."""
+    """Wait for the result of some work, but briefly at a time, so that a signal such as Ctrl-C takes effect.
+
+    Windows would not interrupt one long wait.
+    """
     while True:
         with signals_held():
-            if wait([future], SPELL_SECONDS).done:
+            if wait([future], POLL_SECONDS).done:
                 return future.result()

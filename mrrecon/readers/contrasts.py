@@ -21,7 +21,7 @@ def open_contrasts(sources: Sequence[Source], same_kspace: bool) -> Iterator[lis
     with ExitStack() as files:
         first, *others = opened = [files.enter_context(open_stacks(source)) for source in sources]
         for stacks in opened if same_kspace else ():
-            _require_cartesian(stacks)
+            require_cartesian(stacks)
         for stacks in others:
             if len(stacks) != len(first):
                 raise InputError(
@@ -78,7 +78,7 @@ def _require_same_kspace(scan: Scan, model: Scan) -> None:
         )
 
 
-def _require_cartesian(stacks: Sequence[Scan]) -> None:
+def require_cartesian(stacks: Sequence[Scan]) -> None:
     if not all(scan.cartesian for scan in stacks):
         raise ConfigError(
             f"joint-edges needs Cartesian k-space, and {stacks[0].path} has a trajectory.\n"

@@ -1,1 +1,1 @@
-"""Reconstruct k-space. run.py has the steps for one scan, and slices.py those for one slice."""
+"""Reconstruct k-space. run.py has the steps for a whole scan, and slices.py those for one slice."""

@@ -1,107 +1,150 @@
-"""Everything about a stack's reconstruction that is settled before its first slice."""
+"""All that is settled about an image before its first slice: the solvers, and how the work is divided."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from threading import Event
 from typing import Any
 
-from mrrecon.calibration.averages import with_aligned_averages
-from mrrecon.calibration.frames import with_frame_references
-from mrrecon.calibration.noise_level import with_noise_bounded
-from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
-from mrrecon.checks.spikes import without_spikes
-from mrrecon.methods.shared.method import HalfQuadratic, Iterative, JointEdges, Settings
-from mrrecon.methods.shared.weights import Weights, choose_edge_weight, choose_weights
-from mrrecon.scan import Scan
+import numpy as np
+
+from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.methods.shared.method import Method, Solver
+from mrrecon.readers.hints import Hints
+from mrrecon.recon.calibrated import CalibratedScan
+from mrrecon.recon.slices import load_slice, needs_correction, reconstruct_slice
+from mrrecon.results import Extras, PlacedResult
+from mrrecon.scan import Scan, Slice
 from mrrecon.writers.patterns import pack_pattern
 
 
 @dataclass(frozen=True)
-class Plan:
-    """For one input."""
+class Volume:
+    """One echo, repetition or other index of the fourth axis, of one of the inputs."""
 
-    scan: Scan
-    settings: Settings
-    calibration: ScanCalibration
-    scale: float
-    # Joint edges have only λ, and zero filling has nothing.
-    weights: Weights | float | None
-
-    @property
-    def guesses(self) -> tuple[str, ...]:
-        return self.scan.guesses + self.calibration.guesses
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.scan.warnings + self.calibration.warnings
-
-    def record(self) -> dict[str, Any]:
-        """For the sidecar."""
-        return {
-            "resolved": resolved(self.settings, self.scale, self.weights),
-            "noise": self.calibration.noise_record(),
-            "fourth_axis": [dict(volume) for volume in self.scan.volumes if volume],
-            "orientation": "RAS" if self.scan.geometry.oriented else "unknown",
-            "conjugated": self.scan.conjugated,
-            "guesses": self.guesses,
-            "warnings": self.warnings,
-            "sampling": pack_pattern(self.calibration.pattern),
-        }
+    # The number of the input, and the volume's index within that scan.
+    input: int
+    in_scan: int
+    # Its index in the output, where the volumes of the inputs follow one another.
+    in_output: int
 
 
 @dataclass(frozen=True)
-class Volume:
-    input: int
-    # Its index on the fourth axis of its own scan, and on that of the output.
-    own_number: int
-    number: int
+class Part:
+    """The smallest piece of work: slice `index` of one volume, or of several that are solved together."""
+
+    volumes: Sequence[Volume]
+    index: int
 
 
-def corrected(scan: Scan) -> Scan:
-    """Add what happens to each slice as it is read: spikes go, frames lend a centre, averages are aligned."""
-    return with_aligned_averages(with_frame_references(without_spikes(scan)))
+@dataclass(frozen=True)
+class Plan:
+    """How one image is reconstructed, whether into a file or into memory."""
+
+    method: Method
+    inputs: Sequence[CalibratedScan]
+    # One for each input, as each has its own noise and so its own weights.
+    solvers: Sequence[Solver[Slice]]
+    # The selected indices on the image's third axis.
+    slices: range
+    extras: Extras
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The pieces of work, in the order of their numbers."""
+        return parts_of([calibrated.scan for calibrated in self.inputs], self.slices, self.method)
+
+    def solve_part(self, number: int, abandoned: Event) -> list[PlacedResult]:
+        """Reconstruct the part of this number, on any thread. It stops early once `abandoned` is set."""
+        part = self.parts[number]
+        volumes = [(self.inputs[volume.input], volume.in_scan) for volume in part.volumes]
+        # The inputs of a part with several volumes all have the same weights.
+        solver = self.solvers[part.volumes[0].input]
+        results = reconstruct_slice(volumes, part.index, solver, self.extras, abandoned)
+        return [
+            PlacedResult(volume.in_output, part.index, result)
+            for volume, result in zip(part.volumes, results, strict=True)
+        ]
+
+    def is_uncorrected(self, number: int) -> bool:
+        """Tell whether a part gets no automatic correction, so that a version without them gives the same."""
+        part = self.parts[number]
+        return not any(
+            needs_correction(self.inputs[volume.input], volume.in_scan, part.index) for volume in part.volumes
+        )
+
+    def record(self, file_names: Sequence[Mapping[str, Any]], hints: Hints) -> dict[str, Any]:
+        """Give the keys of the sidecar that are known before the first slice.
+
+        `file_names` has the keys `input` and `given` for each input. The first input's keys stand at the top
+        level, so that a sidecar reads the same with one input or several.
+        """
+        records = [
+            {**names, "resolved": self.method.resolved(calibrated.scale, solver), **_description(calibrated)}
+            for names, calibrated, solver in zip(file_names, self.inputs, self.solvers, strict=True)
+        ]
+        record = dict(records[0])
+        if len(records) > 1:
+            record["fourth_axis"] = [
+                {"input": number, **counters}
+                for number, calibrated in enumerate(self.inputs)
+                for counters in calibrated.scan.volumes
+            ]
+            record["inputs"] = records
+        slices = [self.slices.start, self.slices.stop]
+        return record | {"dataset": hints.dataset, "options": dict(hints.stated()), "slices": slices}
 
 
-def make_plans(scans: Sequence[Scan], settings: Settings) -> list[Plan]:
-    """Each input has its own scale, noise and coils."""
-    scans = list(map(corrected, scans))
-    surveys = [calibrate_scan(scan, unscaled=settings.scale == 1) for scan in scans]
-    if isinstance(settings, Iterative):
-        surveys = list(map(with_noise_bounded, scans, surveys))
-    return weighed(scans, surveys, settings)
+@np.errstate(all="ignore")
+def tune(method: Method, inputs: Sequence[CalibratedScan]) -> Method:
+    """Run any search for the strength that the settings ask for, on one slice of the first input."""
+    first = inputs[0]
+    return method.tuned(
+        lambda: load_slice(first, *first.calibration.typical).virtual, first.uncertainty, _contrasts([first])
+    )
 
 
-def weighed(scans: Sequence[Scan], surveys: Sequence[ScanCalibration], settings: Settings) -> list[Plan]:
-    scales = [settings.scale or found.intensity for found in surveys]
-    levels = [found.uncertainty(scale) for found, scale in zip(surveys, scales, strict=True)]
-    weights: Sequence[Weights | float | None] = [None] * len(scans)
-    if isinstance(settings, HalfQuadratic):
-        weights = [choose_weights(settings, level) for level in levels]
-    elif isinstance(settings, JointEdges):
-        echoes = [len({volume.get("contrast") for volume in scan.volumes}) for scan in scans]
-        contrasts = [level for level, count in zip(levels, echoes, strict=True) for _ in range(count)]
-        weights = [choose_edge_weight(settings, contrasts)] * len(scans)
-    return list(map(Plan, scans, [settings] * len(scans), surveys, scales, weights))
+def choose_solvers(method: Method, inputs: Sequence[CalibratedScan]) -> list[Solver[Slice]]:
+    """Build the method's solver for each input, with the automatic weights for that input's noise."""
+    return [method.kspace_solver(calibrated.uncertainty, _contrasts(inputs)) for calibrated in inputs]
 
 
-def solved_together(scans: Sequence[Scan], joined: bool) -> list[list[Volume]]:
-    """Joint edges join the echoes and the inputs, but keep repetitions, phases and sets apart."""
+def parts_of(scans: Sequence[Scan], slices: range, method: Method) -> list[Part]:
+    """Divide the work for the selected `slices` of an image into parts, volume by volume.
+
+    A method that joins contrasts solves the echoes and the inputs of a slice together, but keeps
+    repetitions, cardiac phases and sets apart. A 3D scan is solved in planes across its readout. Each plane
+    crosses every slice of the image, so all are needed.
+    """
     groups: dict[object, list[Volume]] = {}
-    numbered = [(source, own) for source, scan in enumerate(scans) for own in range(len(scan.volumes))]
-    for number, (source, own) in enumerate(numbered):
-        counters = scans[source].volumes[own].items()
-        others = frozenset((name, value) for name, value in counters if name != "contrast" and value)
-        groups.setdefault(others if joined else number, []).append(Volume(source, own, number))
-    return list(groups.values())
+    numbered = [(source, volume) for source, scan in enumerate(scans) for volume in range(len(scan.volumes))]
+    for in_output, (source, in_scan) in enumerate(numbered):
+        counters = scans[source].volumes[in_scan].items()
+        frame = frozenset((name, value) for name, value in counters if name != "contrast" and value)
+        group = frame if method.joins_contrasts else in_output
+        groups.setdefault(group, []).append(Volume(source, in_scan, in_output))
+    indices = range(scans[0].slices) if scans[0].geometry.is_3d else slices
+    return [Part(volumes, index) for volumes in groups.values() for index in indices]
 
 
-def resolved(settings: Settings, scale: float, weights: Weights | float | None) -> dict[str, Any]:
-    """What each `auto` became."""
-    used: dict[str, Any] = {"scale": scale}
-    if weights is not None:
-        used |= weights.config if isinstance(weights, Weights) else {"lambda": weights}
-    config = settings.as_config()
-    return {key: value for key, value in used.items() if _plain(value) != config[key]}
+def _contrasts(inputs: Sequence[CalibratedScan]) -> list[Uncertainty]:
+    """List the uncertainty of each echo of each input. The echoes of one input have the same."""
+    return [
+        calibrated.uncertainty
+        for calibrated in inputs
+        for _ in {counters.get("contrast") for counters in calibrated.scan.volumes}
+    ]
 
 
-def _plain(value: object) -> object:
-    return list(value) if isinstance(value, tuple) else value
+def _description(calibrated: CalibratedScan) -> dict[str, Any]:
+    """Give the keys of the sidecar that describe one input's noise, volumes, orientation and sampling."""
+    scan = calibrated.scan
+    return {
+        "noise": calibrated.calibration.noise_record(),
+        "fourth_axis": [dict(counters) for counters in scan.volumes if counters],
+        "orientation": "RAS" if scan.geometry.oriented else "unknown",
+        "conjugated": scan.conjugated,
+        "guesses": calibrated.guesses,
+        "warnings": calibrated.warnings,
+        "sampling": pack_pattern(calibrated.calibration.pattern),
+    }

@@ -1,4 +1,4 @@
-"""Reconstruct one slice, of one volume or of the contrasts that are solved together."""
+"""Reconstruct one slice: read it, calibrate its coils, solve it, check the image, and combine the coils."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,182 +17,173 @@ from mrrecon.checks.spikes import Place, with_spike_removed
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
 from mrrecon.fourier import interpolate, resample_nearest, resize
-from mrrecon.methods.shared.half_quadratic import Solution, join_edges, minimise, require_range
-from mrrecon.methods.shared.holdout import best_strength
-from mrrecon.methods.shared.method import HalfQuadratic, Iterative, JointEdges
-from mrrecon.methods.shared.weights import Weights
-from mrrecon.operators.acquisition import operator_of, zero_filled
+from mrrecon.methods.shared.method import Solution, SolveOptions, Solver
+from mrrecon.operators.acquisition import zero_filled
 from mrrecon.operators.coils import through_maps
-from mrrecon.recon.plan import Plan, weighed
-from mrrecon.request import Request
-from mrrecon.results import Result
+from mrrecon.recon.calibrated import CalibratedScan
+from mrrecon.results import Extras, Result, require_no_overflow
 from mrrecon.scan import Geometry, Slice
 
-# A slice is solved again after each spike that its residual shows, this many times at most.
-RETRIES = 3
+# A slice is solved again after each spike that its residual shows, this many times at most. That bounds the
+# time that a badly spoilt slice can take.
+MOST_SPIKE_RETRIES = 3
 
 
 @dataclass(frozen=True)
-class Loaded:
-    plan: Plan
+class LoadedSlice:
+    """One slice of one volume, divided by its scan's scale and ready for the solver."""
+
+    source: CalibratedScan
+    # For messages, such as "slice 3 of knee.h5".
     name: str
-    # Divided by the scale.
-    stored: Slice
-    # What the solver sees. None for zero filling, and for an empty slice.
-    virtual: Slice | None = None
-    # From the stored coils to those. None if the two are the same.
+    # The k-space of the scanner's own coils.
+    acquired: Slice
+    # What the solver sees: whitened and compressed virtual coils, with their maps. It is `acquired` itself
+    # for zero filling, for an empty slice, and for the user's maps under `scale: 1`.
+    virtual: Slice
+    # The matrix from the scanner's coils to the virtual ones. None if they are the same.
     mix: CoilMix | None = None
+    # Whether every sample is zero, so that there is nothing to solve.
+    is_empty: bool = False
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What reading and calibrating the slice have corrected or found wrong."""
-        calibrated = () if self.virtual is None else self.virtual.findings
-        return tuple(dict.fromkeys(self.stored.findings + calibrated))
+        """What reading and calibrating the slice have corrected or found wrong, each finding once."""
+        return tuple(dict.fromkeys(self.acquired.findings + self.virtual.findings))
 
 
-# Overflow is reported once, at the end, and not by each array operation.
+# Overflow is reported once, by `require_no_overflow`, and not by each array operation.
 @np.errstate(all="ignore")
 def reconstruct_slice(
-    volumes: Sequence[tuple[Plan, int]], index: int, request: Request, abandoned: Event
+    volumes: Sequence[tuple[CalibratedScan, int]],
+    index: int,
+    solver: Solver[Slice],
+    extras: Extras,
+    abandoned: Event,
 ) -> list[Result]:
-    """Calibrate, solve and check slice `index` of each of these volumes."""
+    """Reconstruct slice `index` of the volumes that are solved together, and return a result for each.
+
+    Each volume is a scan and an index on its fourth axis. Most methods take one at a time. If the residual
+    shows a spike, the slice is read and solved again without it. The solver stops once `abandoned` is set.
+    """
     spikes: list[list[Place]] = [[] for _ in volumes]
-    for _ in range(1 + RETRIES):
-        loaded = [
-            _load(plan, volume, index, own) for (plan, volume), own in zip(volumes, spikes, strict=True)
+    for _ in range(1 + MOST_SPIKE_RETRIES):
+        slices = [
+            load_slice(source, volume, index, places)
+            for (source, volume), places in zip(volumes, spikes, strict=True)
         ]
-        live = [one.virtual for one in loaded if one.virtual is not None]
-        solved = iter(_solve(live, loaded[0].plan, request.edges, abandoned) if live else ())
-        solutions = [None if one.virtual is None else next(solved) for one in loaded]
-        checks = list(map(_check, loaded, solutions))
-        if "spikes" in loaded[0].plan.scan.uncorrected or not any(check.spike for check in checks):
+        solutions = _solve(slices, solver, SolveOptions(extras.edges, abandoned))
+        checks = list(map(_check, slices, solutions))
+        if "spikes" in slices[0].source.scan.uncorrected or not any(check.spike for check in checks):
             break
-        for own, check in zip(spikes, checks, strict=True):
-            own += [check.spike] if check.spike else []
-    return [_finish(*one, request) for one in zip(loaded, solutions, checks, strict=True)]
+        for places, check in zip(spikes, checks, strict=True):
+            if check.spike:
+                places.append(check.spike)
+    return [_result(*solved, extras.phase) for solved in zip(slices, solutions, checks, strict=True)]
+
+
+def load_slice(source: CalibratedScan, volume: int, index: int, spikes: Sequence[Place] = ()) -> LoadedSlice:
+    """Read a slice and divide it by the scale. For a model to be fitted, estimate virtual coils and maps.
+
+    `spikes` are samples to remove, beyond those that reading the slice has found.
+    """
+    scan, name = source.scan, source.scan.name_of(volume, index)
+    acquired = reduce(with_spike_removed, spikes, scan.read(volume, index))
+    acquired = replace(acquired, kspace=acquired.kspace / np.float32(source.scale))
+    require_no_overflow(isfinite(root_sum_of_squares(acquired.kspace).max()), name)
+    if not acquired.kspace.any():
+        return LoadedSlice(source, name, acquired, acquired, is_empty=True)
+    if not source.fits_model:
+        # With a model, gradient delays are removed along with the estimate of the maps.
+        if acquired.trajectory is not None and "delays" not in scan.uncorrected:
+            acquired = without_radial_delays(acquired)
+        return LoadedSlice(source, name, acquired, acquired)
+    if source.calibration.as_stored:
+        return LoadedSlice(source, name, acquired, acquired)
+    coils = CoilCalibration(scan, source.calibration, source.scale)
+    return LoadedSlice(source, name, acquired, *coils.virtual_slice(acquired, volume, index))
 
 
 @np.errstate(all="ignore")
-def tuned(plans: Sequence[Plan]) -> list[Plan]:
-    """With `tuning: holdout`, one slice of the first input sets the strength for all."""
-    first, settings = plans[0], plans[0].settings
-    if not isinstance(settings, Iterative) or settings.tuning != "holdout":
-        return list(plans)
-    data = _load(first, *first.calibration.typical).virtual
-    assert data is not None
-
-    def planned(some: Sequence[Plan], factor: float) -> list[Plan]:
-        scaled = settings.model_copy(update={"strength": settings.strength * factor})
-        return weighed([plan.scan for plan in some], [plan.calibration for plan in some], scaled)
-
-    def solve(samples: Slice, strength: float) -> Complex:
-        return _solve([samples], planned([first], strength / settings.strength)[0], False, Event())[0].image
-
-    return planned(plans, best_strength(data, solve))
-
-
-@np.errstate(all="ignore")
-def needs_correction(plan: Plan, volume: int, index: int) -> bool:
+def needs_correction(source: CalibratedScan, volume: int, index: int) -> bool:
     """Tell whether a slice gets an automatic correction, which a result from an earlier version lacks."""
     # Each correction of a whole scan names the option that turns it off.
-    if any("--no-correct" in text for text in plan.guesses + plan.warnings):
+    if any("--no-correct" in text for text in source.guesses + source.warnings):
         return True
     try:
-        return bool(_load(plan, volume, index).findings)
+        return bool(load_slice(source, volume, index).findings)
     except InputError:
         return True
 
 
-def _load(plan: Plan, volume: int, index: int, spikes: Sequence[Place] = ()) -> Loaded:
-    """Read a slice, remove these further spikes, and estimate its virtual coils and their maps."""
-    scan, calibration, name = plan.scan, plan.calibration, plan.scan.name_of(volume, index)
-    stored = reduce(with_spike_removed, spikes, scan.read(volume, index))
-    stored = replace(stored, kspace=stored.kspace / np.float32(plan.scale))
-    require_range(isfinite(root_sum_of_squares(stored.kspace).max()), name)
-    if not stored.kspace.any():
-        return Loaded(plan, name, stored)
-    if plan.weights is None:
-        has_delays = stored.trajectory is not None and "delays" not in scan.uncorrected
-        return Loaded(plan, name, without_radial_delays(stored) if has_delays else stored)
-    if calibration.as_stored:
-        return Loaded(plan, name, stored, stored)
-    coils = CoilCalibration(scan, calibration, plan.scale)
-    return Loaded(plan, name, stored, *coils.virtual_slice(stored, volume, index))
+def _solve(slices: Sequence[LoadedSlice], solver: Solver[Slice], options: SolveOptions) -> list[Solution]:
+    """Give the slices that hold signal to the solver, together. An empty one gets coil images of zeros."""
+    with_signal = [loaded.virtual for loaded in slices if not loaded.is_empty]
+    solved = iter(solver.solve(with_signal, options) if with_signal else ())
+    return [Solution(zero_filled(loaded.acquired)) if loaded.is_empty else next(solved) for loaded in slices]
 
 
-def _solve(contrasts: list[Slice], plan: Plan, with_edges: bool, abandoned: Event) -> list[Solution]:
-    settings, weights = plan.settings, plan.weights
-    if isinstance(settings, JointEdges) and isinstance(weights, float):
-        return join_edges(contrasts, settings, weights, abandoned)
-    assert isinstance(settings, HalfQuadratic)
-    assert isinstance(weights, Weights)
-    (data,) = contrasts
-    operator = operator_of(data)
-    guess = operator.first_guess(data.kspace)
-    solution = minimise(operator, data.kspace, guess, settings, weights, abandoned, with_edges)
-    if weights.refinement is not None:
-        from mrrecon.solvers.refinement import refine
-
-        refine(operator, data.kspace, solution.image, *weights.refinement, abandoned)
-    return [solution]
+def _check(loaded: LoadedSlice, solution: Solution) -> Check:
+    """Check that the samples agree with each other, and with the image if one was fitted to them."""
+    calibration, scale = loaded.source.calibration, loaded.source.scale
+    if loaded.is_empty or not loaded.source.fits_model:
+        return check_samples(loaded.acquired, calibration, scale)
+    require_no_overflow(bool(np.isfinite(solution.image).all()), loaded.name)
+    is_3d = loaded.source.scan.geometry.is_3d
+    return check_image(loaded.acquired, loaded.virtual, loaded.mix, solution.image, calibration, scale, is_3d)
 
 
-def _check(loaded: Loaded, solution: Solution | None) -> Check:
-    plan = loaded.plan
-    if solution is None or loaded.virtual is None:
-        return check_samples(loaded.stored, plan.calibration, plan.scale)
-    require_range(bool(np.isfinite(solution.image).all()), loaded.name)
-    is_3d = plan.scan.geometry.is_3d
-    return check_image(
-        loaded.stored, loaded.virtual, loaded.mix, solution.image, plan.calibration, plan.scale, is_3d
-    )
+def _result(loaded: LoadedSlice, solution: Solution, check: Check, with_phase: bool) -> Result:
+    """Bring a solution to the output's grid and to the units of the data, and attach what its check found.
 
+    The magnitude is the root sum of squares of what the scanner's own coils would show, so that every method
+    has the shading of zero filling.
+    """
+    grid, geometry = loaded.source.scan.grid, loaded.source.scan.geometry
+    # A slice that was solved in a wider field of view is cropped to the scan's own here.
+    coils = resize(_coil_images(loaded, solution.image), grid)
 
-def _finish(loaded: Loaded, solution: Solution | None, check: Check, request: Request) -> Result:
-    plan, grid, geometry = loaded.plan, loaded.plan.scan.grid, loaded.plan.scan.geometry
-    coils = resize(_coil_images(loaded, solution), grid)
-
-    def on_grid(image: Complex) -> Complex:
+    def on_output_grid(image: Complex) -> Complex:
         return _cropped(interpolate(image, geometry.padded_shape), geometry)
 
-    magnitude = root_sum_of_squares(on_grid(coils)) * np.float32(plan.scale)
-    phase = np.angle(on_grid(_combine(plan, coils, loaded.stored.maps))) if request.phase else None
+    magnitude = root_sum_of_squares(on_output_grid(coils)) * np.float32(loaded.source.scale)
+    phase = np.angle(on_output_grid(_combined_with_phase(loaded, coils))) if with_phase else None
     edges = None
-    if solution is not None and solution.edges is not None:
+    if solution.edges is not None:
         # Fourier interpolation would ring, and leave the range from 0 to 1.
         edges = _cropped(resample_nearest(resize(solution.edges, grid), geometry.padded_shape), geometry)
-    result = Result(
-        magnitude,
-        solution.history if solution else [],
-        phase,
-        edges,
-        bool(solution and solution.ran_out),
-        check.fit,
-        check.picture,
-        loaded.findings + (() if check.warning is None else (check.warning,)),
-    )
-    require_range(result.is_finite, loaded.name)
+    findings = loaded.findings + (() if check.warning is None else (check.warning,))
+    result = Result(magnitude, solution.convergence, phase, edges, check.fit, check.picture, findings)
+    require_no_overflow(result.is_finite, loaded.name)
     return result
 
 
-def _coil_images(loaded: Loaded, solution: Solution | None) -> Complex:
-    """What the scanner's own coils would show, so that every method has the shading of zero filling."""
-    if solution is None or loaded.virtual is None:
-        return zero_filled(loaded.stored)
+def _coil_images(loaded: LoadedSlice, image: Complex) -> Complex:
+    """Turn a solver's image into those of the scanner's coils, (coils, rows, cols), by the maps and the mix.
+
+    Without a mix, the image is returned as it is, with a first axis for its coils or its layers.
+    """
     if loaded.mix is None:
-        return solution.image.reshape(-1, *loaded.stored.grid)
-    return loaded.mix.undo(through_maps(loaded.virtual.maps, solution.image))
+        return image.reshape(-1, *loaded.acquired.grid)
+    return loaded.mix.undo(through_maps(loaded.virtual.maps, image))
 
 
-def _combine(plan: Plan, coils: Complex, maps: Complex | None) -> Complex:
-    """One complex image, with its phase relative to the user's maps or else to one fixed virtual coil."""
-    if plan.calibration.as_stored and (len(coils) == 1 or plan.weights is not None):
+def _combined_with_phase(loaded: LoadedSlice, coils: Complex) -> Complex:
+    """Combine coil images (coils, rows, cols) into one complex image, whose phase is the one to report.
+
+    The phase is relative to the user's maps, or else to one virtual coil that is fixed for the whole scan.
+    """
+    calibration, maps = loaded.source.calibration, loaded.acquired.maps
+    # An image that was fitted through the user's maps as they are stored has the right phase already.
+    if calibration.as_stored and (len(coils) == 1 or loaded.source.fits_model):
         return coils[0]
     if maps is None:
-        return np.tensordot(plan.calibration.phase_reference, coils, 1)
-    return ((maps if maps.ndim == 3 else maps[0]).conj() * coils).sum(axis=0)
+        return np.tensordot(calibration.phase_reference, coils, 1)
+    first_set = maps if maps.ndim == 3 else maps[0]
+    return (first_set.conj() * coils).sum(axis=0)
 
 
 def _cropped(image: Image, geometry: Geometry) -> Image:
+    """Crop the last two axes to the field of view of the output, which removes any oversampling."""
     moved = np.roll(image, geometry.crop_lead, (-2, -1)) if any(geometry.crop_lead) else image
     return resize(moved, geometry.image_shape)

@@ -1,4 +1,7 @@
-"""Lay a fine grid over thick-slice stacks, by their affines."""
+"""Lay a fine grid over stacks of thick slices, by their affines, for super-resolution.
+
+The faces of a stack along an axis are the n + 1 boundaries of its n voxels, in ascending order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,26 +21,35 @@ SLACK = 0.05
 
 @dataclass(frozen=True)
 class AlignedStack:
-    """A stack on the axes of the first one. The faces are in the first one's voxels, from its corner."""
+    """A stack whose axes are swapped and flipped to run as those of the first stack do."""
 
     image: StoredImage
+    # Those swaps and flips, as a nibabel orientation array (3, 2).
     orientation: NDArray[np.float64]
+    # For each axis, in the first stack's voxels, counted from its corner.
     faces: list[Faces]
 
     def read(self, volume: int) -> Real:
+        """Read one volume of the stack, on the axes of the first stack."""
         return apply_orientation(self.image.read(volume), self.orientation)
 
 
 @dataclass(frozen=True)
 class FineGrid:
+    """The voxels of the super-resolved image, and where those of the stacks lie among them."""
+
     shape: tuple[int, ...]
-    # From its voxel indices to those of the first stack.
+    # The affine from its voxel indices to those of the first stack.
     to_first: Affine
     # For each stack and axis, in fine voxels.
     faces: list[list[Faces]]
 
 
 def align(image: StoredImage, first: StoredImage) -> AlignedStack:
+    """Find where the voxels of a stack lie on the axes of the first stack.
+
+    Raises an `InputError` if its position is unknown, or it is tilted, lies apart or has other volumes.
+    """
     if image is not first and not (image.oriented and first.oriented):
         raise InputError(
             f"{first.path if image.oriented else image.path} does not say where it lies, so the shifts "
@@ -51,13 +63,14 @@ def align(image: StoredImage, first: StoredImage) -> AlignedStack:
     to_first = np.linalg.solve(first.affine, image.affine)
     orientation = io_orientation(to_first)
     faces: list[Faces] = []
-    for axis, own in enumerate(np.argsort(orientation[:, 0])):
-        if np.delete(np.abs(to_first[axis, :3]) * image.shape, own).sum() > SLACK:
+    for axis, stored_axis in enumerate(np.argsort(orientation[:, 0])):
+        if np.delete(np.abs(to_first[axis, :3]) * image.shape, stored_axis).sum() > SLACK:
             raise InputError(
                 f"{image.path} is tilted against {first.path}.\n"
                 "Give stacks that are parallel or at right angles, and shifted by any amount."
             )
-        along = to_first[axis, 3] + 0.5 + to_first[axis, own] * (np.arange(image.shape[own] + 1) - 0.5)
+        boundaries = np.arange(image.shape[stored_axis] + 1) - 0.5
+        along = to_first[axis, 3] + 0.5 + to_first[axis, stored_axis] * boundaries
         faces.append(np.sort(along))
         if along.max() <= SLACK or along.min() >= first.shape[axis] - SLACK:
             raise InputError(f"{image.path} and {first.path} do not overlap. Give stacks of the same region.")
@@ -65,7 +78,11 @@ def align(image: StoredImage, first: StoredImage) -> AlignedStack:
 
 
 def choose_factors(stacks: Sequence[AlignedStack], given: Sequence[int]) -> list[int]:
-    """How many fine voxels lie along each axis of the first stack's voxel."""
+    """Choose into how many fine voxels a voxel of the first stack is divided, along each of the three axes.
+
+    `given` is --upsample. One number divides the thickest axis, or both axes of a 2D image, and two or three
+    give each axis its own. With none, the factors are what the shifts between the stacks support.
+    """
     first = stacks[0].image
     long_axes = [axis for axis, size in enumerate(first.shape) if size > 1]
     if len(given) == 1:
@@ -86,7 +103,7 @@ def choose_factors(stacks: Sequence[AlignedStack], given: Sequence[int]) -> list
 
 
 def fine_grid(stacks: Sequence[AlignedStack], factors: Sequence[int]) -> FineGrid:
-    """It divides the voxels of the first stack, and reaches as far as any stack does."""
+    """Make the grid that divides the first stack's voxels by `factors`, and extends as far as any stack."""
     to_first, shape = np.eye(4), []
     faces: list[list[Faces]] = [[] for _ in stacks]
     for axis, factor in enumerate(factors):
@@ -94,13 +111,17 @@ def fine_grid(stacks: Sequence[AlignedStack], factors: Sequence[int]) -> FineGri
         start = int(np.floor(min(along[0] for along in scaled)))
         shape.append(int(np.ceil(max(along[-1] for along in scaled))) - start)
         to_first[axis, axis], to_first[axis, 3] = 1 / factor, (start + 0.5) / factor - 0.5
-        for own, along in zip(faces, scaled, strict=True):
-            own.append(along - start)
+        for stack_faces, along in zip(faces, scaled, strict=True):
+            stack_faces.append(along - start)
     return FineGrid(tuple(shape), to_first, faces)
 
 
 def _supported_factor(faces: Sequence[Faces]) -> int:
-    """The thinnest voxels along an axis, divided by the number of different shifts that they come in."""
+    """Find how finely one axis can be divided, given each stack's faces along it in the first stack's voxels.
+
+    The finest width that the data support is that of the thinnest voxels, divided by the number of different
+    shifts that they come in. Returns how many such widths make one voxel of the first stack.
+    """
     widths = np.array([along[1] - along[0] for along in faces])
     thinnest = [
         along for along, width in zip(faces, widths, strict=True) if width < (1 + SLACK) * widths.min()
@@ -111,6 +132,7 @@ def _supported_factor(faces: Sequence[Faces]) -> int:
 
 
 def _snap(faces: Faces) -> Faces:
+    """Round faces to whole fine voxels if only the rounding of a header keeps them from lying there."""
     return (
         np.rint(faces) if np.abs(faces - np.rint(faces)).max() < SLACK and np.diff(faces)[0] > 0.5 else faces
     )

@@ -1,58 +1,63 @@
-"""Restore one volume of a series, or one slice of all its volumes."""
+"""Divide the restoration of a series into parts: whole volumes, or single slices of all volumes together."""
 
+from dataclasses import dataclass
 from threading import Event
 
 import numpy as np
 
-from mrrecon.fourier import to_kspace
+from mrrecon.arrays import Real
 from mrrecon.jobs.runner import Work
-from mrrecon.methods.shared.half_quadratic import join_edges, minimise, require_range
-from mrrecon.methods.shared.method import HalfQuadratic, JointEdges
-from mrrecon.methods.shared.weights import Weights
+from mrrecon.methods.shared.method import SolveOptions, Solver
 from mrrecon.readers.images import StoredImage
-from mrrecon.request import Request
 from mrrecon.restore.tasks import Task
-from mrrecon.results import Placed, Result
-from mrrecon.scan import Slice
+from mrrecon.results import PlacedResult, Result, require_no_overflow
 
 
-def each_volume(task: Task, first: StoredImage, request: Request, weights: Weights, scale: float) -> Work:
-    settings = request.settings
-    assert isinstance(settings, HalfQuadratic)
+@dataclass(frozen=True)
+class Parts:
+    """`work` restores any one of `count` parts, each of which is called a `noun`."""
+
+    work: Work
+    count: int
+    noun: str
+
+
+def by_volume(image: StoredImage, task: Task, solver: Solver[Real], scale: float, with_edges: bool) -> Parts:
+    """Make a part of each volume of the input `image`. Its data are solved divided by `scale`."""
 
     @np.errstate(all="ignore")
-    def work(volume: int, abandoned: Event) -> Placed:
+    def work(volume: int, abandoned: Event) -> list[PlacedResult]:
         data = task.read(volume) / np.float32(scale)
-        found = minimise(task.operator, data, task.guess(data), settings, weights, abandoned, request.edges)
-        result = Result(found.image * np.float32(scale), found.history, None, found.edges, found.ran_out)
-        require_range(result.is_finite, first.name_of(volume))
-        return [(volume, 0, result)]
+        (solution,) = solver.solve([data], SolveOptions(with_edges, abandoned))
+        result = Result(solution.image * np.float32(scale), solution.convergence, edges=solution.edges)
+        require_no_overflow(result.is_finite, image.name_of(volume))
+        return [PlacedResult(volume, 0, result)]
 
-    return work
+    return Parts(work, image.volumes, "volume")
 
 
-def each_slice(image: StoredImage, settings: JointEdges, weight: float, scale: float) -> Work:
-    """The closed forms are for two directions, so joint edges take a volume slice by slice."""
-    shape = in_slices(image.shape)
-    volumes = [image.read(volume).reshape(shape) / np.float32(scale) for volume in range(image.volumes)]
-    mask, placed = np.ones(shape[:2], bool), shape[:2] if shape[2] > 1 else image.shape
+def by_slice(image: StoredImage, solver: Solver[Real], scale: float) -> Parts:
+    """Make a part of each slice, with the volumes as its contrasts. They are solved divided by `scale`.
+
+    This is for a method that joins contrasts, whose matrix norms have closed forms for two directions only.
+    """
+    # A flat image is one slice, whichever of its axes has length 1.
+    rows, cols, slices = sorted(image.shape, key=lambda size: size == 1)
+    volumes = [
+        image.read(volume).reshape(rows, cols, slices) / np.float32(scale) for volume in range(image.volumes)
+    ]
+    result_shape = (rows, cols) if slices > 1 else image.shape
 
     @np.errstate(all="ignore")
-    def work(index: int, abandoned: Event) -> Placed:
-        contrasts = [
-            Slice(to_kspace(volume[None, :, :, index].astype(np.complex64)), mask) for volume in volumes
-        ]
-        found = join_edges(contrasts, settings, weight, abandoned)
+    def work(index: int, abandoned: Event) -> list[PlacedResult]:
+        solutions = solver.solve(
+            [volume[:, :, index] for volume in volumes], SolveOptions(abandoned=abandoned)
+        )
         results = [
-            Result(one.image.real.reshape(placed) * np.float32(scale), one.history, ran_out=one.ran_out)
-            for one in found
+            Result(solution.image.reshape(result_shape) * np.float32(scale), solution.convergence)
+            for solution in solutions
         ]
-        require_range(all(result.is_finite for result in results), f"slice {index} of {image.path}")
-        return [(volume, index, result) for volume, result in enumerate(results)]
+        require_no_overflow(all(result.is_finite for result in results), f"slice {index} of {image.path}")
+        return [PlacedResult(volume, index, result) for volume, result in enumerate(results)]
 
-    return work
-
-
-def in_slices(shape: tuple[int, ...]) -> list[int]:
-    """A flat image is one slice, whichever of its axes has length 1."""
-    return sorted(shape, key=lambda size: size == 1)
+    return Parts(work, slices, "slice")

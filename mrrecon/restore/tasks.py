@@ -1,4 +1,4 @@
-"""The four tasks of `restore`: what each takes its input to be."""
+"""The four tasks of `restore`. Each models its input y as Ax + noise, where x is the image to restore."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -24,11 +24,14 @@ FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 class Degradation:
     """What the user says happened to the image. With nothing set, that is noise alone."""
 
-    # In millimetres: one for all axes, or one for each.
+    # The full width at half maximum of a Gaussian blur, in mm: one for all axes, or one for each.
     fwhm: tuple[float, ...] = ()
+    # A file with the kernel of any other blur.
     kernel: Path | None = None
+    # Into how many parts a voxel is to be divided: along its longest axis, or along each.
     upsample: tuple[int, ...] = ()
     sinogram: bool = False
+    # The degrees that a sinogram's angles cover, and the detector index of its axis of rotation.
     arc: float | None = None
     centre: float | None = None
     # σ of an input voxel. None measures it.
@@ -37,20 +40,25 @@ class Degradation:
 
 @dataclass(frozen=True)
 class Task:
+    """The model y = Ax + noise of the input images, and how to read y."""
+
+    # "denoising", "deblurring", "super-resolution" or "tomography".
     name: str
     operator: Operator
-    # Of the restored image, always with three axes.
+    # The shape of the restored image x, always with three axes.
     shape: tuple[int, ...]
-    # The data of a volume, and a rough image from them.
+    # Reads y for the volume with a given index.
     read: Callable[[int], Real]
-    guess: Callable[[Real], Real] = np.copy
-    # From the image's voxel indices to those of the first input.
+    # Makes a rough x from y, in a new array.
+    first_guess: Callable[[Real], Real] = np.copy
+    # The affine from the restored image's voxel indices to those of the first input.
     to_input: Affine = field(default_factory=lambda: np.eye(4))
-    # For the sidecar.
+    # Further keys for the sidecar's `task`.
     details: dict[str, Any] = field(default_factory=dict)
 
 
 def make_task(images: Sequence[StoredImage], degradation: Degradation) -> Task:
+    """Choose the task that the options ask for. With none and one image it is denoising, where A = I."""
     first = images[0]
     if len(images) > 1 or degradation.upsample:
         return _super_resolution(images, degradation.upsample)
@@ -64,6 +72,10 @@ def make_task(images: Sequence[StoredImage], degradation: Degradation) -> Task:
 
 
 def _gaussian(image: StoredImage, fwhm: Sequence[float]) -> Real:
+    """Make the kernel (x, y, z) of a Gaussian blur on an image's voxels, from its `fwhm` in mm.
+
+    One width holds for all axes, and two leave the third axis sharp.
+    """
     widths = np.array([*fwhm, 0][:3] if len(fwhm) > 1 else [fwhm[0]] * 3) / image.spacing
     widths[np.array(image.shape) == 1] = 0
     if (widths > image.shape).any():
@@ -75,6 +87,7 @@ def _gaussian(image: StoredImage, fwhm: Sequence[float]) -> Real:
 
 
 def _deblurring(image: StoredImage, kernel: Real, details: dict[str, Any]) -> Task:
+    """Model an image as the convolution of a sharp one with `kernel`. `details` go into the sidecar."""
     if any(size == 1 < width for size, width in zip(image.shape, kernel.shape, strict=True)):
         raise InputError(
             f"the kernel is {shape_text(kernel.shape)}, but {image.path} is {shape_text(image.shape)}.\n"
@@ -84,6 +97,11 @@ def _deblurring(image: StoredImage, kernel: Real, details: dict[str, Any]) -> Ta
 
 
 def _super_resolution(images: Sequence[StoredImage], upsample: Sequence[int]) -> Task:
+    """Model each voxel of some stacks of thick slices as the mean of a finer image over its box.
+
+    `upsample` divides the first stack's voxels. If it is empty, the shifts between the stacks decide.
+    The data y are the voxels of all stacks, in one flat array.
+    """
     stacks = [align(image, images[0]) for image in images]
     factors = choose_factors(stacks, upsample)
     grid = fine_grid(stacks, factors)
@@ -98,14 +116,19 @@ def _super_resolution(images: Sequence[StoredImage], upsample: Sequence[int]) ->
         operator,
         grid.shape,
         read=lambda volume: np.concatenate([stack.read(volume).ravel() for stack in stacks]),
-        guess=operator.spread,
+        first_guess=operator.spread,
         to_input=grid.to_first,
         details={"upsample": factors},
     )
 
 
 def _tomography(sinogram: StoredImage, arc: float, centre: float | None) -> Task:
-    # This loads numba.
+    """Model a sinogram (detectors, angles, slices) as parallel projections of a square image in each slice.
+
+    The angles cover `arc` degrees from 0. `centre` is the detector index of the axis of rotation, and None
+    puts it in the middle. The first guess is the filtered back-projection.
+    """
+    # This loads numba, which is slow, so the other tasks are spared it here.
     from mrrecon.operators.projection import Projection
 
     detectors, views, slices = sinogram.shape
@@ -127,7 +150,7 @@ def _tomography(sinogram: StoredImage, arc: float, centre: float | None) -> Task
         operator,
         (detectors, detectors, slices),
         sinogram.read,
-        guess=lambda data: ramp(operator.adjoint(data)),
+        first_guess=lambda data: ramp(operator.adjoint(data)),
         to_input=np.diag([1, pitch / step, 1, 1]),
         details={"arc_degrees": arc, "centre": centre},
     )

@@ -1,7 +1,11 @@
 """The convergence log: CSV with a row for each iteration."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mrrecon.solvers.criterion import Step
 
@@ -16,6 +20,16 @@ def log_rows(volume: int, index: int, history: Sequence[tuple[Step, float]], ran
         f"{step.change:.6g},{step.beta:.10g},{seconds:.6f},{ran_out and iteration == len(history):d}\n"
         for iteration, (step, seconds) in enumerate(history, start=1)
     ).encode()
+
+
+def log_columns(lines: Iterable[str]) -> dict[str, NDArray[np.float64]]:
+    """Parse the lines of a log, beginning with its header, into an array for each column, by name."""
+    lines = iter(lines)
+    names = next(lines).strip().split(",")
+    # Zero filling leaves no rows, which NumPy warns of.
+    with warnings.catch_warnings(action="ignore"):
+        rows = np.loadtxt(lines, delimiter=",").reshape(-1, len(names))
+    return dict(zip(names, rows.T, strict=True))
 
 
 def is_log(path: Path) -> bool:

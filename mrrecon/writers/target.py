@@ -7,11 +7,10 @@ from enum import Enum, auto
 from pathlib import Path
 
 from mrrecon.errors import ConfigError, InputError
-from mrrecon.jobs.checkpoints import Checkpoint
-from mrrecon.request import Request
+from mrrecon.results import Extras
 from mrrecon.storage.reading import digest
 from mrrecon.version import __version__
-from mrrecon.writers.leftovers import remove_companions, remove_stacks
+from mrrecon.writers.leftovers import Leftovers
 from mrrecon.writers.log import is_log
 from mrrecon.writers.manifest import Manifest
 from mrrecon.writers.names import Outputs
@@ -25,6 +24,7 @@ from mrrecon.writers.ownership import (
     put_in_place,
     remove,
 )
+from mrrecon.writers.recipe import Recipe
 from mrrecon.writers.sidecar import PHASE_SIDECAR, is_sidecar
 
 SLICES_ARE_KEPT = "The finished slices are kept for the next run."
@@ -64,70 +64,74 @@ class Spared:
 
 
 class Target:
-    """The files that a request is to make, and what they are known by."""
+    """The files of one image that a run is to make, and the fingerprint by which it knows them again."""
 
     def __init__(
-        self, request: Request, outputs: Outputs, facts: Sequence[object], stack: int = 1, stacks: int = 1
+        self,
+        outputs: Outputs,
+        recipe: Recipe,
+        extras: Extras,
+        overwrite: bool,
+        stack: int = 1,
+        stacks: int = 1,
     ) -> None:
-        """`facts` are whatever shapes the image, beside the request's files and settings.
-
-        The image is number `stack` of the `stacks` that its scan gives.
-        """
-        self.request, self.outputs, self._facts = request, outputs, facts
+        """Note the inputs as they are now. The image is number `stack` of the `stacks` of its scan."""
+        self.outputs, self.recipe, self.extras, self._overwrite = outputs, recipe, extras, overwrite
         self._stack, self._stacks = stack, stacks
-        self.files = outputs.files(request.phase, request.edges)
-        self._fingerprint = request.fingerprint(*facts)
-        inputs = [path for files in request.files for path in files.values()]
-        key = digest(inputs, self._fingerprint, request.phase, request.edges)
-        self.checkpoint = Checkpoint(outputs.work_folder, key)
+        self.files = outputs.files(extras.phase, extras.edges)
+        self._fingerprint = recipe.fingerprint()
+        inputs = [path for files in recipe.files for path in files.values()]
+        # The name of this run's own folder within the work folder. It also covers some of the inputs' bytes.
+        self.work_key = digest(inputs, self._fingerprint, extras.phase, extras.edges)
 
     @property
     def description(self) -> str:
         """Name the run for the NIfTI header. Tools copy that, so it does not show who wrote a file."""
         return f"mrrecon {__version__} {self._fingerprint}"
 
-    def is_finished(self) -> bool:
-        """Tell whether nothing needs writing, and if so remove the saved slices.
+    def is_written(self) -> bool:
+        """Tell whether every file is there already, made from the same inputs and settings.
 
-        Raise if someone else's file is in the way.
+        Raises an `InputError` if they are not, and someone else's file is in the way.
         """
         old = Manifest.read(self.outputs)
-        found = self._survey(old)
+        found = self._look_at_all(old)
         finished = set(found.values()) == {Found.THIS_RUN}
-        if self.request.overwrite:
-            finished = finished and self._is_as_written(old)
-        elif not finished:
+        if self._overwrite:
+            return finished and self._is_as_written(old)
+        if not finished:
             self._require_no_foreign_file(found)
-        if finished:
-            self.checkpoint.remove()
         return finished
 
     def manifest(self, drafts: Mapping[Path, Path]) -> Manifest:
-        """List the drafts, and any phase or edges that the same settings have left beside them."""
+        """List the checksums of the new files, and of any phase or edges that the same settings have left.
+
+        `drafts` gives, for each file's name, the hidden file that holds its contents so far.
+        """
         old = Manifest.read(self.outputs)
         earlier = old.checksums if self._is_this_run(old.description) else {}
         new = {self.outputs.ending(path): draft_checksum(draft) for path, draft in drafts.items()}
         return Manifest(self.outputs, self.description, self._stack, earlier | new)
 
     def publish(self, drafts: Mapping[Path, Path]) -> Spared:
-        """Give the drafts their names. Files may have appeared or changed since the run began.
+        """Rename each hidden draft to its file's name, and check again that nobody's file is in the way.
 
         The sidecar comes first, so that a run that is killed half-way leaves no file without its checksum.
         The image comes last, and so shows that the output is whole.
         """
-        if self.request.fingerprint(*self._facts) != self._fingerprint:
+        if self.recipe.fingerprint() != self._fingerprint:
             raise InputError(
                 f"an input of {self.outputs.image} changed during the run. Run the command again."
             )
-        old, overwrite, kept = Manifest.read(self.outputs), self.request.overwrite, []
-        found = self._survey(old)
+        old, overwrite, kept = Manifest.read(self.outputs), self._overwrite, []
+        found = self._look_at_all(old)
         try:
             if not overwrite:
                 self._require_no_foreign_file(found)
                 for path in self.files:
                     if found[path] is Found.UNLISTED and not is_copy(path, drafts[path]):
                         raise in_the_way(path)
-            stale = self.make_way(old, drafts)
+            stale = self._make_way(old, drafts)
             for path in sorted(self.files, key=lambda path: path != self.outputs.sidecar):
                 if not put_in_place(drafts[path], path, overwrite, old.recorded(path)):
                     if found[path] is not Found.THIS_RUN:
@@ -138,27 +142,32 @@ class Target:
             raise
         return Spared(kept, stale)
 
-    def make_way(self, old: Manifest, drafts: Mapping[Path, Path]) -> list[Path]:
+    def _make_way(self, old: Manifest, drafts: Mapping[Path, Path]) -> list[Path]:
         """Remove the output of other settings, so that its image never stands beside the new sidecar.
 
-        Return those of its files that must stay.
+        `old` is the manifest that is there now. Returns those of its files that must stay.
         """
-        outputs, request, stale = self.outputs, self.request, self._foreign_twins()
+        outputs, overwrite, stale = self.outputs, self._overwrite, self._foreign_twins()
         replaced = old.description or read_description(outputs.image)
         if replaced.startswith("mrrecon ") and not self._is_this_run(replaced):
-            stale += remove_companions(old, replaced, request, self.files)
-            stale += remove_stacks(outputs, replaced, request, self._stacks) if self._stack == 1 else []
+            leftovers = Leftovers(replaced, self.recipe, overwrite)
+            stale += leftovers.remove_companions(old, self.files)
+            if self._stack == 1:
+                stale += leftovers.remove_stacks(outputs, self._stacks)
         # Another task may be putting the same files in place just now, and those must stay.
-        if request.overwrite and read_description(outputs.image) != self.description:
+        if overwrite and read_description(outputs.image) != self.description:
             remove(outputs.image, overwrite=True)
         if not self._is_this_run(old.description) and not is_copy(outputs.log, drafts[outputs.log]):
-            remove(outputs.log, request.overwrite, old.recorded(outputs.log))
+            remove(outputs.log, overwrite, old.recorded(outputs.log))
         return stale
 
-    def _survey(self, old: Manifest) -> dict[Path, Found]:
-        """Look at each name. Raise if one is an input or a folder, which --overwrite does not extend to."""
+    def _look_at_all(self, old: Manifest) -> dict[Path, Found]:
+        """Find what stands under each of the run's names, given the manifest `old` that is there now.
+
+        Raises if a name is that of an input or a folder, which --overwrite does not extend to.
+        """
         for path in self.files:
-            if role := self.request.role_of(path):
+            if role := self.recipe.role_of(path):
                 raise ConfigError(
                     f"{path} is this run's {role}, and is never overwritten. Give -o another name."
                 )
@@ -169,6 +178,7 @@ class Target:
         }
 
     def _look_at(self, path: Path, old: Manifest) -> Found:
+        """Judge whose an existing file is: an image by its header, and the others by the manifest `old`."""
         outputs = self.outputs
         if path == outputs.phase.sidecar:
             is_listed = self._is_this_run(old.description) and old.recorded(path) is not None
@@ -190,6 +200,7 @@ class Target:
         return Found.UNLISTED if path == outputs.log and is_log(path) else Found.FOREIGN
 
     def _require_no_foreign_file(self, found: Mapping[Path, Found]) -> None:
+        """Raise an `InputError` that names the first file in the way which is not this run's to replace."""
         foreign = [path for path in reversed(self.files) if found[path] is Found.FOREIGN]
         for path in (*foreign, *self._foreign_twins()):
             if read_description(path).startswith("mrrecon "):
@@ -215,4 +226,5 @@ class Target:
         )
 
     def _is_this_run(self, description: str) -> bool:
+        """Tell whether a NIfTI header's description has this run's fingerprint, from any version."""
         return description.endswith(self._fingerprint)

@@ -69,7 +69,7 @@ def test_a_library_that_cannot_be_loaded_is_not_called_a_full_disk(monkeypatch):
         raise OSError("Could not find/load shared object file 'libllvmlite.so'")
 
     write_plain(kspace=plain_kspace())
-    monkeypatch.setattr("mrrecon.recon.run.reconstruct_slice", load)
+    monkeypatch.setattr("mrrecon.recon.plan.reconstruct_slice", load)
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (7 * 10**8, 7 * 10**8))
     message = refusal()
     assert ("700 MB of address space" in message, "cannot write" in message) == (True, False)

@@ -4,11 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrrecon.cluster.array_index import INDICES, Shard, parse_shard
+from mrrecon.cluster.array_index import INDICES, parse_shard
 from mrrecon.errors import ConfigError
+from mrrecon.jobs.shards import Shard
 from mrrecon.readers.containers.hdf5_heap import Heap
 from mrrecon.readers.containers.named_axes import StoredArray
-from mrrecon.recon import run as pipeline
+from mrrecon.recon import plan
+from mrrecon.writers.target import Target
 from tests.support.commands import AS_PROCESS, mrrecon, read_output, recon
 from tests.support.scans import Exam, altered, plain_kspace, regular_mask, write_plain
 
@@ -93,9 +95,7 @@ def test_tasks_that_finish_together_or_run_twice_do_no_harm():
 def test_a_task_that_another_overtakes_ends_well(overtaken, monkeypatch):
     write_plain(kspace=plain_kspace(slices=4), mask=regular_mask())
     shard("0/2", "scan.h5 -o a.nii -c zero-filled")
-    module, name = (
-        (pipeline, "reconstruct_slice") if overtaken == "solving" else (pipeline.Target, "make_way")
-    )
+    module, name = (plan, "reconstruct_slice") if overtaken == "solving" else (Target, "_make_way")
     original = getattr(module, name)
 
     def late(*given):

@@ -6,7 +6,7 @@ import pytest
 from mrrecon.config.loading import load_settings
 from mrrecon.config.presets import preset_names, preset_text
 from mrrecon.errors import ConfigError
-from mrrecon.methods.shared.method import METHODS
+from mrrecon.methods import METHODS
 from mrrecon.methods.shared.values import keys_of
 
 CONFIG = "method: geman-yang\nlambda: 0.001  # für λ\nbeta: {start: 100, stop: 1000}\niterations: 10\n"

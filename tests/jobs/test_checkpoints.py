@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrrecon.recon import run as pipeline
+from mrrecon.recon import plan
 from tests.support.commands import AS_PROCESS, PROJECT, mrrecon, read_output, recon, refusal
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_plain
 
@@ -57,7 +57,7 @@ def scan(in_empty_folder):
 @pytest.fixture
 def solved(monkeypatch):
     """The slices that are solved from now on. Those in `failing` raise its error."""
-    indices, solve = type("Solved", (list,), {"failing": {}})(), pipeline.reconstruct_slice
+    indices, solve = type("Solved", (list,), {"failing": {}})(), plan.reconstruct_slice
 
     def spy(volumes, index, *others):
         indices.append(index)
@@ -65,7 +65,7 @@ def solved(monkeypatch):
             raise indices.failing[index]
         return solve(volumes, index, *others)
 
-    monkeypatch.setattr(pipeline, "reconstruct_slice", spy)
+    monkeypatch.setattr(plan, "reconstruct_slice", spy)
     return indices
 
 
@@ -200,9 +200,9 @@ def test_stale_parts_are_never_mixed_in(change, solved):
 
 
 def test_an_input_that_changes_during_the_run_gives_no_image(monkeypatch):
-    solve = pipeline.reconstruct_slice
+    solve = plan.reconstruct_slice
     monkeypatch.setattr(
-        pipeline, "reconstruct_slice", lambda *given: os.utime("scan.h5", (1, 1)) or solve(*given)
+        plan, "reconstruct_slice", lambda *given: os.utime("scan.h5", (1, 1)) or solve(*given)
     )
     assert "changed during the run" in mrrecon(COMMAND).stderr
     assert not Path("out/a.nii.gz").exists()

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mrrecon.methods.shared.method import FORMS
 from mrrecon.penalties.neighbours import half_window, with_diagonals
+from mrrecon.solvers.forms import FORMS
 from tests.support import answers
 from tests.support.answers import relative_error
 from tests.support.commands import recon, refusal

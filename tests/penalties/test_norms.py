@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from mrrecon.methods.shared import method as settings
+from mrrecon.methods import joint_edges
 from mrrecon.penalties.norms import NORMS, shrinkage
-from mrrecon.solvers.forms import FORMS
 from tests.support.answers import MATRIX_NORMS, random_complex
 
 
@@ -57,5 +56,5 @@ def test_each_pixel_is_shrunk_alone_and_a_zero_threshold_changes_nothing(norm, r
     assert kept == pytest.approx(jacobian, abs=1e-6)
 
 
-def test_settings_offer_every_norm_and_form():
-    assert (tuple(NORMS), tuple(FORMS)) == (settings.NORMS, settings.FORMS)
+def test_settings_offer_every_norm():
+    assert tuple(NORMS) == joint_edges.NORMS

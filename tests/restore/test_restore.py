@@ -7,8 +7,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from mrrecon.evaluation.phantom import head
-from mrrecon.methods.shared.method import FORMS
 from mrrecon.penalties.neighbours import nearest
+from mrrecon.solvers.forms import FORMS
 from tests.support import answers
 from tests.support.answers import relative_error
 from tests.support.commands import mrrecon, refusal, restore

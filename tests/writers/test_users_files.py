@@ -12,7 +12,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from mrrecon.recon import run as pipeline
+from mrrecon.recon import plan
 from mrrecon.writers import ownership, target
 from tests.support.commands import (
     AS_PROCESS,
@@ -161,7 +161,7 @@ def test_a_file_that_appears_during_the_run_survives_and_so_do_the_slices(name, 
     def unsupported(*paths):
         raise OSError(errno.EPERM, "Operation not permitted")
 
-    module, step = (pipeline, "reconstruct_slice") if moment == "solving" else (target, "put_in_place")
+    module, step = (plan, "reconstruct_slice") if moment == "solving" else (target, "put_in_place")
     original = getattr(module, step)
 
     def meanwhile(*given):

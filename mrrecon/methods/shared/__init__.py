@@ -1,1 +1,1 @@
-"""What several methods have in common."""
+"""What several methods have in common. method.py has the interface that they all follow."""

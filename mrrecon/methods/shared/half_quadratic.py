@@ -1,148 +1,220 @@
-"""Build a method's penalty and solver from its settings, and run them until they stop."""
+"""The criterion that `geman-yang`, `artur`, `nls` and `irw` share, with its settings and automatic weights.
 
-from collections.abc import Iterable, Sequence
+    J(x) = ‖Ax − y‖² + Σ_q λ_q Σ_pixels φ_β(t_q)
+
+x is the image, y the data, and A takes the one to the other. t_q is the size of the difference between two
+pixels, or two patches, that lie an offset q apart. The potential φ grows more slowly than t² beyond δ, so it
+smooths noise and keeps edges. φ_β is φ with its corner at 0 rounded off.
+
+The four methods differ in which pixels they compare, and in how they minimise J.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from math import isfinite
-from threading import Event
-from time import perf_counter
-from typing import TYPE_CHECKING
+from math import isclose
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
+from numpy.typing import DTypeLike
+from pydantic import Field, model_validator
 
-from mrrecon.arrays import Complex, Image, Real
-from mrrecon.errors import InputError
-from mrrecon.methods.shared.method import (
-    Additive,
-    Artur,
-    GemanYang,
-    HalfQuadratic,
-    Iterative,
-    JointEdges,
-    Multiplicative,
+from mrrecon.arrays import Image, Offset, Real
+from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.errors import ConfigError
+from mrrecon.methods.shared.continuation import beta_steps, last_value, resolve_beta, resolve_threshold
+from mrrecon.methods.shared.iterative import IterativeMethod
+from mrrecon.methods.shared.method import ImageProblem, Solution, SolveOptions, Solver
+from mrrecon.methods.shared.neighbourhoods import Neighbourhood
+from mrrecon.methods.shared.values import (
+    POSITIVE,
+    BetaSchedule,
+    Positive,
+    Threshold,
+    ThresholdSchedule,
+    Weight,
+    among,
 )
-from mrrecon.methods.shared.weights import Weights
-from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.edge_fidelity import difference, edge_fidelity
-from mrrecon.results import History
+from mrrecon.methods.shared.weights import automatic_delta, automatic_lambda, error_size
+from mrrecon.operators.acquisition import operator_of
+from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, BetaStep, Potential, knee
 from mrrecon.scan import Slice
-from mrrecon.solvers.additive import additive
-from mrrecon.solvers.assembly import assemble
 from mrrecon.solvers.criterion import Criterion, Operator, Step
-from mrrecon.solvers.fista import edges
-from mrrecon.solvers.multiplicative import multiplicative
 
 if TYPE_CHECKING:
     from mrrecon.penalties.differences import DifferencePenalty
-    from mrrecon.penalties.layers import LayeredPenalty
 
-# Enough for the coils to unalias the pilot image of joint edges.
-PILOT_DATA_WEIGHT = 100
+SCHEDULE_RULE = "a positive number, {start, stop}, {start, factor, every}, or auto"
 
 
 @dataclass(frozen=True)
-class Solution:
-    image: Image
-    history: History
-    ran_out: bool = False
-    # (offsets, ...), if they were asked for.
-    edges: Real | None = None
+class Weights:
+    """Every number in the penalty of J, with no `auto` left."""
+
+    potential: Potential
+    # The offsets q in pixels, and λ_q for each.
+    offsets: tuple[Offset, ...]
+    lambdas: tuple[float, ...]
+    patch_width: int
+    # β and the threshold for each iteration.
+    beta_schedule: tuple[BetaStep, ...]
+    # The same numbers by config key, as a config would state them.
+    config: dict[str, Any]
+    # μ of a further term μ Σ min(x, 0)², which only the multiplicative solver has.
+    positivity: float = 0.0
 
 
-def minimise(
-    operator: Operator,
-    data: Image,
-    guess: Image,
-    settings: HalfQuadratic,
-    weights: Weights,
-    abandoned: Event,
-    with_edges: bool = False,
-) -> Solution:
-    """The guess is overwritten."""
-    form = settings.form if isinstance(settings, GemanYang) else "generalized"
-    penalty = _penalty(guess, operator.nearest_spectrum.shape, form, settings, weights)
-    criterion, schedule = Criterion(operator, data, penalty), weights.schedule
-    # From a null image the first solve is a smooth one, which edges then enter step by step.
-    image = np.zeros_like(guess) if isinstance(settings, Artur) else guess
-    if isinstance(settings, Multiplicative):
-        steps = multiplicative(criterion, image, schedule, settings.inner_iterations, weights.positivity)
-    else:
-        assert isinstance(settings, Additive)
-        steps = additive(criterion, image, schedule, settings.momentum, form)
-    # An additive step that first meets the last β was still taken under the one before.
-    last_change = schedule.index(schedule[-1])
-    history, ran_out = _follow(steps, settings, last_change + bool(last_change), abandoned)
-    return Solution(image, history, ran_out, penalty.edge_maps(image, schedule[-1]) if with_edges else None)
+class HalfQuadratic(IterativeMethod):
+    """A method that minimises J by a series of quadratic problems.
 
+    A method gives its `neighbourhood` and its `iterate`. λ, δ, β and the threshold are in the units of the
+    scaled image.
+    """
 
-def _penalty(
-    image: Image, grid: tuple[int, ...], form: str, settings: HalfQuadratic, weights: Weights
-) -> "DifferencePenalty | LayeredPenalty":
-    # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
-    from mrrecon.penalties.differences import DifferencePenalty
-    from mrrecon.penalties.layers import LayeredPenalty
-    from mrrecon.penalties.periodic import PeriodicPenalty
+    has_edge_maps = True
 
-    def layer() -> DifferencePenalty:
-        terms = ([size for size in grid if size > 1], weights.potential, weights.offsets, weights.lambdas)
-        if form == "circulant":
-            return PeriodicPenalty(*terms, image.dtype)
-        return DifferencePenalty(*terms, settings.patch_width, image.dtype)
+    potential: Annotated[str, among(*FAMILIES)] = Field(description=f"one of {', '.join(FAMILIES)}")
+    # The exponent of the potential `lp`.
+    p: float | None = Field(default=None, ge=0.05, le=1.5, description="a number from 0.05 to 1.5, or auto")
+    lambda_: Weight | tuple[Weight, ...] | None = Field(
+        default=None,
+        alias="lambda",
+        description="a number from 0, a list with one for each direction, or auto",
+    )
+    delta: Positive | None = Field(default=None, description=POSITIVE)
+    beta: Positive | BetaSchedule | None = Field(default=None, description=SCHEDULE_RULE)
+    threshold: Threshold | ThresholdSchedule | None = Field(default=None, description=SCHEDULE_RULE)
 
-    return layer() if image.shape == grid else LayeredPenalty([layer() for _ in image])
+    @abstractmethod
+    def neighbourhood(self, dimensions: int) -> Neighbourhood:
+        """Say which pixels the penalty compares, in an image with this many axes."""
 
+    @abstractmethod
+    def iterate(self, criterion: Criterion, image: Image, weights: Weights) -> Iterator[Step]:
+        """Improve `image` in place, starting from the first guess in it, and yield after each iteration."""
 
-def join_edges(
-    contrasts: Sequence[Slice], settings: JointEdges, weight: float, abandoned: Event
-) -> list[Solution]:
-    """The image of each contrast, by way of the edges of all. The first has their common history."""
-    from mrrecon.penalties.norms import shrinkage
+    def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Minimise J for each slice, where A is the coil maps, the Fourier transform and the sampling."""
+        weights = self.choose_weights(uncertainty)
 
-    operators = [Cartesian(one.mask, one.maps) for one in contrasts]
-    guesses = [_pilot(operator, one) for operator, one in zip(operators, contrasts, strict=True)]
-    fidelities = [
-        edge_fidelity(one, guess, axis, settings.weighted)
-        for axis in (0, 1)
-        for one, guess in zip(contrasts, guesses, strict=True)
-    ]
-    # The layers of a contrast with sets of maps count as contrasts of their own.
-    layers = [guess.reshape(-1, *guess.shape[-2:]) for guess in guesses]
-    jacobian = np.stack([difference(np.concatenate(layers), axis) for axis in (0, 1)])
-    steps = edges(fidelities, jacobian, shrinkage(settings.norm), weight, settings.momentum)
-    history, ran_out = _follow(steps, settings, 0, abandoned)
-    found = np.split(jacobian, np.cumsum([len(one) for one in layers])[:-1], axis=1)
-    images = [
-        assemble(own.reshape(2, *guess.shape), operator, one.kspace, settings.data_weight)
-        for own, guess, operator, one in zip(found, guesses, operators, contrasts, strict=True)
-    ]
-    return [Solution(images[0], history, ran_out), *(Solution(image, []) for image in images[1:])]
+        def solve(slices: Sequence[Slice], options: SolveOptions) -> list[Solution]:
+            (data,) = slices
+            operator = operator_of(data)
+            return [self.minimise(operator, data.kspace, operator.first_guess(data.kspace), weights, options)]
 
+        return Solver(solve, weights.config, weights.offsets)
 
-def _pilot(operator: Cartesian, data: Slice) -> Complex:
-    """Zero filling, as in the paper. With maps, the smoothest image that nearly fits the data."""
-    if data.maps is None:
-        return operator.first_guess(data.kspace)
-    no_edges = np.zeros((2, *data.maps.shape[:-3], *data.mask.shape), np.complex64)
-    return assemble(no_edges, operator, data.kspace, PILOT_DATA_WEIGHT / float(operator.upper_spectrum.max()))
+    def image_solver(self, problem: ImageProblem, uncertainty: Uncertainty) -> Solver[Real]:
+        """Minimise J for each whole volume, where A is the task's blur, thick slices or projection."""
+        weights = self.image_weights(problem, uncertainty)
 
+        def solve(volumes: Sequence[Real], options: SolveOptions) -> list[Solution]:
+            (data,) = volumes
+            return [self.minimise(problem.operator, data, problem.first_guess(data), weights, options)]
 
-def _follow(
-    steps: Iterable[Step], settings: Iterative, unsettled: int, abandoned: Event
-) -> tuple[History, bool]:
-    """And whether the iterations ran out. The tolerance does not apply to the first `unsettled`."""
-    history: History = []
-    started = perf_counter()
-    for step in islice(steps, settings.iterations):
-        history.append((step, perf_counter() - started))
-        converged = len(history) > unsettled and step.change < settings.tolerance
-        if converged or abandoned.is_set() or not isfinite(step.cost):
-            return history, False
-    return history, history[-1][0].change >= settings.tolerance > 0
+        return Solver(solve, weights.config, weights.offsets)
 
+    def image_weights(self, problem: ImageProblem, uncertainty: Uncertainty) -> Weights:
+        """Choose the weights for a `restore` task. A method adds to them what it has for images alone."""
+        return self.choose_weights(uncertainty, problem.spacing)
 
-def require_range(within: bool, name: str) -> None:
-    if not within:
-        raise InputError(
-            f"the reconstruction of {name} left the range of single precision.\n"
-            "Set scale, lambda, delta and beta to auto, and check the data for huge values."
+    def choose_weights(self, uncertainty: Uncertainty, spacing: Sequence[float] = (1, 1)) -> Weights:
+        """Take the weights that the config gives, and choose the others from the measured noise.
+
+        `spacing` is the voxel's size along each axis of the image. weights.py has the formulas for δ and λ,
+        and continuation.py those for β and the threshold.
+        """
+        if mismatch := self._lambda_mismatch(len(spacing)):
+            raise ConfigError(f"in the settings, {mismatch}")
+        neighbourhood = self.neighbourhood(len(spacing))
+        error = error_size(self.potential, neighbourhood.patch_width, uncertainty)
+        delta = self.delta or automatic_delta(self.potential, error, uncertainty.intensity)
+        potential = Potential(self.potential, delta, self.p or DEFAULT_P)
+        beta = resolve_beta(self.beta, potential, self.delta is not None, self.iterations)
+        threshold = resolve_threshold(self.threshold, error)
+        lambda_ = self.lambda_
+        if lambda_ is None:
+            lambda_ = automatic_lambda(self.strength, potential, error, uncertainty, neighbourhood, spacing)
+
+        config: dict[str, Any] = {"lambda": lambda_, "beta": beta}
+        if self.potential != "quadratic":
+            # A power law has no δ in its formula. Its δ is where the corner that the last β rounds off ends.
+            config["delta"] = (
+                knee(potential, last_value(beta)) if FAMILIES[self.potential].power_law else delta
+            )
+        if self.potential == "lp":
+            config["p"] = potential.p
+        if threshold is not None:
+            config["threshold"] = threshold
+
+        shares = neighbourhood.shares
+        per_offset = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(shares)
+        lambdas = tuple(value * share for value, share in zip(per_offset, shares.values(), strict=True))
+        beta_schedule = beta_steps(beta, threshold, self.iterations)
+        return Weights(potential, tuple(shares), lambdas, neighbourhood.patch_width, beta_schedule, config)
+
+    def minimise(
+        self, operator: Operator, data: Image, image: Image, weights: Weights, options: SolveOptions
+    ) -> Solution:
+        """Minimise J for the operator A and the data y. `image`, the first guess, becomes the result."""
+        # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
+        from mrrecon.penalties.layers import LayeredPenalty
+
+        grid, schedule = operator.nearest_spectrum.shape, weights.beta_schedule
+        shape = [size for size in grid if size > 1]
+        # With several sets of maps the image has a layer for each, and each layer has its own penalty.
+        penalty = (
+            self.penalty(shape, weights, image.dtype)
+            if image.shape == grid
+            else LayeredPenalty([self.penalty(shape, weights, image.dtype) for _ in image])
         )
+        steps = self.iterate(Criterion(operator, data, penalty), image, weights)
+        # An additive step that first meets the last β was still taken under the one before.
+        last_change = schedule.index(schedule[-1])
+        warm_up = last_change + 1 if last_change else 0
+        convergence = self.run_until_converged(steps, options.abandoned, warm_up)
+        edges = penalty.edge_maps(image, schedule[-1]) if options.with_edges else None
+        return Solution(image, convergence, edges)
+
+    def penalty(self, shape: Sequence[int], weights: Weights, dtype: DTypeLike) -> "DifferencePenalty":
+        """Build the penalty of J for an image of this shape and type. No pixel pair crosses its border."""
+        from mrrecon.penalties.differences import DifferencePenalty
+
+        return DifferencePenalty(
+            shape, weights.potential, weights.offsets, weights.lambdas, weights.patch_width, dtype
+        )
+
+    def _lambda_mismatch(self, dimensions: int) -> str | None:
+        """Word the error if `lambda` is a list of the wrong length for an image with this many axes."""
+        directions = len(self.neighbourhood(dimensions).shares)
+        if not isinstance(self.lambda_, tuple) or len(self.lambda_) == directions:
+            return None
+        return (
+            f"`lambda` is a list of {len(self.lambda_)}, but {self.method} has {directions} "
+            f"directions here, in {dimensions}D. Give one number, or one for each."
+        )
+
+    @model_validator(mode="after")
+    def _require_consistent_settings(self) -> Self:
+        """Raise a `ValueError` for settings that contradict each other, or that the potential cannot use."""
+        self.require_automatic_lambda_if_adjusted(self.lambda_)
+        # Whether the image is 2D or 3D is not known yet, so a list only has to fit one of them.
+        if self._lambda_mismatch(3) and (mismatch := self._lambda_mismatch(2)):
+            raise ValueError(mismatch)
+        if self.p is not None and self.potential != "lp":
+            raise ValueError(f"`p` is the exponent of lp, and {self.potential} has none. Remove `p`.")
+        if self.threshold is not None and not FAMILIES[self.potential].power_law:
+            raise ValueError(
+                f"`threshold` levels off l1 and lp, and {self.potential} has none. Remove `threshold`."
+            )
+        beta = self.beta
+        first_beta, last_beta = (beta.start, beta.stop) if isinstance(beta, BetaSchedule) else (beta, beta)
+        if self.potential == "quadratic" and (self.delta or (first_beta or last_beta or 2) < 2):
+            raise ValueError("quadratic has no `delta`, and takes no `beta` below 2. Set both to auto.")
+        if FAMILIES[self.potential].power_law and self.delta and last_beta:
+            implied = Potential(self.potential, p=self.p or DEFAULT_P).weight(self.delta)
+            if not isclose(implied, last_beta, rel_tol=1e-3):
+                raise ValueError(
+                    f"for {self.potential}, `delta` {self.delta:g} means a last `beta` of {implied:.4g}, "
+                    f"not {last_beta:g}. Set one of them to auto."
+                )
+        return self

@@ -1,4 +1,4 @@
-"""Choose the strength by how well the image predicts samples that it was not made from."""
+"""Choose the strength by cross-validation: how well an image predicts samples that it was not made from."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,28 +10,38 @@ from mrrecon.arrays import Complex, Mask, energy
 from mrrecon.operators.acquisition import operator_of, radii_of
 from mrrecon.scan import Slice
 
+# The share of the samples that is held out. benchmarks/automatic.py measures how well the search does.
 HELD_OUT = 0.1
-# Within this share of the way to the edge, a sample carries much of the image, and always stays.
-CENTRE = 0.05
-# The strength moves by factors of two, this many at most.
-REACH = 6
-# In cells of the grid. Along a shot, a lone sample follows from its neighbours whatever the strength.
+# Within this share of the way to the edge of k-space, a sample carries much of the image, and always stays.
+KEPT_CENTRE = 0.05
+# The search doubles or halves the strength at most this many times.
+MOST_DOUBLINGS = 6
+# The length of a held-out stretch of a shot, in cells of the k-space grid. A lone sample would follow from
+# its neighbours on the shot, whatever the strength.
 STRETCH = 8
 
 
 def held_out(data: Slice) -> Mask:
-    """Single samples on a grid, and stretches of shots. The choice is always the same."""
+    """Mark a tenth of a slice's samples, away from the centre of k-space, in a mask of the slice's shape.
+
+    They are single samples on a Cartesian grid, and stretches along the shots of a trajectory. The random
+    choice is seeded, so that every run and every shard makes the same one.
+    """
     draws = np.random.default_rng(0).random(data.mask.shape)
     if data.trajectory is not None:
         points = data.trajectory.points
         steps = np.linalg.norm(np.diff(points, axis=1, prepend=points[:, :1]) * data.grid, axis=-1)
         stretches = np.cumsum(steps.clip(max=STRETCH), axis=1) // STRETCH
         draws = np.take_along_axis(draws, stretches.astype(int), axis=1)
-    return data.mask & (2 * radii_of(data) > CENTRE) & (draws < HELD_OUT)
+    return data.mask & (2 * radii_of(data) > KEPT_CENTRE) & (draws < HELD_OUT)
 
 
-def best_strength(data: Slice, solve: Callable[[Slice, float], Complex]) -> float:
-    """`solve` gives the image of some samples at a strength."""
+def best_strength(data: Slice, image_at: Callable[[Slice, float], Complex]) -> float:
+    """Find the strength that minimises ‖Ax − y‖² over the held-out samples of a slice.
+
+    `image_at` reconstructs the image x from the other samples, at a given strength. The search starts at 1
+    and moves by factors of two. It returns 1 if the slice has too few samples to split.
+    """
     held = held_out(data)
     if not held.any() or not (data.mask & ~held).any():
         return 1.0
@@ -40,14 +50,14 @@ def best_strength(data: Slice, solve: Callable[[Slice, float], Complex]) -> floa
 
     @cache
     def error(power: int) -> float:
-        return energy(predictor.forward(solve(training, 2.0**power)) - data.kspace * held)
+        return energy(predictor.forward(image_at(training, 2.0**power)) - data.kspace * held)
 
     best = 0
     for step in (1, -1):
-        while abs(best + step) <= REACH and error(best + step) < error(best):
+        while abs(best + step) <= MOST_DOUBLINGS and error(best + step) < error(best):
             best += step
-    if abs(best) == REACH:
+    if abs(best) == MOST_DOUBLINGS:
         return 2.0**best
-    # The lowest point of the parabola through the best and its neighbours.
+    # The best power lies at the lowest point of the parabola through the best one tried and its neighbours.
     below, middle, above = map(error, (best - 1, best, best + 1))
     return float(2.0 ** (best + (below - above) / (2 * (below - 2 * middle + above) or np.inf)))

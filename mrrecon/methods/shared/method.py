@@ -1,211 +1,139 @@
-"""The typed settings of each method. None stands for `auto`; defaults are in the presets.
+"""What every method provides, and all that the rest of mrrecon knows about one.
 
-Four methods share one criterion: a local or a patch penalty, under the additive or the multiplicative solver.
+A `Method` holds checked settings, of which some may still be `auto`. Given the measured noise, it builds a
+`Solver`, in which every weight is a number. The solver then turns the data of each slice into a `Solution`.
 """
 
 from abc import abstractmethod
-from math import hypot, isclose
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from threading import Event
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from mrrecon.arrays import Offset
-from mrrecon.methods.shared.values import (
-    POSITIVE,
-    BetaSchedule,
-    Odd,
-    Positive,
-    Section,
-    Switch,
-    Threshold,
-    ThresholdSchedule,
-    Weight,
-    among,
-    keys_of,
-)
-from mrrecon.penalties.neighbours import half_window, nearest, with_diagonals
-from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, Potential
+from mrrecon.arrays import Image, Offset, Real
+from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.methods.shared.values import AUTO, POSITIVE, Positive, Section, keys_of
+from mrrecon.results import Convergence
+from mrrecon.scan import Slice
+from mrrecon.solvers.criterion import Operator
 
-AUTO = "auto"
+# The newest version of the config format.
 VERSION = 1
-FORMS = ("generalized", "exact", "circulant", "vectorial")
-TUNINGS = ("noise", "holdout")
-NORMS = ("frobenius", "spectral", "nuclear")
+
+# What a solver takes for one contrast: a `Slice` of k-space, or the real array of an image or a sinogram.
+Data = TypeVar("Data")
 
 
-class Settings(Section):
-    """What every method has, and all that zero filling has."""
+@dataclass(frozen=True)
+class Solution:
+    """The image that a solver found for one contrast, in the units of the scaled data."""
 
-    # Why the method has the keys that it has, and no others.
-    nature: ClassVar[str] = "only transforms the data"
+    # (rows, cols), or (sets, rows, cols) with several sets of maps. `restore` has (x, y, z), and zero
+    # filling (coils, rows, cols).
+    image: Image
+    convergence: Convergence = field(default_factory=Convergence)
+    # (offsets, *grid): the penalty's weights, from 0 at an edge to 1 where the image is flat.
+    # None unless they were asked for.
+    edges: Real | None = None
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """What a caller asks of one solve, beside its data."""
+
+    with_edges: bool = False
+    # Once this is set, nobody waits for the result, and the solver returns after its current iteration.
+    abandoned: Event = field(default_factory=Event)
+
+
+@dataclass(frozen=True)
+class Solver(Generic[Data]):
+    """A method with all its weights chosen. It may solve several slices at once, on different threads."""
+
+    # Takes the contrasts that are solved together, and returns a solution for each. There is exactly one
+    # unless the method has `joins_contrasts`.
+    solve: Callable[[Sequence[Data], SolveOptions], list[Solution]]
+    # The weights that it uses, by config key, and as a config would state them.
+    config: Mapping[str, Any] = field(default_factory=dict)
+    # The offset between the two pixels of a pair, for each edge map.
+    edge_offsets: tuple[Offset, ...] = ()
+
+
+@dataclass(frozen=True)
+class ImageProblem:
+    """The model y = Ax + noise of a `restore` task, where x is a real image and y an image or a sinogram."""
+
+    # "denoising", "deblurring", "super-resolution" or "tomography".
+    task: str
+    operator: Operator
+    # Makes a rough x from y, in a new array.
+    first_guess: Callable[[Real], Real]
+    # The voxel size of x in mm, along each axis that is longer than one voxel.
+    spacing: Sequence[float]
+    # The number of volumes in the series.
+    volumes: int
+
+
+class Method(Section):
+    """The settings of a method, and the solvers that it builds from them.
+
+    Each field is a config key, and None stands for `auto`. The defaults are in configs/.
+    """
+
+    # Completes the sentence "The method …", in the error that says why it lacks a key.
+    nature: ClassVar[str]
+    # Whether it fits an image to the data through coil maps. Otherwise it takes the coils as they are.
+    fits_model: ClassVar[bool] = True
+    # Whether it solves the echoes and inputs of a slice together, and not one by one.
+    joins_contrasts: ClassVar[bool] = False
+    # Whether it has weights for --edges to write.
+    has_edge_maps: ClassVar[bool] = False
 
     version: int = Field(ge=1, le=VERSION, description=f"{VERSION}; a later one needs a newer mrrecon")
+    # The method's name.
     method: str
+    # The data are divided by this before solving, and the image is multiplied by it afterwards.
     scale: Positive | None = Field(default=None, description=POSITIVE)
 
+    @abstractmethod
+    def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Choose the automatic weights for one scan, and return the solver for its slices.
+
+        `uncertainty` is that scan's. `contrasts` has that of every echo of every input, for a method that
+        joins them.
+        """
+
+    @abstractmethod
+    def image_solver(self, problem: ImageProblem, uncertainty: Uncertainty) -> Solver[Real]:
+        """Choose the automatic weights for a `restore` task, and return the solver for its data."""
+
+    def require_kspace_settings(self) -> None:
+        """Raise a `ConfigError` if a setting cannot apply to k-space."""
+
+    def require_image_settings(self, task: str) -> None:
+        """Raise a `ConfigError` if the method, as it is set, cannot do the `restore` task of this name."""
+
+    def tuned(
+        self, typical_slice: Callable[[], Slice], uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]
+    ) -> Self:
+        """Return the settings after any search that they ask for, which runs on one slice of the scan.
+
+        `typical_slice` reads and calibrates that slice. The other arguments are those of `kspace_solver`.
+        """
+        return self
+
     def as_config(self) -> dict[str, Any]:
-        """Plain values that read back as these settings."""
+        """Give the settings as plain values by config key, which read back as the same settings."""
         config = self.model_dump(mode="json", by_alias=True, exclude_none=True)
         return {key: config.get(key, AUTO) for key in keys_of(type(self))}
 
-
-class Iterative(Settings):
-    iterations: int = Field(ge=1, le=1_000_000, description="a whole number from 1 to 1000000")
-    tolerance: float = Field(ge=0, lt=1, description="a number from 0 to below 1")
-    strength: float = Field(ge=1e-3, le=1e3, description="a number from 0.001 to 1000")
-    tuning: Annotated[str, among(*TUNINGS)] = Field(description=" or ".join(TUNINGS))
-
-    def require_automatic(self, lambda_: object) -> None:
-        if lambda_ is not None and (self.strength != 1 or self.tuning != TUNINGS[0]):
-            key = "strength" if self.strength != 1 else "tuning"
-            raise ValueError(
-                f"`{key}` adjusts the automatic `lambda`, and a number is given. Set one of them to auto."
-            )
-
-
-class HalfQuadratic(Iterative):
-    potential: Annotated[str, among(*FAMILIES)] = Field(description=f"one of {', '.join(FAMILIES)}")
-    p: float | None = Field(default=None, ge=0.05, le=1.5, description="a number from 0.05 to 1.5, or auto")
-    lambda_: Weight | tuple[Weight, ...] | None = Field(
-        default=None,
-        alias="lambda",
-        description="a number from 0, a list with one for each direction, or auto",
-    )
-    delta: Positive | None = Field(default=None, description=POSITIVE)
-    beta: Positive | BetaSchedule | None = Field(
-        default=None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
-    )
-    threshold: Threshold | ThresholdSchedule | None = Field(
-        default=None, description="a positive number, {start, stop}, {start, factor, every}, or auto"
-    )
-
-    @abstractmethod
-    def shares(self, dimensions: int) -> dict[Offset, float]:
-        """λ_q / λ for each offset."""
-
-    @property
-    def patch_width(self) -> int:
-        return 1
-
-    @property
-    def last_beta(self) -> float | None:
-        return self.beta.stop if isinstance(self.beta, BetaSchedule) else self.beta
-
-    def lambda_mismatch(self, dimensions: int) -> str | None:
-        directions = len(self.shares(dimensions))
-        if not isinstance(self.lambda_, tuple) or len(self.lambda_) == directions:
-            return None
-        return (
-            f"`lambda` is a list of {len(self.lambda_)}, but {self.method} has {directions} "
-            f"directions here, in {dimensions}D. Give one number, or one for each."
-        )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.require_automatic(self.lambda_)
-        if self.lambda_mismatch(3) and (mismatch := self.lambda_mismatch(2)):
-            raise ValueError(mismatch)
-        if self.p is not None and self.potential != "lp":
-            raise ValueError(f"`p` is the exponent of lp, and {self.potential} has none. Remove `p`.")
-        if self.threshold is not None and not FAMILIES[self.potential].power_law:
-            raise ValueError(
-                f"`threshold` levels off l1 and lp, and {self.potential} has none. Remove `threshold`."
-            )
-        first_beta = (self.beta.start or self.beta.stop) if isinstance(self.beta, BetaSchedule) else self.beta
-        if self.potential == "quadratic" and (self.delta or (first_beta or 2) < 2):
-            raise ValueError("quadratic has no `delta`, and takes no `beta` below 2. Set both to auto.")
-        if FAMILIES[self.potential].power_law and self.delta and self.last_beta:
-            implied = Potential(self.potential, p=self.p or DEFAULT_P).weight(self.delta)
-            if not isclose(implied, self.last_beta, rel_tol=1e-3):
-                raise ValueError(
-                    f"for {self.potential}, `delta` {self.delta:g} means a last `beta` of {implied:.4g}, "
-                    f"not {self.last_beta:g}. Set one of them to auto."
-                )
-        return self
-
-
-class Local(HalfQuadratic):
-    neighbours: Annotated[int, among(4, 8)] = Field(description="4 or 8")
-
-    def shares(self, dimensions: int) -> dict[Offset, float]:
-        offsets = nearest(dimensions) if self.neighbours == 4 else with_diagonals(dimensions)
-        return {offset: 1 / hypot(*offset) for offset in offsets}
-
-
-class Patches(HalfQuadratic):
-    patch: Odd = Field(ge=1, description="an odd number from 1 to 21")
-    search: Odd = Field(ge=3, description="an odd number from 3 to 21")
-
-    def shares(self, dimensions: int) -> dict[Offset, float]:
-        offsets = half_window(self.search, dimensions)
-        return dict.fromkeys(offsets, 1 / len(offsets))
-
-    @property
-    def patch_width(self) -> int:
-        return self.patch
-
-
-class Additive(HalfQuadratic):
-    momentum: Switch
-
-
-class Multiplicative(HalfQuadratic):
-    inner_iterations: int = Field(ge=1, le=100_000, description="a whole number from 1 to 100000")
-    positivity: Weight | bool | None = Field(
-        default=None, union_mode="left_to_right", description="true, false, a weight from 0, or auto"
-    )
-
-
-class GemanYang(Additive, Local):
-    nature = "compares single pixels, and takes additive steps"
-    form: Annotated[str, among(*FORMS)] = Field(description=f"one of {', '.join(FORMS)}")
-
-
-class Artur(Multiplicative, Local):
-    nature = "compares single pixels, and reweights a least-squares problem"
-
-
-class NonLocalShrinkage(Additive, Patches):
-    nature = "compares the patches of a search window, and takes additive steps"
-
-    refine: bool | None = Field(default=None, description="true, false or auto")
-
-    @property
-    def refines(self) -> bool:
-        """Whoever sets any part of the criterion or its solver gets that criterion's own minimiser."""
-        chosen = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
-        is_preset = (self.potential, self.patch, self.search, self.momentum) == ("lp", 3, 3, True)
-        return is_preset and chosen == (None,) * 5 and self.scale != 1 if self.refine is None else self.refine
-
-
-class Reweighted(Multiplicative, Patches):
-    nature = "compares the patches of a search window, and reweights a least-squares problem"
-
-
-class JointEdges(Iterative):
-    nature = "shrinks the edges by a matrix norm, and has no potential"
-
-    norm: Annotated[str, among(*NORMS)] = Field(description=f"one of {', '.join(NORMS)}")
-    weighted: Switch
-    lambda_: Weight | None = Field(
-        default=None,
-        alias="lambda",
-        description="one number from 0, as a norm spans both directions, or auto",
-    )
-    data_weight: float = Field(ge=1e-6, le=1e6, description="a number from 1e-6 to 1e6")
-    momentum: Switch
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.require_automatic(self.lambda_)
-        return self
-
-
-METHODS: dict[str, type[Settings]] = {
-    "zero-filled": Settings,
-    "geman-yang": GemanYang,
-    "nls": NonLocalShrinkage,
-    "artur": Artur,
-    "irw": Reweighted,
-    "joint-edges": JointEdges,
-}
+    def resolved(self, scale: float, solver: Solver[Any]) -> dict[str, Any]:
+        """List what each `auto` became, for the sidecar: the values in use that the config does not state."""
+        stated = self.as_config()
+        return {
+            key: value
+            for key, value in {"scale": scale, **solver.config}.items()
+            if (list(value) if isinstance(value, tuple) else value) != stated[key]
+        }

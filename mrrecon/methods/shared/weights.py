@@ -1,122 +1,112 @@
-"""Turn each `auto` of the penalty into a number."""
+"""The rule that turns the measured noise into the δ and λ of a half-quadratic penalty.
+
+All quantities are in the units of the scaled image. The constants were chosen with benchmarks/automatic.py,
+which measures how far the automatic λ is from the best one, and with benchmarks/methods.py, which tries every
+potential. Those for lost detail are held by the tasks in tests/restore/.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import hypot, sqrt
-from typing import Any
 
-from mrrecon.arrays import Offset
 from mrrecon.calibration.uncertainty import Uncertainty
-from mrrecon.errors import ConfigError
-from mrrecon.methods.shared.continuation import resolve_beta, resolve_threshold, schedule
-from mrrecon.methods.shared.method import HalfQuadratic, JointEdges, NonLocalShrinkage
-from mrrecon.penalties.potentials import DEFAULT_P, FAMILIES, BetaStep, Potential, knee
+from mrrecon.methods.shared.neighbourhoods import Neighbourhood
+from mrrecon.penalties.potentials import FAMILIES, Potential
 
-# Aliasing and blur leave errors that grow with the anatomy's edges, which are about this share of its
-# intensity, however low the noise is.
+# The height of a typical edge of the anatomy, as a share of its intensity.
 TYPICAL_EDGE = 0.1
-# λ of joint edges, over the noise's pull on all contrasts together.
-PLAIN_EDGES, WEIGHTED_EDGES = 0.3, 0.5
+# The ratio of the noise to the anatomy's fine detail at which λ is the same as for plain denoising.
+REFERENCE_NOISE_TO_DETAIL = 0.2
+# The powers of that ratio by which λ rises faster than the noise, for penalties on pixels and on patches.
+PIXEL_EXPONENT, PATCH_EXPONENT = 0.5, 0.25
+# Where all fine detail is lost, differences up to these shares of the intensity count as error. The share is
+# large for single pixels, whose edges would turn each slope into stairs. Otherwise it only keeps amplified
+# noise from passing for edges, which a redescending potential would preserve.
+PIXEL_BLUR_ERROR, REDESCENDING_BLUR_ERROR, OTHER_BLUR_ERROR = 0.5, 0.12, 0.04
+# Voxels count as cubes while their longest side is below this multiple of their shortest.
+NEARLY_CUBIC = 1.1
 
 
-# Denoising is best with λ in proportion to σ, and Bayes' rule gives σ² over the anatomy's detail. For
-# k-space, λ lies between: at this noise, as a share of the detail, it is the former, and it rises faster by
-# these powers.
-PIVOT = 0.2
-PIXEL_EXCESS, PATCH_EXCESS = 0.5, 0.25
-# The refinement counts no variance as less than this share of σ², as the first image has lost what lay below
-# its error: with no samples, and with all.
-LEAST_VARIANCE = (0.12, 0.04)
+def error_size(potential_name: str, patch_width: int, uncertainty: Uncertainty) -> float:
+    """Estimate e, the size of the differences between neighbours that the penalty should smooth away.
+
+        e = max(error, b · lost · intensity)
+
+    The second term is for `restore`, where a blur or thick slices have lost a share of the spectrum. b is
+    0.5 for single pixels with any potential but the quadratic one. Otherwise it is 0.12 for a redescending
+    potential, and 0.04 for the rest.
+    """
+    if patch_width == 1 and potential_name != "quadratic":
+        blur_error = PIXEL_BLUR_ERROR
+    else:
+        blur_error = REDESCENDING_BLUR_ERROR if FAMILIES[potential_name].redescending else OTHER_BLUR_ERROR
+    return max(uncertainty.error, blur_error * uncertainty.lost * uncertainty.intensity)
 
 
-@dataclass(frozen=True)
-class Weights:
-    potential: Potential
-    offsets: tuple[Offset, ...]
-    # λ_q for each offset.
-    lambdas: tuple[float, ...]
-    # For each iteration.
-    schedule: tuple[BetaStep, ...]
-    # The same, as a config would state them.
-    config: dict[str, Any]
-    positivity: float = 0.0
-    # If the image is to be refined: σ² of the data, and the least variance in the image.
-    refinement: tuple[float, float] | None = None
+def automatic_delta(potential_name: str, error: float, intensity: float) -> float:
+    """Choose δ, the size of a difference from which it counts as an edge.
+
+        δ = width · e                             for most potentials
+        δ = width · √(e · (e + 0.1 · intensity))  for a redescending one
+
+    e is `error`, and `FAMILIES` has each potential's width. A redescending potential stops smoothing beyond
+    δ. Aliasing and blur leave errors that grow with the anatomy's edges however low the noise is, and those
+    would pass for edges under a δ as low as the noise.
+    """
+    family = FAMILIES[potential_name]
+    if family.redescending:
+        return family.width * sqrt(error * (error + TYPICAL_EDGE * intensity))
+    return family.width * error
 
 
-def offsets_of(weights: Weights | float | None) -> tuple[Offset, ...]:
-    return weights.offsets if isinstance(weights, Weights) else ()
+def effective_noise(uncertainty: Uncertainty, exponent: float) -> float:
+    """Give the noise level that λ is proportional to.
+
+        noise_std · (σ / (0.2 · d))^exponent
+
+    noise_std is the standard deviation of Aᴴ·noise in a pixel, σ that of one sample, and d the size of the
+    anatomy's fine detail. Denoising is best with λ in proportion to σ, whereas Bayes' rule gives σ²/d. The
+    best λ for k-space lies between, at an exponent between 0 and 1. Images get noise_std alone.
+    """
+    if (samples := uncertainty.samples) is None:
+        return uncertainty.noise_std
+    return uncertainty.noise_std * (samples.noise / samples.detail / REFERENCE_NOISE_TO_DETAIL) ** exponent
 
 
-def choose_weights(
-    settings: HalfQuadratic, uncertainty: Uncertainty, spacing: Sequence[float] = (1, 1)
-) -> Weights:
-    """`spacing` is the voxel's size along each axis of the image."""
-    if mismatch := settings.lambda_mismatch(len(spacing)):
-        raise ConfigError(f"in the settings, {mismatch}")
-    family = FAMILIES[settings.potential]
-    error = max(uncertainty.error, _blur_error(settings) * uncertainty.lost * uncertainty.intensity)
-    reach = sqrt(error * (error + TYPICAL_EDGE * uncertainty.intensity)) if family.redescending else error
-    potential = Potential(settings.potential, settings.delta or family.width * reach, settings.p or DEFAULT_P)
-    beta, threshold = resolve_beta(settings, potential), resolve_threshold(settings.threshold, error)
+def automatic_lambda(
+    strength: float,
+    potential: Potential,
+    error: float,
+    uncertainty: Uncertainty,
+    neighbourhood: Neighbourhood,
+    spacing: Sequence[float],
+) -> float | tuple[float, ...]:
+    """Choose λ so that the penalty's gradient at a typical error balances that of the noise.
 
-    shares, lambda_ = settings.shares(len(spacing)), settings.lambda_
-    if lambda_ is None:
-        pull = weighted_pull(uncertainty, PIXEL_EXCESS if settings.patch_width == 1 else PATCH_EXCESS)
-        lambda_ = _spread(
-            settings.strength * family.strength * pull / _pull(potential, error), shares, spacing
-        )
-    each = lambda_ if isinstance(lambda_, tuple) else (lambda_,) * len(shares)
-    lambdas = tuple(one * share for one, share in zip(each, shares.values(), strict=True))
+        Σ_q λ_q · φ′(t) = strength · c · noise_std · (σ / (0.2 · d))^k
 
-    config: dict[str, Any] = {"lambda": lambda_, "beta": beta}
-    if family.power_law:
-        config["delta"] = knee(potential, beta["stop"] if isinstance(beta, dict) else beta)
-    elif settings.potential != "quadratic":
-        config["delta"] = potential.delta
-    if settings.potential == "lp":
-        config["p"] = potential.p
-    if threshold is not None:
-        config["threshold"] = threshold
-    refinement = None
-    if isinstance(settings, NonLocalShrinkage):
-        if settings.refines and (samples := uncertainty.samples):
-            variance, (sparse, full) = settings.strength * samples.noise**2, LEAST_VARIANCE
-            refinement = (variance * samples.gain**2, variance * (sparse + samples.share * (full - sparse)))
-        config["refine"] = refinement is not None
-    beta_step = schedule(beta, threshold, settings.iterations)
-    return Weights(potential, tuple(shares), lambdas, beta_step, config, refinement=refinement)
+    The influence φ′ is taken at t = `error`, or near its peak at t = δ/2 if the potential is redescending.
+    c is the potential's own factor in `FAMILIES`. The rest is `effective_noise`, with k = 0.5 for single
+    pixels and 0.25 for patches. `spacing` is the voxel's size along each axis.
+
+    Returns one λ, or one for each offset where the voxels are not cubes.
+    """
+    family = FAMILIES[potential.name]
+    noise = effective_noise(uncertainty, PIXEL_EXPONENT if neighbourhood.patch_width == 1 else PATCH_EXPONENT)
+    t = potential.delta / 2 if family.redescending else error
+    influence = t * potential.weight(t)
+    return _lambda_with_total(strength * family.strength * noise / influence, neighbourhood, spacing)
 
 
-def choose_edge_weight(settings: JointEdges, contrasts: Sequence[Uncertainty]) -> float:
-    """λ of the matrix norm."""
-    if settings.lambda_ is not None:
-        return settings.lambda_
-    return (
-        settings.strength
-        * (WEIGHTED_EDGES if settings.weighted else PLAIN_EDGES)
-        * hypot(*(weighted_pull(one, PIXEL_EXCESS) for one in contrasts))
-    )
+def _lambda_with_total(
+    total: float, neighbourhood: Neighbourhood, spacing: Sequence[float]
+) -> float | tuple[float, ...]:
+    """Find the λ for which Σ_q λ_q = `total`, where λ_q is λ times the share of the offset q.
 
-
-def _blur_error(settings: HalfQuadratic) -> float:
-    """Once all detail is lost, differences up to this share of the intensity count as error."""
-    if settings.patch_width == 1 and settings.potential != "quadratic":
-        # Edges between single pixels would turn each slope into stairs.
-        return 0.5
-    # Amplified noise must not pass for edges.
-    return 0.12 if FAMILIES[settings.potential].redescending else 0.04
-
-
-def _pull(potential: Potential, error: float) -> float:
-    """φ′ at a difference of that size, or near its peak if it has one. λ sets it against the noise's pull."""
-    t = potential.delta / 2 if FAMILIES[potential.name].redescending else error
-    return t * potential.weight(t)
-
-
-def _spread(total: float, shares: dict[Offset, float], spacing: Sequence[float]) -> float | tuple[float, ...]:
-    """The λ for which Σ_q λ_q = total. Where voxels are not cubes, farther neighbours count less."""
-    if max(spacing) < 1.1 * min(spacing):
+    Where the voxels are not cubes, each offset gets a λ of its own, in proportion to its length in voxels
+    over its length in mm. So a neighbour across a thick slice counts less.
+    """
+    shares = neighbourhood.shares
+    if max(spacing) < NEARLY_CUBIC * min(spacing):
         return total / sum(shares.values())
     nearness = [
         hypot(*offset) / hypot(*(step * size for step, size in zip(offset, spacing, strict=True)))
@@ -124,9 +114,3 @@ def _spread(total: float, shares: dict[Offset, float], spacing: Sequence[float])
     ]
     whole = sum(near * share for near, share in zip(nearness, shares.values(), strict=True))
     return tuple(total * near / whole for near in nearness)
-
-
-def weighted_pull(uncertainty: Uncertainty, excess: float) -> float:
-    if uncertainty.samples is None:
-        return uncertainty.noise_std
-    return uncertainty.noise_std * (uncertainty.samples.noise / uncertainty.samples.detail / PIVOT) ** excess

@@ -1,0 +1,116 @@
+"""Non-local shrinkage (`nls`), the default: additive steps, with a penalty on neighbouring patches.
+
+    J(x) = ‖Ax − y‖² + (λ / Q) Σ_q Σ_pixels φ_β(t_q)
+
+x is the image, y the data, and A takes the one to the other. t_q is the root mean square difference between
+the patch around a pixel and the patch at the offset q, one of the Q offsets in half of the search window.
+φ_β is an edge-preserving potential. The paper alternates between shrinking the patch differences and a
+quadratic problem for the image. Together they are the step, starting from Aᴴy,
+
+    x ← x − B⁻¹∇J(x),    B = 2AᴴA + β (λ / Q) Σ_q D_qᴴD_q
+
+where D_q is the difference at the offset q. β rises as it goes, and so sharpens the potential's corner.
+The automatic δ and λ follow the rule for patches in shared/weights.py.
+
+A penalty on differences flattens texture. So an image from k-space is then refined by an empirical Wiener
+filter, which is mrrecon's own addition.
+
+Mohsin, Ongie and Jacob, "Iterative Shrinkage Algorithm for Patch-Smoothness Regularized Medical Image
+Recovery".
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from pydantic import Field
+
+from mrrecon.arrays import Complex, Image
+from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
+from mrrecon.methods.shared.half_quadratic import HalfQuadratic, Weights
+from mrrecon.methods.shared.iterative import only_for_kspace
+from mrrecon.methods.shared.method import ImageProblem, Solution, SolveOptions, Solver
+from mrrecon.methods.shared.neighbourhoods import Neighbourhood, PatchWidth, SearchWidth, patches_in_window
+from mrrecon.methods.shared.values import Switch
+from mrrecon.operators.acquisition import operator_of
+from mrrecon.scan import Slice
+from mrrecon.solvers.additive import additive
+from mrrecon.solvers.criterion import Criterion, Operator, Step
+
+# The least variance that the refinement grants a cosine coefficient of the image, as a share of σ²: with no
+# samples, and with all. benchmarks/quality.py measures what the refinement gains.
+SPARSE_VARIANCE_FLOOR, FULL_VARIANCE_FLOOR = 0.12, 0.04
+
+
+class NonLocalShrinkage(HalfQuadratic):
+    """The settings and the solver of `nls`."""
+
+    nature = "compares the patches of a search window, and takes additive steps"
+
+    patch: PatchWidth
+    search: SearchWidth
+    # Whether each step is mixed with the one before. Without, it is the paper's plain step.
+    momentum: Switch
+    refine: bool | None = Field(default=None, description="true, false or auto")
+
+    def neighbourhood(self, dimensions: int) -> Neighbourhood:
+        """Compare each patch with the others in its search window."""
+        return patches_in_window(self.patch, self.search, dimensions)
+
+    def iterate(self, criterion: Criterion, image: Image, weights: Weights) -> Iterator[Step]:
+        """Improve `image` in place by x ← x − B⁻¹∇J(x), and yield after each step."""
+        return additive(criterion, image, weights.beta_schedule, self.momentum)
+
+    def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Minimise J for each slice, and then refine its image if `refines` says so."""
+        weights, levels = self.choose_weights(uncertainty), uncertainty.samples
+
+        def solve(slices: Sequence[Slice], options: SolveOptions) -> list[Solution]:
+            (data,) = slices
+            operator = operator_of(data)
+            solution = self.minimise(
+                operator, data.kspace, operator.first_guess(data.kspace), weights, options
+            )
+            if self.refines and levels is not None:
+                self._refine(operator, data.kspace, solution.image, levels, options)
+            return [solution]
+
+        return Solver(solve, weights.config | {"refine": self.refines}, weights.offsets)
+
+    @property
+    def refines(self) -> bool:
+        """Tell whether an image from k-space is refined.
+
+        With `refine: auto` it is, unless the config changes any part of the criterion or its solver. Whoever
+        does that expects the minimiser of their criterion.
+        """
+        if self.refine is not None:
+            return self.refine
+        is_preset = (self.potential, self.patch, self.search, self.momentum) == ("lp", 3, 3, True)
+        weights = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
+        return is_preset and all(weight is None for weight in weights) and self.scale != 1
+
+    def _refine(
+        self, operator: Operator, kspace: Complex, image: Complex, levels: SampleLevels, options: SolveOptions
+    ) -> None:
+        """Restore the texture of `image` in place, by a Wiener filter whose spectrum is the image's own.
+
+        The noise variance is `strength` · σ². The image has lost whatever lay below its error, so no part of
+        its spectrum counts as less than (0.12 − 0.08 f) times that, where f is the share of k-space sampled.
+        """
+        # This loads numba, which is slow, so it waits until a slice is solved.
+        from mrrecon.solvers.refinement import refine
+
+        variance = self.strength * levels.noise**2
+        floor = SPARSE_VARIANCE_FLOOR + levels.share * (FULL_VARIANCE_FLOOR - SPARSE_VARIANCE_FLOOR)
+        refine(operator, kspace, image, variance * levels.gain**2, variance * floor, options.abandoned)
+
+    def image_weights(self, problem: ImageProblem, uncertainty: Uncertainty) -> Weights:
+        """Choose the weights for a `restore` task, and record that its image is not refined."""
+        weights = super().image_weights(problem, uncertainty)
+        return replace(weights, config=weights.config | {"refine": False})
+
+    def require_image_settings(self, task: str) -> None:
+        """Refuse the settings that need k-space: `tuning: holdout` and `refine: true`."""
+        super().require_image_settings(task)
+        if self.refine:
+            raise only_for_kspace("refine")
