@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from mrrecon.errors import ConfigError, InputError
-from mrrecon.readers.arrays.companions import with_maps, with_masks
+from mrrecon.readers.arrays.maps import with_maps, with_masks
 from mrrecon.readers.arrays.reader import read_array
 from mrrecon.readers.arrays.trajectory_columns import with_named_columns
 from mrrecon.readers.containers.archive import (

@@ -8,8 +8,8 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.axes import as_named
 from mrrecon.readers.arrays.axis_detection import infer_along_shots, infer_cartesian, is_calgary
 from mrrecon.readers.arrays.cartesian import read_cartesian
-from mrrecon.readers.arrays.companions import with_maps, with_masks
 from mrrecon.readers.arrays.fastmri import with_fastmri_header
+from mrrecon.readers.arrays.maps import with_maps, with_masks
 from mrrecon.readers.arrays.noncartesian import ShotArray, with_stack_axis
 from mrrecon.readers.arrays.origin import SPACE, MiddleImage, Origin, find_origin
 from mrrecon.readers.arrays.peaks import peak_warnings
