@@ -1,46 +1,70 @@
 """Recognise files that hold no k-space that can be read here, and say what to do with them."""
 
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.pictures import is_nifti
 
-READ = "ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
-# These have no signature.
+READABLE = "ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
+
+
+@dataclass(frozen=True)
+class ForeignFormat:
+    """A format of raw data that is not read, and the program that converts it to ISMRMRD."""
+
+    name: str
+    converter: str
+
+
+SIEMENS = ForeignFormat("Siemens raw data", "siemens_to_ismrmrd")
+GE = ForeignFormat("a GE P-file", "ge_to_ismrmrd")
+PHILIPS = ForeignFormat("Philips raw data", "philips_to_ismrmrd")
+BRUKER = ForeignFormat("Bruker raw data", "bruker_to_ismrmrd")
+MRD_2 = ForeignFormat("MRD version 2", "mrd_to_ismrmrd")
+# Many vendors' files have no signature, and are known only by their suffix, or by a name that has none.
 BY_NAME = {
-    **dict.fromkeys((".lab", ".sin", ".raw", ".list", ".data"), ("Philips raw data", "philips_to_ismrmrd")),
-    ".dat": ("Siemens raw data", "siemens_to_ismrmrd"),
-    ".7": ("a GE P-file", "ge_to_ismrmrd"),
-    **dict.fromkeys(("fid", "ser", ".job0"), ("Bruker raw data", "bruker_to_ismrmrd")),
+    **dict.fromkeys((".lab", ".sin", ".raw", ".list", ".data"), PHILIPS),
+    ".dat": SIEMENS,
+    ".7": GE,
+    **dict.fromkeys(("fid", "ser", ".job0"), BRUKER),
 }
 
 
 def not_a_scan(path: Path, start: bytes) -> InputError:
-    if is_nifti(start) and not start.startswith(b"\x1f\x8b"):
-        return InputError(f"{path} is a NIfTI image, not k-space. Give it to mrrecon restore.")
+    """Make the error for a file that no reader takes, from its name and its first bytes, `start`.
+
+    The message says what the file seems to be, and which command or converter suits it.
+    """
     if start.startswith(b"\x1f\x8b"):
         return InputError(
             f"{path} is compressed with gzip. Unpack it; a NIfTI image goes to mrrecon restore."
         )
+    if is_nifti(start):
+        return InputError(f"{path} is a NIfTI image, not k-space. Give it to mrrecon restore.")
     if start[128:132] == b"DICM" or start.startswith(b"\x89PNG"):
         kind = "PNG" if start.startswith(b"\x89PNG") else "DICOM"
         return InputError(f"{path} is a {kind} image, not k-space. Export the scan's raw data.")
-    if known := _by_content(start):
-        return InputError(f"{path} is {known[0]}, which is not read.\nConvert it with {known[1]}.")
-    if known := BY_NAME.get(path.suffix.lower() or path.name):
-        return InputError(f"{path} is not {READ}. By its name it is {known[0]}.\nConvert it with {known[1]}.")
+    if foreign := _by_content(start):
+        return InputError(f"{path} is {foreign.name}, which is not read.\nConvert it with {foreign.converter}.")
+    if foreign := BY_NAME.get(path.suffix.lower() or path.name):
+        return InputError(
+            f"{path} is not {READABLE}. By its name it is {foreign.name}.\nConvert it with {foreign.converter}."
+        )
     return InputError(
-        f"{path} is in no format that is read: it is not {READ}.\n"
+        f"{path} is in no format that is read: it is not {READABLE}.\n"
         "Convert a vendor's file with its converter, such as siemens_to_ismrmrd."
     )
 
 
-def _by_content(start: bytes) -> tuple[str, str] | None:
+def _by_content(start: bytes) -> ForeignFormat | None:
+    """Recognise MRD version 2, a GE P-file or Siemens raw data by the first bytes of a file."""
     if start.startswith(b"yardl") or start.lstrip().startswith(b'{"yardl"'):
-        return "MRD version 2", "mrd_to_ismrmrd"
+        return MRD_2
     if b"GE_MED_NMR" in start:
-        return BY_NAME[".7"]
-    # From VD on, a zero and the number of measurements. Before that, a header that opens with its Config.
+        return GE
+    # From Siemens' software VD on, a file begins with a zero and its number of measurements. An older one
+    # begins with a header whose first section is named Config.
     zero, measurements = struct.unpack("<II", start[:8].ljust(8, b"\xff"))
-    return BY_NAME[".dat"] if (zero == 0 and 0 < measurements <= 64) or start[8:14] == b"Config" else None
+    return SIEMENS if (zero == 0 and 0 < measurements <= 64) or start[8:14] == b"Config" else None

@@ -1,4 +1,8 @@
-"""What costs a pass over a whole input, kept in a folder so that the tasks of an array can share it."""
+"""Cache on disk what takes a pass over a whole input, so that the tasks of a cluster job can share it.
+
+Examples are the index of a file's readouts, and the k-space of a 3D scan after its transform along the
+readout. Each task needs only a few slices, but would otherwise have to read everything to get them.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -14,21 +18,27 @@ from mrrecon.storage.atomic_write import atomic_write, writing
 from mrrecon.storage.reading import DAMAGE
 from mrrecon.storage.scratch import Allocator, release, scratch_array
 
-BLOCK = 1 << 24
+# An array is saved in blocks of this many bytes, so that little of a mapped one is in memory at a time.
+BLOCK_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
 class PreparedInput:
-    """It is only a cache: whatever it lacks is made again from the input."""
+    """Where the arrays that are derived from one input are kept. Whatever is missing is made again."""
 
+    # The folder of the cache, which must be specific to the input. With None, nothing is cached.
     folder: Path | None = None
-    # Whether what is made gets stored.
+    # Whether missing arrays are saved once they are made, as with --stage. Otherwise the cache is only read.
     filling: bool = False
-    # Where the transformed k-space of a 3D array or a stack of shots lies while it is in use.
+    # Provides the space in which the k-space of an array's 3D scan or stack of shots is transformed.
     allocate: Allocator = scratch_array
 
     def kept(self, kind: str, key: bytes, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-        """`make` gives a contiguous array."""
+        """Return an array from the cache, mapped read-only, or else call `make` and perhaps save its result.
+
+        `kind`, such as "index", begins the name of the file, and `key` tells arrays of one kind apart.
+        `make` must return a contiguous array. A damaged file counts as missing.
+        """
         if self.folder is None:
             return make()
         path = self.folder / f"{kind}-{hashlib.sha256(key).hexdigest()[:16]}.npy"
@@ -43,11 +53,13 @@ class PreparedInput:
                     files[path], np.lib.format.header_data_from_array_1_0(array)
                 )
                 raw = array.reshape(-1).view(np.uint8)
-                for start in range(0, len(raw), BLOCK):
-                    files[path].write(raw[start : start + BLOCK].data)
+                for start in range(0, len(raw), BLOCK_BYTES):
+                    files[path].write(raw[start : start + BLOCK_BYTES].data)
                     release(array)
         return array
 
 
+# No cache, with scratch files for large arrays.
 NOT_PREPARED = PreparedInput()
+# No cache and no scratch files, for a scan that is given as arrays.
 IN_MEMORY = PreparedInput(allocate=np.zeros)

@@ -1,4 +1,8 @@
-"""Open a scan by its content, together with the files given beside it."""
+"""Open a scan, whatever its format, together with the mask, maps, noise and trajectory given beside it.
+
+This is the way into the readers: `open_stacks` for files, and `open_given_arrays` for arrays in memory.
+A file's format is told by its content, never by its name.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -9,7 +13,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from mrrecon.errors import ConfigError, InputError
-from mrrecon.readers.arrays.maps import with_maps, with_masks
+from mrrecon.readers.arrays.maps import with_maps
+from mrrecon.readers.arrays.masks import with_masks
+from mrrecon.readers.arrays.noncartesian import StoredTrajectory
 from mrrecon.readers.arrays.reader import read_array
 from mrrecon.readers.arrays.trajectory_columns import with_named_columns
 from mrrecon.readers.containers.archive import (
@@ -23,7 +29,7 @@ from mrrecon.readers.containers.archive import (
 )
 from mrrecon.readers.containers.bart import bart_pair
 from mrrecon.readers.containers.hdf5_links import linked_files
-from mrrecon.readers.containers.named_axes import StoredArray, as_complex
+from mrrecon.readers.containers.named_axes import as_complex
 from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
@@ -44,23 +50,35 @@ GIVEN_ARRAYS = Path("the given arrays", "arrays")
 
 @dataclass(frozen=True)
 class Source:
+    """The file of a scan, the files that the user gave beside it, and how to read them."""
+
     path: Path
-    # One for each volume. Of any other number, the last is for all volumes.
+    # One mask for all volumes, or one for each. Of any other number, only the last is used.
     masks: tuple[Path, ...] = ()
+    # Each of these three replaces what the scan's own file has.
     maps: Path | None = None
     noise: Path | None = None
     trajectory: Path | None = None
     hints: Hints = field(default_factory=Hints)
+    # The cache of what takes a pass over the whole file.
     prepared: PreparedInput = NOT_PREPARED
 
     def prepared_key(self) -> str:
-        """Differs whenever what is staged might."""
+        """Make a name for this source's cache, which changes whenever what is cached might.
+
+        It covers the scan, its trajectory, the files that they link to, the hints and mrrecon's version.
+        Masks, maps and noise do not enter the cached arrays.
+        """
         read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
         linked = [other for path in read for other in linked_files(path)]
         return digest([*read, *linked], self.hints, __version__)
 
     @property
     def files(self) -> dict[str, Path]:
+        """Every file of the source by its role, such as "input", "mask 1" or "maps".
+
+        A BART array is two files, and its .hdr has a role such as "input header".
+        """
         roles = ["mask"] if len(self.masks) == 1 else [f"mask {n}" for n in range(len(self.masks))]
         masks = dict(zip(roles, self.masks, strict=True))
         named = {
@@ -79,19 +97,19 @@ class Source:
 
 @contextmanager
 def open_stacks(source: Source) -> Iterator[list[Scan]]:
-    """The stacks of slices in a file. Most files have one."""
+    """Open a source, and yield a `Scan` for each stack of slices in it. Most files have one.
+
+    Each stack becomes an image of its own. Slices are read on demand, so only within the block.
+    """
     with ExitStack() as files:
         noise = None if source.noise is None else _open_noise(source.noise, files)
         maps = None if source.maps is None else open_array(source.maps, "maps", files)
-        trajectory = None if source.trajectory is None else _open_trajectory(source.trajectory, files)
-        guesses: tuple[str, ...] = ()
-        if trajectory is not None:
-            ordered, guesses = with_named_columns(trajectory[0], source.hints.corrects("trajectory-columns"))
-            trajectory = ordered, trajectory[1]
+        trajectory = None
+        if source.trajectory is not None:
+            trajectory = _open_trajectory(source.trajectory, source.hints, files)
         with reading(source.path):
-            found = open_scan(source.path, source.hints.dataset, files, source.prepared)
-            stacks = _stacks_in(found, source.hints, source.prepared, noise, trajectory, maps is None)
-        stacks = [replace(scan, guesses=(*scan.guesses, *guesses)) for scan in stacks]
+            contents = open_scan(source.path, source.hints.dataset, files, source.prepared)
+            stacks = _stacks_in(contents, source.hints, source.prepared, noise, trajectory, maps is None)
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
         yield stacks if maps is None else [with_maps(scan, maps) for scan in stacks]
@@ -109,7 +127,7 @@ def open_given_arrays(arrays: Mapping[str, NDArray[Any]], hints: Hints) -> Itera
     try:
         with reading(archive.path):
             noise = _noise_array(archive) if "noise" in arrays else None
-            (scan,) = _stacks_in(archive, hints, IN_MEMORY, noise, trajectory=None, own_maps=True)
+            (scan,) = _stacks_in(archive, hints, IN_MEMORY, noise, trajectory=None, use_maps_in_file=True)
         yield scan
     except (InputError, ConfigError) as error:
         raise type(error)(str(error).replace(str(GIVEN_ARRAYS), str(GIVEN_ARRAYS.parent))) from None
@@ -120,21 +138,25 @@ def _stacks_in(
     hints: Hints,
     prepared: PreparedInput,
     noise: NoiseScan | None,
-    trajectory: tuple[StoredArray, StoredArray | None] | None,
-    own_maps: bool,
+    trajectory: StoredTrajectory | None,
+    use_maps_in_file: bool,
 ) -> list[Scan]:
-    """Make a scan of each stack of slices in a table of readouts, or of the one in a file of arrays."""
+    """Make a scan of each stack of slices in a table of readouts, or of the one stack in a file of arrays.
+
+    `noise` and `trajectory` are those that the user gave, if any. They replace the file's own.
+    """
     if isinstance(contents, Readouts):
-        points = trajectory and arrange_trajectory(trajectory[0])
+        points = None if trajectory is None else arrange_trajectory(trajectory.points)
         stacks = list(Measurement(contents, hints, noise, points).scans())
     else:
-        scan = read_array(contents, hints, trajectory, own_maps, prepared)
+        scan = read_array(contents, hints, trajectory, use_maps_in_file, prepared)
         stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
-    return [replace(scan, uncorrected=hints.no_correct or ()) for scan in stacks]
+    guesses = () if trajectory is None else trajectory.guesses
+    return [replace(scan, guesses=(*scan.guesses, *guesses), uncorrected=hints.no_correct or ()) for scan in stacks]
 
 
 def count_stacks(source: Source) -> int:
-    """Count the images that a scan gives. One that cannot be opened gives none."""
+    """Count the stacks of slices in a source, and so its images. One that cannot be opened has none."""
     try:
         with open_stacks(source) as stacks:
             return len(stacks)
@@ -143,7 +165,7 @@ def count_stacks(source: Source) -> int:
 
 
 def looks_like_a_scan(path: Path) -> bool:
-    """By its first bytes alone."""
+    """Tell by its first bytes whether a file is HDF5, MATLAB, .npy or an ISMRMRD stream."""
     try:
         start = first_bytes(path)
     except InputError:
@@ -154,6 +176,11 @@ def looks_like_a_scan(path: Path) -> bool:
 def open_scan(
     path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput = NOT_PREPARED
 ) -> Readouts | Archive:
+    """Open a scan's file as a table of readouts if it is ISMRMRD, and otherwise as a file of named arrays.
+
+    `dataset` is --dataset, which chooses among the measurements and arrays of an HDF5 file. Whatever is
+    opened stays open until `files` is closed.
+    """
     archive = open_archive(path, files)
     if archive is None:
         if not is_stream(first_bytes(path)):
@@ -162,6 +189,7 @@ def open_scan(
             raise InputError(f"{path} is an ISMRMRD stream, and has no `{dataset}`. Leave out --dataset.")
         return open_stream(path, files, prepared)
     measurements = measurement_names(archive.datasets)
+    # Links may give one measurement several names.
     tables = archive.distinct(f"{group}/data".lstrip("/") for group in measurements)
     if dataset is None and len(tables) > 1:
         raise InputError(
@@ -175,18 +203,22 @@ def open_scan(
     return archive
 
 
-def _open_trajectory(path: Path, files: ExitStack) -> tuple[StoredArray, StoredArray | None]:
+def _open_trajectory(path: Path, hints: Hints, files: ExitStack) -> StoredTrajectory:
+    """Open the file of --trajectory, with the density weights that it may hold too."""
     archive = require_archive(path, "trajectory", files)
     density = archive.named("density", *SYNONYMS["density"])
-    return array_for(archive, "trajectory"), None if density is None else archive.open(density, "density")
+    trajectory = StoredTrajectory(array_for(archive, "trajectory"), None if density is None else archive.open(density, "density"))
+    return with_named_columns(trajectory) if hints.corrects("trajectory-columns") else trajectory
 
 
 def _noise_array(archive: Archive) -> NoiseScan:
+    """Read the noise scan in a file of arrays, dropping its axes of length 1."""
     stored = array_for(archive, "noise")
     return NoiseScan(str(stored), as_complex(stored.read()).squeeze())
 
 
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
+    """Read the file of --noise: an array, or the first ISMRMRD measurement in it that has noise readouts."""
     with reading(path):
         if not bart_pair(path) and is_stream(first_bytes(path)):
             measurements = iter([open_stream(path, files, NOT_PREPARED)])

@@ -1,1 +1,1 @@
-"""File handling that readers and writers share: read errors, atomic writes, scratch space and text."""
+"""What readers and writers share: file errors, size limits, atomic writes, scratch space and text."""

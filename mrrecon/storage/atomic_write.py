@@ -1,4 +1,7 @@
-"""Write files under hidden names, and give them their own only when all are whole."""
+"""Write files so that a crash or a full disk never leaves half of one under its real name.
+
+Each file is written as a draft, under a hidden name, and is renamed only once it is whole and on the disk.
+"""
 
 import errno
 import os
@@ -13,7 +16,7 @@ from mrrecon.errors import WriteError
 
 @contextmanager
 def writing(name: Path) -> Iterator[None]:
-    """Turn a failure of the file system into a message about the file `name`."""
+    """Turn a failure of the file system within the block into a `WriteError` about the file `name`."""
     try:
         yield
     except OSError as error:
@@ -30,7 +33,10 @@ def writing(name: Path) -> Iterator[None]:
 
 @contextmanager
 def draft_in(folder: Path) -> Iterator[Path]:
-    """A name that no other process has, on any machine. The file goes unless it has been renamed."""
+    """Yield a hidden path in `folder` that no other process has, on any machine.
+
+    The caller creates the file. It is deleted at the end of the block, unless it has been renamed.
+    """
     draft = folder / f".mrrecon-{secrets.token_hex(8)}.part"
     try:
         yield draft
@@ -41,7 +47,10 @@ def draft_in(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def open_drafts(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
-    """Yield an open draft in `folder` for each path. Those that get no other name are deleted."""
+    """Yield, for each of `paths`, a draft in `folder` that is open for writing.
+
+    Drafts that have not been renamed by the end of the block are deleted.
+    """
     with writing(paths[-1]), ExitStack() as cleanup:
         drafts = {path: cleanup.enter_context(draft_in(folder)) for path in paths}
         yield {path: cleanup.enter_context(draft.open("xb")) for path, draft in drafts.items()}
@@ -57,7 +66,11 @@ def close_draft(file: BinaryIO) -> Path:
 
 @contextmanager
 def atomic_write(paths: Sequence[Path], folder: Path) -> Iterator[dict[Path, BinaryIO]]:
-    """Write files in the work folder, which appear when all are on disk. Outputs go through ownership.py."""
+    """Yield an open file for each of `paths`, and give the files those names only when all are on the disk.
+
+    The drafts lie in `folder`, which must be on the file system of `paths`. Existing files are replaced
+    without a check, so this is for mrrecon's own work folder. Outputs go through writers/ownership.py.
+    """
     with open_drafts(paths, folder) as files:
         yield files
         drafts = {path: close_draft(file) for path, file in files.items()}

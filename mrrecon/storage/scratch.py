@@ -1,4 +1,4 @@
-"""Arrays that are too large for memory, in nameless files that vanish with the process."""
+"""Keep arrays that are too large for memory in scratch files, which have no name and go with the process."""
 
 import errno
 import mmap
@@ -19,18 +19,22 @@ from numpy.typing import DTypeLike, NDArray
 from mrrecon.errors import WriteError
 
 Key = TypeVar("Key", bound=Hashable)
-Staged = TypeVar("Staged")
+Value = TypeVar("Value")
 # Makes an array of zeros from a shape and a type: `scratch_array` on disk, or `np.zeros` in memory.
 Allocator = Callable[[Sequence[int], DTypeLike], NDArray[Any]]
 
-# Each holds a file open. Echoes that are solved together are all needed at once.
-KEPT = 64
-ELSEWHERE = "Make room there, or name another folder with --scratch."
+# The results that `made_once` keeps by default. Each may hold a scratch file open, so they must be far fewer
+# than a process may open, yet enough for all the echoes that are solved together.
+CACHED_RESULTS = 64
+SCRATCH_REMEDY = "Make room there, or name another folder with --scratch."
 
 
 @contextmanager
 def scratch_in(folder: Path | None) -> Iterator[None]:
-    """For the whole process. Without a folder, TMPDIR decides."""
+    """Put the whole process's scratch files in `folder` during the block. With None, TMPDIR decides.
+
+    A folder that cannot be written to is refused at once, before any work is done.
+    """
     before = tempfile.tempdir
     try:
         if folder is not None:
@@ -42,7 +46,7 @@ def scratch_in(folder: Path | None) -> Iterator[None]:
 
 
 def scratch_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
-    """Zeros."""
+    """Return an array of zeros that is mapped to a scratch file. The file goes when the array does."""
     size = max(prod(shape) * np.dtype(dtype).itemsize, 1)
     try:
         Path(tempfile.gettempdir()).mkdir(parents=True, exist_ok=True)
@@ -57,12 +61,16 @@ def scratch_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
             raise MemoryError(f"There is no room to map {size / 1e6:.0f} MB of scratch data.") from error
         raise WriteError(
             f"cannot keep {size / 1e6:.0f} MB of scratch data in {tempfile.gettempdir()}: "
-            f"{error.strerror}.\n{ELSEWHERE}"
+            f"{error.strerror}.\n{SCRATCH_REMEDY}"
         ) from error
 
 
 def release(array: object) -> None:
-    """Let go of the pages of a mapped array. They stay in its file, and no longer count as this process's."""
+    """Drop the pages of a memory-mapped array from the process's memory. Any other array is left alone.
+
+    The values stay in the file, and are read again when needed. Without this, a pass over a large file would
+    count in full towards the memory that a cluster grants the job.
+    """
     while isinstance(array, np.ndarray):
         array = array.base
     if isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
@@ -70,22 +78,26 @@ def release(array: object) -> None:
 
 
 def require_room(folder: Path | None, size: int) -> None:
-    """None is the scratch folder."""
+    """Raise a `WriteError` unless `size` bytes are free in `folder`, or with None in the scratch folder."""
     place = folder or tempfile.gettempdir()
     if size > (free := shutil.disk_usage(place).free):
-        remedy = "Make room there, and run the same command again." if folder else ELSEWHERE
+        remedy = "Make room there, and run the same command again." if folder else SCRATCH_REMEDY
         raise WriteError(
             f"not enough disk space in {place}: the run needs {size / 1e6:.1f} MB, and {free / 1e6:.1f} MB "
             f"are free.\n{remedy}"
         )
 
 
-def made_once(stage: Callable[[Key], Staged], kept: int = KEPT) -> Callable[[Key], Staged]:
-    """Threads that ask for the same key wait for the first, and share its result."""
-    lock, cached = Lock(), lru_cache(kept)(stage)
+def made_once(make: Callable[[Key], Value], kept: int = CACHED_RESULTS) -> Callable[[Key], Value]:
+    """Wrap a costly function of one key, so that its last `kept` results are cached and shared by threads.
 
-    def staged(key: Key) -> Staged:
+    One call runs at a time. Threads that ask for the same key therefore wait for the first, where a plain
+    `lru_cache` would let each of them do the work.
+    """
+    lock, cached = Lock(), lru_cache(kept)(make)
+
+    def locked(key: Key) -> Value:
         with lock:
             return cached(key)
 
-    return staged
+    return locked

@@ -1,4 +1,4 @@
-"""Tell a file of arrays by its content, and pick one out of it."""
+"""Open a file of arrays in any format, which is told by its content, and pick arrays out of it by name."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.errors import InputError
-from mrrecon.readers.containers import bart, hdf5, matlab, numpy_files, pictures
-from mrrecon.readers.containers import text_table as table
+from mrrecon.readers.containers import bart, hdf5, matlab, numpy_files, pictures, text_table
 from mrrecon.readers.containers.hdf5_links import Datasets, Identity, open_hdf5
 from mrrecon.readers.containers.lazy_arrays import Lazy, View
 from mrrecon.readers.containers.named_axes import BART, HDF5, MATLAB_5, MATLAB_7, NIFTI, StoredArray
@@ -30,39 +29,53 @@ SYNONYMS = {
 
 @dataclass(frozen=True)
 class Archive:
+    """An open file of named arrays, none of which need have been read."""
+
     path: Path
+    # As messages and sidecars name it, such as "HDF5" or ".npy".
     format: str
-    # A file of one array gives it an empty name. Each is checked against the file when it is opened.
+    # A function that opens each array, by its name, such as "kspace" or "group/mask". A file of a single array
+    # gives it the empty name. HDF5 arrays are checked only when opened, so a bad one that is unused is harmless.
     arrays: Mapping[str, Callable[[], Lazy]]
-    # Only for HDF5.
+    # Only for HDF5: the library's own datasets, by the same names, for what is not a numeric array.
     datasets: Mapping[str, h5py.Dataset] = field(default_factory=dict)
-    # Only for HDF5, where links can give one array several names.
+    # Only for HDF5, where links can give one array several names: which array each name leads to.
     identities: Mapping[str, Identity | None] = field(default_factory=dict)
 
     def open(self, name: str, role: str) -> StoredArray:
+        """Open the array `name`. `role` says what it is for, such as "mask", and serves the messages."""
         with reading(self.path):
             return StoredArray(self.path, role, self.arrays[name](), self.format)
 
     def distinct(self, names: Iterable[str]) -> list[str]:
-        """Keep only the first name of each array."""
+        """Drop from `names` each that leads to the same array as an earlier one, through an HDF5 link."""
         first: dict[Identity | str, str] = {}
         for name in names:
             first.setdefault(self.identities.get(name) or name, name)
         return list(first.values())
 
     def named(self, *words: str, beside: str = "") -> str | None:
-        """The first array that has one of these names in any letter case, in the group of `beside`."""
+        """Return the full name of the array that is called one of `words`, in any letter case, or None.
+
+        The words are in lower case, and earlier ones are preferred. The search is in the group of the array
+        `beside`, which is itself left out, and by default at the top of the file.
+        """
         group = beside[: beside.rfind("/") + 1].lower()
-        folded = {name.lower(): name for name in self.arrays if name != beside or not beside}
-        return next((folded[group + word] for word in words if group + word in folded), None)
+        by_lower_case = {name.lower(): name for name in self.arrays if name != beside or not beside}
+        return next((by_lower_case[group + word] for word in words if group + word in by_lower_case), None)
 
 
 def open_archive(path: Path, files: ExitStack, any_array: bool = False) -> Archive | None:
-    """None for another kind of file. Pictures and text count only with `any_array`."""
+    """Open an HDF5, MATLAB, BART, .npy or .npz file. Returns None for a file of any other format.
+
+    With `any_array`, NIfTI, PNG and text are opened too, which may hold a mask but never a scan. Whatever is
+    opened stays open until `files` is closed.
+    """
     if pair := bart.bart_pair(path):
         with reading(pair[0]):
-            return _archive(pair[0], BART, bart.read_cfl(*pair))
+            return _archive_of(pair[0], BART, bart.read_cfl(*pair))
     start = first_bytes(path)
+    # For each format: whether the file is in it, its name, and its reader.
     readers: list[tuple[bool, str, Callable[[Path], dict[str, Lazy]]]] = [
         (start.startswith(b"\x93NUMPY"), ".npy", numpy_files.read_npy),
         (start.startswith(b"PK\3\4"), ".npz", numpy_files.read_npz),
@@ -74,14 +87,16 @@ def open_archive(path: Path, files: ExitStack, any_array: bool = False) -> Archi
         if h5py.is_hdf5(path):
             datasets = Datasets(files.enter_context(open_hdf5(path)), files)
             is_matlab = start.startswith(b"MATLAB 7.3") or datasets.is_matlab
-            arrays = {name: partial(hdf5.array_of, datasets, name, path, is_matlab) for name in datasets}
+            arrays = {name: partial(hdf5.open_dataset, datasets, name, path, is_matlab) for name in datasets}
             return Archive(path, MATLAB_7 if is_matlab else HDF5, arrays, datasets, datasets.identities)
-        for matches, name, read in readers:
+        for matches, name, read_arrays in readers:
             if matches:
-                return _archive(path, name, read(path))
-        if lone := bart.lone_half(path, start):
-            raise lone
-        return _archive(path, "text", table.read_table(path)) if any_array and table.is_text(start) else None
+                return _archive_of(path, name, read_arrays(path))
+        if error := bart.missing_half_error(path, start):
+            raise error
+        if any_array and text_table.is_text(start):
+            return _archive_of(path, "text", text_table.read_table(path))
+    return None
 
 
 def archive_in_memory(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Archive:
@@ -94,10 +109,11 @@ def archive_in_memory(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Archive
     def view_of(array: NDArray[Any]) -> View:
         return View(array.shape, array.dtype, lambda box: np.array(array[box], order="C"))
 
-    return _archive(path, HDF5, {name: view_of(arrays[name]) for name in sorted(arrays)})
+    return _archive_of(path, HDF5, {name: view_of(arrays[name]) for name in sorted(arrays)})
 
 
 def require_archive(path: Path, role: str, files: ExitStack) -> Archive:
+    """Open a file of arrays in any format, or refuse it with a message that asks for the `role`."""
     archive = open_archive(path, files, any_array=True)
     if archive is None:
         raise InputError(
@@ -108,7 +124,7 @@ def require_archive(path: Path, role: str, files: ExitStack) -> Archive:
 
 
 def array_for(archive: Archive, role: str) -> StoredArray:
-    """The array that is named after its role, or else the only one."""
+    """Open the only array in a file, or else the one that is named after its `role`, such as "mask"."""
     names = archive.distinct(archive.arrays)
     name = names[0] if len(names) == 1 else archive.named(role, *SYNONYMS.get(role, ()))
     if name is None:
@@ -119,9 +135,10 @@ def array_for(archive: Archive, role: str) -> StoredArray:
 
 
 def open_array(path: Path, role: str, files: ExitStack) -> StoredArray:
-    """The array of a file that is given beside the scan."""
+    """Open a file that is given for one purpose, its `role`, such as "mask", and return that array."""
     return array_for(require_archive(path, role, files), role)
 
 
-def _archive(path: Path, name: str, arrays: dict[str, Lazy]) -> Archive:
-    return Archive(path, name, {key: partial(arrays.__getitem__, key) for key in arrays})
+def _archive_of(path: Path, format_name: str, arrays: dict[str, Lazy]) -> Archive:
+    """Make an archive of arrays that are open already."""
+    return Archive(path, format_name, {name: partial(arrays.__getitem__, name) for name in arrays})

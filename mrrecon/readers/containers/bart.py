@@ -1,4 +1,4 @@
-"""BART's pair of files: a text header, and column-major complex64."""
+"""Read BART's arrays, each a pair of files: NAME.hdr has the shape as text, NAME.cfl column-major complex64."""
 
 from pathlib import Path
 
@@ -9,12 +9,17 @@ from mrrecon.readers.containers.lazy_arrays import Lazy
 from mrrecon.readers.limits import LARGEST_HEADER, require_at_most, require_held
 from mrrecon.storage.text import decode
 
+# The line of a header after which the length of each axis is listed.
 DIMENSIONS = "# Dimensions"
+# BART itself uses 16 axes, and NumPy 1 allows 32.
 MOST_AXES = 32
 
 
 def bart_pair(path: Path) -> tuple[Path, Path] | None:
-    """The data and the header, if the path names either, or is their common stem as BART takes it."""
+    """Return the (.cfl, .hdr) files of the BART array that a path names, or None unless both exist.
+
+    The path may be either file, or their common stem as BART takes it, if no file has that very name.
+    """
     stem = path.with_suffix("") if path.suffix in (".cfl", ".hdr") else path
     data, header = Path(f"{stem}.cfl"), Path(f"{stem}.hdr")
     return (
@@ -25,6 +30,7 @@ def bart_pair(path: Path) -> tuple[Path, Path] | None:
 
 
 def read_cfl(data: Path, header: Path) -> dict[str, Lazy]:
+    """Map a BART array from its .cfl and .hdr files, after checking that their sizes agree."""
     require_at_most(header.stat().st_size, LARGEST_HEADER, "bytes", header)
     lines = [line.strip() for line in decode(header.read_bytes()).splitlines() if line.strip()]
     start = lines.index(DIMENSIONS) if DIMENSIONS in lines else 0
@@ -41,7 +47,11 @@ def read_cfl(data: Path, header: Path) -> dict[str, Lazy]:
     return {"": np.memmap(data, "<c8", "r", shape=shape, order="F")}
 
 
-def lone_half(path: Path, start: bytes) -> InputError | None:
+def missing_half_error(path: Path, start: bytes) -> InputError | None:
+    """Make the error for a .cfl or .hdr file that has no partner. Returns None for any other kind of file.
+
+    It is for a path in which `bart_pair` has found no pair. `start` has the file's first bytes.
+    """
     if path.suffix != ".cfl" and not start.startswith(DIMENSIONS.encode()):
         return None
     other = path.with_suffix(".hdr" if path.suffix == ".cfl" else ".cfl")

@@ -1,4 +1,4 @@
-"""HDF5, which MATLAB 7.3 uses too."""
+"""Read the datasets of an HDF5 file as lazy arrays. MATLAB's files of version 7.3 are HDF5 too."""
 
 from collections.abc import Callable
 from operator import itemgetter
@@ -15,36 +15,46 @@ from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of, 
 from mrrecon.readers.limits import require_held
 from mrrecon.storage.scratch import made_once, release, scratch_array
 
-PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
-# A writer may leave out the chunks that are zero, so a small array can be all promise.
-SMALL = 1 << 26
+# HDF5 stores a complex number as a record of two fields, which programs name in these ways.
+COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+# A writer may leave out the chunks that are zero, so a sound array can be far larger than its file. Up to
+# this many bytes, which are harmless to allocate, an array only has to have something written to it.
+UNCHECKED_BYTES = 1 << 26
 
 
-def array_of(datasets: Datasets, name: str, path: Path, matlab: bool) -> Lazy:
-    """Open a dataset of the file `path`. MATLAB's own axes are the reverse of those that it stores."""
+def open_dataset(datasets: Datasets, name: str, path: Path, is_matlab: bool) -> Lazy:
+    """Open the dataset `name` of the file `path` as a lazy array, with records of two parts as complex numbers.
+
+    MATLAB stores its axes in reverse, so with `is_matlab` they are turned back to the order that it shows.
+    """
     dataset = datasets[name]
+    # An external link may lead to a file of another kind.
     if not holder_of(dataset).samefile(path):
-        path, matlab = holder_of(dataset), "MATLAB_class" in dataset.attrs
+        path, is_matlab = holder_of(dataset), "MATLAB_class" in dataset.attrs
     _require_filters(path, dataset)
     shape, names = dataset.shape or (), dataset.dtype.names
-    is_pair = names is not None and tuple(name.lower() for name in names) in PARTS
-    if is_pair and not _are_apart(dataset.dtype):
+    is_pair = names is not None and tuple(name.lower() for name in names) in COMPLEX_FIELDS
+    if is_pair and not _has_separate_numbers(dataset.dtype):
         raise ValueError(f"the type of {dataset.name} is {dataset.dtype}")
     if dataset.dtype.kind in "biufc" or is_pair:
-        _require_stored(path, dataset)
+        _require_contents(path, dataset)
 
-    source = _mapped(path, dataset) or _by_slabs(dataset)
+    read_box = _mapped_reader(path, dataset) or _library_reader(dataset)
 
     def read(box: Box) -> NDArray[Any]:
-        part = source(box)
+        part = read_box(box)
         return complex_of(part[names[0]], part[names[1]]) if is_pair else part
 
     array = View(shape, np.dtype(np.complex64) if is_pair else dataset.dtype, read)
-    return reversed_axes(array) if matlab else array
+    return reversed_axes(array) if is_matlab else array
 
 
-def _mapped(path: Path, dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]] | None:
-    """Threads then read at once, which the library's lock forbids."""
+def _mapped_reader(path: Path, dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]] | None:
+    """Return a function that reads a box of a dataset through a memory map, bypassing the HDF5 library.
+
+    Threads can then read at the same time, which the library's lock forbids. Returns None unless the dataset
+    lies in the file in one piece, as plain numbers in NumPy's own layout.
+    """
     if dataset.dtype.kind not in "iufc" or not dataset.shape or dataset.id.get_offset() is None:
         return None
     if dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype) or not dataset.size:
@@ -52,29 +62,33 @@ def _mapped(path: Path, dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]] 
     return np.memmap(path, dataset.dtype, "r", dataset.id.get_offset(), dataset.shape).__getitem__
 
 
-def _by_slabs(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
-    """A chunk that spans several slices would be unpacked for each of them, so its slab goes to scratch."""
+def _library_reader(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
+    """Return a function that reads a box of a dataset through the HDF5 library.
+
+    A chunk that spans several slices, along the first axis, would be decompressed again for each of them.
+    So the whole layer of chunks that holds a slice is unpacked once, into scratch space.
+    """
     if not dataset.chunks or dataset.ndim < 3 or dataset.chunks[0] == 1:
         return dataset.__getitem__
     depth = dataset.chunks[0]
 
     def unpack(start: int) -> NDArray[Any]:
         end = min(start + depth, len(dataset))
-        slab = scratch_array((end - start, *dataset.shape[1:]), dataset.dtype)
+        layer = scratch_array((end - start, *dataset.shape[1:]), dataset.dtype)
         for chunk in dataset.iter_chunks(
             (slice(start, end), *(slice(0, size) for size in dataset.shape[1:]))
         ):
-            slab[:, *chunk[1:]] = dataset[chunk]
-        release(slab)
-        return slab
+            layer[:, *chunk[1:]] = dataset[chunk]
+        release(layer)
+        return layer
 
-    slabs = made_once(unpack, kept=3)
+    layers = made_once(unpack, kept=3)
 
     def read(box: Box) -> NDArray[Any]:
         wanted = range(len(dataset))[box[0]]
         if len(wanted) != 1:
             return dataset[box]
-        return slabs(wanted[0] - wanted[0] % depth)[wanted[0] % depth, None, *box[1:]]
+        return layers(wanted[0] - wanted[0] % depth)[wanted[0] % depth, None, *box[1:]]
 
     return read
 
@@ -90,15 +104,19 @@ def _require_filters(path: Path, dataset: h5py.Dataset) -> None:
             )
 
 
-def _require_stored(path: Path, dataset: h5py.Dataset) -> None:
+def _require_contents(path: Path, dataset: h5py.Dataset) -> None:
+    """Refuse a dataset that was never written, or whose shape promises far more than its file holds."""
     if dataset.shape and not dataset.is_virtual and not dataset.external:
         held = min(dataset.id.get_storage_size(), path.stat().st_size)
-        if not held or dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float) > SMALL:
+        if not held or dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float) > UNCHECKED_BYTES:
             require_held(dataset.shape, dataset.dtype.itemsize, held, path, packed=dataset.chunks is not None)
 
 
-def _are_apart(pair: np.dtype[Any]) -> bool:
-    """Two numbers that overlap, as a damaged type can have them, make the library write past its buffer."""
+def _has_separate_numbers(pair: np.dtype[Any]) -> bool:
+    """Tell whether the two fields of a record type are real numbers that lie within it and do not overlap.
+
+    In a damaged type they can overlap, and the library then writes past the end of its buffer.
+    """
     (first, start), (second, middle) = sorted(
         (field[:2] for field in (pair.fields or {}).values()), key=itemgetter(1)
     )

@@ -25,15 +25,20 @@ MOST_NAMES = 16
 # The file that holds an object, and the object's address there.
 Identity = tuple[Path, int]
 
+# The list that the innermost `noting_links` yielded, or None outside one.
 _LINKED: ContextVar[list[Path] | None] = ContextVar("linked", default=None)
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """Open a file to read. The lock shows a writer that is still at work, but many file systems have none."""
+    """Open an HDF5 file for reading, with a lock if its file system has locks, and otherwise without.
+
+    The lock reveals a program that is still writing the file.
+    """
     try:
         return h5py.File(path, "r", locking="best-effort")
     except OSError as error:
-        # The library's "best effort" forgives only ENOSYS, while NFS gives ENOLCK and Cray's DVS gives 524.
+        # The library's "best effort" goes without a lock only on ENOSYS, while a file system that has no locks
+        # may also give ENOLCK (NFS) or 524 (Cray's DVS). EAGAIN means that a writer does hold the lock.
         if error.errno == errno.EAGAIN or not is_lock_failure(error):
             raise
     return h5py.File(path, "r", locking=False)
@@ -59,13 +64,13 @@ class Datasets(Mapping[str, h5py.Dataset]):
     """The datasets of a file by their names. A broken link is listed too, and raises when it is used."""
 
     def __init__(self, file: h5py.File, files: ExitStack) -> None:
-        """Linked files stay open in `files` once a dataset has been taken from them."""
+        """List the datasets of `file`. A linked file that one is later taken from stays open in `files`."""
         self._file, self._files = file, files
         self._visits: Counter[Identity] = Counter()
         self._opened: dict[str, h5py.Dataset] = {}
-        # None stands for a broken link.
+        # The dataset that each name leads to. None stands for a broken link.
         self.identities: dict[str, Identity | None] = {}
-        # Whether a dataset of the file itself has MATLAB's mark.
+        # Whether a dataset of the file itself has the attribute by which MATLAB marks its arrays.
         self.is_matlab = False
         self._walk(file, "", (_identity(file),))
 
@@ -79,6 +84,7 @@ class Datasets(Mapping[str, h5py.Dataset]):
         return name in self.identities
 
     def __getitem__(self, name: str) -> h5py.Dataset:
+        """Open a dataset, following any links to it, and report its file to `noting_links` if that is another."""
         if name not in self.identities:
             raise KeyError(name)
         if name not in self._opened:
@@ -95,6 +101,10 @@ class Datasets(Mapping[str, h5py.Dataset]):
         return self._opened[name]
 
     def _walk(self, group: h5py.Group, prefix: str, ancestors: tuple[Identity, ...]) -> None:
+        """Add the datasets in and below `group` to `identities`, with `prefix` before their names.
+
+        `ancestors` has the groups from the root down to this one, so that a link back to them is not followed.
+        """
         # MATLAB keeps the contents of its cells under #refs#. A name that is not UTF-8 comes as bytes.
         for name in sorted(
             key for key in group if isinstance(key, str) and not (prefix + key).startswith("#")
@@ -130,7 +140,10 @@ class BrokenLink(Exception):
 
 
 def _follow(start: h5py.Group, route: str, files: ExitStack, passed: list[str]) -> h5py.HLObject:
-    """Find what a route such as "scans/t1" leads to. `passed` gains the target of each link on the way."""
+    """Open the dataset or group that a route such as "scans/t1" leads to from `start`, or raise `BrokenLink`.
+
+    Linked files are opened in `files`. `passed` gains the target of each link on the way, to count them.
+    """
     item = start.file if route.startswith("/") else start
     for name in (part for part in route.split("/") if part not in ("", ".")):
         link = item.get(name, getlink=True) if isinstance(item, h5py.Group) else None
@@ -143,15 +156,18 @@ def _follow(start: h5py.Group, route: str, files: ExitStack, passed: list[str]) 
         if len(passed) > MOST_LINKS:
             raise BrokenLink("its links go round in a circle")
         if isinstance(link, h5py.ExternalLink):
-            target = _find(link.filename, holder_of(item))
+            target = _find_linked_file(link.filename, holder_of(item))
             with reading(target):
                 item = files.enter_context(open_hdf5(target))
         item = _follow(item, link.path, files, passed)
     return item
 
 
-def _find(name: str, linking: Path) -> Path:
-    """Look for a linked file where the library would, but beside the linking file before anywhere else."""
+def _find_linked_file(name: str, linking: Path) -> Path:
+    """Find the file `name` that an external link in the file `linking` points to, or raise `BrokenLink`.
+
+    It is looked for where the library would look, but beside the linking file before anywhere else.
+    """
     prefixes = [Path(text) for text in os.environ.get("HDF5_EXT_PREFIX", "").split(os.pathsep) if text]
     folders = (linking.parent, linking.resolve().parent, *prefixes, Path())
     # Files that were moved together leave an absolute name behind.
@@ -163,4 +179,5 @@ def _find(name: str, linking: Path) -> Path:
 
 
 def _identity(item: h5py.HLObject) -> Identity:
+    """Return the file and the address of a dataset or group, which are the same under all of its names."""
     return holder_of(item).resolve(), h5py.h5o.get_info(item.id).addr

@@ -1,4 +1,4 @@
-"""Arrays that are read only when they are indexed."""
+"""Arrays that are read only when they are indexed, so that a scan need not fit in memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-# A slice for each axis.
+# A rectangular part of an array, as a Python slice for each axis. Indexing by it keeps every axis.
 Box = tuple[slice, ...]
 
 
 class Lazy(Protocol):
+    """Anything with a shape and a type that gives a NumPy array when indexed by a box, such as a memory map."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -23,8 +25,11 @@ class Lazy(Protocol):
 
 @dataclass(frozen=True)
 class View:
+    """A lazy array whose values come from a function."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    # Returns the values in a box.
     read: Callable[[Box], NDArray[Any]]
 
     def __getitem__(self, box: Box, /) -> NDArray[Any]:
@@ -32,18 +37,22 @@ class View:
 
 
 def reversed_axes(array: Lazy) -> View:
+    """View an array with the order of its axes reversed, as `.T` does, without reading it."""
     return View(array.shape[::-1], array.dtype, lambda box: array[box[::-1]].T)
 
 
 def complex_of(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
-    """Arithmetic would turn one infinite part into two NaNs, with a warning."""
+    """Join real and imaginary parts into one complex array.
+
+    They are assigned, since real + 1j·imaginary would turn an infinite part into NaN, with a warning.
+    """
     joined = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
     joined.real, joined.imag = real, imaginary
     return joined
 
 
-def paired(array: Lazy, axis: int) -> View:
-    """Real and imaginary parts alternate along the axis."""
+def interleaved_as_complex(array: Lazy, axis: int) -> View:
+    """View a real array as a complex one, half as long along `axis`, where real and imaginary parts alternate."""
 
     def read(box: Box) -> NDArray[Any]:
         whole = array[(*box[:axis], slice(None), *box[axis + 1 :])]

@@ -1,4 +1,4 @@
-"""Arrays on disk, read a part at a time, and by the names of their axes."""
+"""Read parts of an array in a file by the names of its axes, whatever their order in the file."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,20 +15,27 @@ from mrrecon.readers.limits import MOST_SLICE_SAMPLES, require_at_most
 from mrrecon.storage.reading import reading
 from mrrecon.storage.scratch import release
 
+# The formats that have conventions for their axes, by the names that messages and sidecars give them.
 HDF5, BART, MATLAB_5, MATLAB_7, NIFTI = "HDF5", "BART", "MATLAB v5", "MATLAB v7.3", "NIfTI"
 
 
 @dataclass(frozen=True)
 class StoredArray:
-    """Its axes are in the order that its own program shows."""
+    """A numeric array in a file, which is read a part at a time.
+
+    Its axes are in the order that the program which wrote it shows. `str` of it names it for a message, as in
+    "the mask in scan.h5".
+    """
 
     path: Path
     # What the array is for, such as "mask".
     role: str
     source: Lazy
+    # One of the formats above, or another name such as ".npy".
     format: str
 
     def __post_init__(self) -> None:
+        """Refuse an array that is empty, a scalar, or not numeric."""
         if self.source.dtype.hasobject and self.format not in (HDF5, MATLAB_7):
             raise InputError(f"{self} holds Python objects, which are never loaded. Save a numeric array.")
         if self.source.dtype.kind not in "biufc" or not self.shape or 0 in self.shape:
@@ -47,10 +54,11 @@ class StoredArray:
 
     @property
     def is_column_major(self) -> bool:
-        """People then put rows and columns first, and not last."""
+        """Whether the format is column-major, whose users put rows and columns on the first axes, not the last."""
         return self.format in (BART, MATLAB_5, MATLAB_7, NIFTI)
 
     def read(self, box: Box | None = None) -> NDArray[Any]:
+        """Read a box of the array into memory, or by default all of it. Every axis is kept."""
         box = box or (slice(None),) * len(self.shape)
         count = np.prod(
             [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)], dtype=float
@@ -58,6 +66,7 @@ class StoredArray:
         require_at_most(int(count), MOST_SLICE_SAMPLES, "values to be read at once", self)
         with reading(self.path):
             part = self.source[box]
+            # A view of a mapped file is copied, so that the file's pages can be released.
             copy = part if part.flags.owndata else np.array(part)
         release(part)
         return copy
@@ -65,20 +74,28 @@ class StoredArray:
 
 @dataclass(frozen=True)
 class Arranged:
-    """`names` has one for each axis. An axis of length 1 may have an empty one."""
+    """An array in a file, together with the name of each of its axes."""
 
     stored: StoredArray
+    # A name for each axis, such as "coils". That of an axis of length 1 may be empty.
     names: tuple[str, ...]
 
     def size(self, name: str) -> int:
+        """Return the length of the axis of this name, or 1 if the array has no such axis."""
         return self.stored.shape[self.names.index(name)] if name in self.names else 1
 
     @property
     def axes(self) -> tuple[tuple[str, int], ...]:
+        """The name and the length of each named axis, in the order of the file."""
         return tuple((name, size) for name, size in zip(self.names, self.stored.shape, strict=True) if name)
 
     def read(self, *order: str, **places: int) -> NDArray[Any]:
-        """With the axes of `order`, at these places along the others. The array may lack any of them."""
+        """Read the axes named in `order`, in that order, at the index that `places` gives for each other axis.
+
+        For example, `read("coils", "rows", "cols", slices=3)` gives slice 3 as (coils, rows, cols). An axis of
+        `order` that the array lacks has length 1 in the result. An index is ignored if the array lacks its axis
+        or has length 1 there, so that one mask or set of maps can serve all slices.
+        """
         box = [
             slice(places[name], places[name] + 1) if name in places and size > 1 else slice(None)
             for name, size in zip(self.names, self.stored.shape, strict=True)
@@ -88,33 +105,39 @@ class Arranged:
         return np.moveaxis(part, present, range(len(present))).reshape([self.size(name) for name in order])
 
     def read_complex(self, *order: str, **places: int) -> Complex:
+        """Read as `read` does, and convert the result to contiguous complex64."""
         return as_complex(self.read(*order, **places))
 
 
 def arranged(
     stored: StoredArray, sizes: Mapping[str, int], orders: Iterable[Sequence[str]]
 ) -> Arranged | None:
-    """By the first order whose axes have these sizes. Axes of length 1 mean nothing."""
+    """Name an array's axes by the first of `orders` that fits its shape. Returns None if none does.
+
+    `sizes` has the length that each name must have. Axes of length 1 are ignored, in the array and in an order.
+    """
     for order in orders:
         names = [name for name in order if sizes.get(name, 1) > 1]
         if [sizes[name] for name in names] == [size for size in stored.shape if size > 1]:
-            return Arranged(stored, spread(names, stored.shape))
+            return Arranged(stored, names_for_long_axes(names, stored.shape))
     return None
 
 
-def spread(names: Sequence[str], shape: Sequence[int]) -> tuple[str, ...]:
-    """Give the names to the axes that are longer than 1."""
+def names_for_long_axes(names: Sequence[str], shape: Sequence[int]) -> tuple[str, ...]:
+    """Give `names` in turn to the axes of `shape` that are longer than 1, and the empty name to the others."""
     remaining = iter(names)
     return tuple(next(remaining) if size > 1 else "" for size in shape)
 
 
 def as_complex(array: NDArray[Any]) -> Complex:
+    """Convert an array to contiguous complex64."""
     # A value beyond single precision becomes Inf, which the caller reports.
     with np.errstate(all="ignore"):
         return np.ascontiguousarray(array, np.complex64)
 
 
 def require_finite(array: NDArray[Any], name: str) -> None:
+    """Raise an `InputError` if the array holds NaN or Inf. `name` is what the message calls it."""
     if not np.isfinite(array).all():
         raise InputError(
             f"{name} holds NaN or Inf, in {np.count_nonzero(~np.isfinite(array))} of {array.size} values.\n"

@@ -1,10 +1,11 @@
-""".npy and .npz. Their headers are parsed as literals, and nothing is unpickled."""
+"""Read NumPy's .npy and .npz files. Nothing is unpickled, so a file cannot run code."""
 
 import warnings
 import zipfile
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy
@@ -14,21 +15,35 @@ from mrrecon.readers.containers.lazy_arrays import Lazy, View
 from mrrecon.readers.limits import require_held
 from mrrecon.storage.scratch import made_once, scratch_array
 
-BLOCK = 1 << 22
+# Bytes that are unpacked from a .npz file at a time, which bounds the memory that it takes.
+BLOCK_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class NpyHeader:
+    """What the header of a .npy file says about the array that follows it."""
+
+    shape: tuple[int, ...]
+    # Row-major is "C", and column-major is "F".
+    order: Literal["C", "F"]
+    dtype: np.dtype[Any]
 
 
 def read_npy(path: Path) -> dict[str, Lazy]:
+    """Map the one array of a .npy file, under the empty name."""
     with path.open("rb") as file:
-        shape, order, dtype = _header(file)
+        header = _read_header(file)
         start = file.tell()
+    shape, dtype = header.shape, header.dtype
     if dtype.hasobject or not shape or 0 in shape:
+        # These cannot be mapped. `StoredArray` refuses them by their shape and type, so they are never read.
         return {"": View(shape, dtype, np.asarray)}
     require_held(shape, dtype.itemsize, path.stat().st_size - start, path)
-    return {"": np.memmap(path, dtype, "r", start, shape, order)}
+    return {"": np.memmap(path, dtype, "r", start, shape, header.order)}
 
 
 def read_npz(path: Path) -> dict[str, Lazy]:
-    """An array is unpacked into scratch space when it is first read."""
+    """List the arrays of a .npz file by their names. Each is unpacked into scratch space when first read."""
     arrays: dict[str, Lazy] = {}
     unpacked = made_once(partial(_unpack, path))
     with zipfile.ZipFile(path) as archive:
@@ -36,7 +51,8 @@ def read_npz(path: Path) -> dict[str, Lazy]:
             if not member.filename.endswith(".npy"):
                 continue
             with archive.open(member) as file:
-                shape, _, dtype = _header(file)
+                header = _read_header(file)
+                shape, dtype = header.shape, header.dtype
                 if not dtype.hasobject:
                     require_held(shape, dtype.itemsize, member.file_size - file.tell(), path)
                     require_held(shape, dtype.itemsize, path.stat().st_size, path, packed=True)
@@ -46,22 +62,24 @@ def read_npz(path: Path) -> dict[str, Lazy]:
 
 
 def _unpack(path: Path, name: str) -> NDArray[Any]:
+    """Unpack the member `name` of a .npz file into scratch space, and return its array."""
     with zipfile.ZipFile(path) as archive, archive.open(name) as file:
-        shape, order, dtype = _header(file)
-        values = scratch_array([int(np.prod(shape))], dtype)
+        header = _read_header(file)
+        values = scratch_array([int(np.prod(header.shape))], header.dtype)
         raw = values.view(np.uint8)
-        for start in range(0, len(raw), BLOCK):
-            part = raw[start : start + BLOCK]
+        for start in range(0, len(raw), BLOCK_BYTES):
+            part = raw[start : start + BLOCK_BYTES]
             part[:] = np.frombuffer(file.read(len(part)), np.uint8).reshape(part.shape)
-    return values.reshape(shape, order=order)
+    return values.reshape(header.shape, order=header.order)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], Any, np.dtype[Any]]:
+def _read_header(file: IO[bytes]) -> NpyHeader:
+    """Read the header at the start of an open .npy file, and leave the file at its first value."""
     major, _ = npy.read_magic(file)
     with warnings.catch_warnings():
-        # About files from Python 2, and about the stray escapes of a damaged header.
+        # NumPy warns of files from Python 2, and Python of stray backslashes in a damaged header.
         warnings.simplefilter("ignore")
         shape, fortran, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
     if min(shape, default=0) < 0:
         raise ValueError(f"its shape is {shape}")
-    return shape, "F" if fortran else "C", dtype
+    return NpyHeader(shape, "F" if fortran else "C", dtype)

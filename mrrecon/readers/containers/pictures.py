@@ -1,4 +1,4 @@
-"""NIfTI and PNG, as plain arrays."""
+"""Read NIfTI and PNG files as plain arrays, such as a mask that was drawn in a viewer."""
 
 import logging
 import warnings
@@ -14,10 +14,12 @@ from mrrecon.readers.limits import require_held, require_plane
 
 
 def is_nifti(start: bytes) -> bool:
+    """Tell by a file's first bytes whether it may be NIfTI-1 or NIfTI-2. Any gzip file counts, as .nii.gz."""
     return start.startswith(b"\x1f\x8b") or b"n+1\0" in start[344:348] or b"n+2\0" in start[4:8]
 
 
 def load_nifti(path: Path) -> Any:
+    """Open a NIfTI file as a nibabel image, after checking that it can hold the voxels that it promises."""
     # nibabel logs each header field that it mends or refuses.
     nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
     try:
@@ -30,10 +32,12 @@ def load_nifti(path: Path) -> Any:
 
 
 def read_nifti(path: Path) -> dict[str, Lazy]:
+    """Read the voxels of a NIfTI file, under the empty name. Its affine is ignored."""
     return {"": np.asanyarray(load_nifti(path).dataobj)}
 
 
 def read_png(path: Path) -> dict[str, Lazy]:
+    """Read a PNG file as (rows, cols) of grey values, under the empty name."""
     from PIL import PngImagePlugin
 
     # Pillow warns of a palette's transparency, which means nothing here.
