@@ -50,7 +50,9 @@ def _require_same_grid(scan: Scan, reference: Scan) -> None:
             f"{shape_text(wanted)}.\n{REMEDY}"
         )
     if scan.geometry.oriented != reference.geometry.oriented:
-        raise InputError(f"only one of {reference.path} and {scan.path} says where it lies in space.\n{REMEDY}")
+        raise InputError(
+            f"only one of {reference.path} and {scan.path} says where it lies in space.\n{REMEDY}"
+        )
     if scan.geometry.is_3d != reference.geometry.is_3d:
         raise InputError(f"only one of {reference.path} and {scan.path} is a Cartesian 3D scan.\n{REMEDY}")
     # Two affines differ most at a corner of the image. The columns are voxel indices, with a 1 appended.
@@ -58,8 +60,8 @@ def _require_same_grid(scan: Scan, reference: Scan) -> None:
     offsets_mm = (scan.geometry.affine - reference.geometry.affine) @ corners
     if np.abs(np.linalg.solve(reference.geometry.affine, offsets_mm)).max() > POSITION_TOLERANCE:
         raise InputError(
-            f"the voxels of {scan.path} lie up to {np.linalg.norm(offsets_mm, axis=0).max():.3g} mm from those "
-            f"of {reference.path}.\n{REMEDY}"
+            f"the voxels of {scan.path} lie up to {np.linalg.norm(offsets_mm, axis=0).max():.3g} mm from "
+            f"those of {reference.path}.\n{REMEDY}"
         )
 
 

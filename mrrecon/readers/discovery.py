@@ -21,8 +21,9 @@ SCAN_SUFFIXES = (".h5", ".hdf5", ".hdf", ".mrd", ".ismrmrd", ".mat", ".npy", ".n
 def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -> list[Path]:
     """Expand the inputs of a batch, which are scans, folders and list files, into the paths of the scans.
 
-    Each scan comes once, and the order is the same on every machine. The search of a folder skips the `output`
-    folder, and the files `beside`, which are masks, maps and the like that were given with the scans.
+    Each scan comes once, in an order that every run repeats. The search of a folder skips the
+    `output` folder, and the files `beside`, which are masks, maps and the like that were given with the
+    scans.
     """
     skipped = {_identity(path) for path in beside}
     scans: dict[str, Path] = {}
@@ -66,14 +67,16 @@ def _is_list(path: Path) -> bool:
 
 
 def _scans_in_list(path: Path) -> list[Path]:
-    """Read a list file, which has a path on each line. Empty lines and those that begin with # are skipped."""
+    """Read a list file, which has a path on each line. Empty lines and # comment lines are skipped."""
     require_at_most(path.stat().st_size, LARGEST_TEXT, "bytes of text", path)
     raw = path.read_bytes()
     # Each line is decoded alone, so that one name in another encoding does not spoil the others.
     is_wide = raw.startswith(tuple(MARKS)) or b"\0" in raw[:2]
     raw = decode(raw).encode() if is_wide else raw.removeprefix(codecs.BOM_UTF8)
     lines = (line.strip() for line in raw.replace(b"\0", b"").splitlines())
-    return [_path_on_line(line.strip(b'"'), path.parent) for line in lines if line and not line.startswith(b"#")]
+    return [
+        _path_on_line(line.strip(b'"'), path.parent) for line in lines if line and not line.startswith(b"#")
+    ]
 
 
 def _path_on_line(line: bytes, list_folder: Path) -> Path:

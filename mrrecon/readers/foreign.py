@@ -47,10 +47,13 @@ def not_a_scan(path: Path, start: bytes) -> InputError:
         kind = "PNG" if start.startswith(b"\x89PNG") else "DICOM"
         return InputError(f"{path} is a {kind} image, not k-space. Export the scan's raw data.")
     if foreign := _by_content(start):
-        return InputError(f"{path} is {foreign.name}, which is not read.\nConvert it with {foreign.converter}.")
+        return InputError(
+            f"{path} is {foreign.name}, which is not read.\nConvert it with {foreign.converter}."
+        )
     if foreign := BY_NAME.get(path.suffix.lower() or path.name):
         return InputError(
-            f"{path} is not {READABLE}. By its name it is {foreign.name}.\nConvert it with {foreign.converter}."
+            f"{path} is not {READABLE}. By its name it is {foreign.name}.\n"
+            f"Convert it with {foreign.converter}."
         )
     return InputError(
         f"{path} is in no format that is read: it is not {READABLE}.\n"

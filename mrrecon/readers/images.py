@@ -50,7 +50,7 @@ class StoredImage:
 
     @property
     def affine(self) -> Affine:
-        """The map from voxel indices to millimetres: RAS if `oriented`, and otherwise only the voxel sizes."""
+        """The map from voxel indices to millimetres: RAS if `oriented`, or else only the voxel sizes."""
         to_mm = MILLIMETRES_PER_UNIT.get(_units(self.header)[0], 1)
         in_file_units = self.header.get_best_affine() if self.oriented else _voxel_size_affine(self.header)
         return np.diag([to_mm, to_mm, to_mm, 1]) @ in_file_units
@@ -148,7 +148,7 @@ def derived_header(
 
 
 def _voxel_size_affine(header: Any) -> Affine:
-    """Make the affine of a header with neither qform nor sform, which by NIfTI's rule only scales the axes."""
+    """Make the affine of a header with neither qform nor sform, which NIfTI defines as a plain scaling."""
     return np.diag([*(abs(size) or 1 for size in header["pixdim"][1:4].tolist()), 1.0])
 
 

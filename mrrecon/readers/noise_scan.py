@@ -40,4 +40,6 @@ class NoiseScan:
             )
         require_finite(samples, self.name)
         dwell_ratio = self.dwell_us / dwell_us if 0 < self.dwell_us < inf and 0 < dwell_us < inf else 1.0
-        return (samples if len(samples) == coils else samples.T) * np.float32(sqrt(dwell_ratio / self.bandwidth))
+        return (samples if len(samples) == coils else samples.T) * np.float32(
+            sqrt(dwell_ratio / self.bandwidth)
+        )

@@ -152,7 +152,10 @@ def _stacks_in(
         scan = read_array(contents, hints, trajectory, use_maps_in_file, prepared)
         stacks = [scan if noise is None else replace(scan, noise=noise.like_kspace(scan.coils))]
     guesses = () if trajectory is None else trajectory.guesses
-    return [replace(scan, guesses=(*scan.guesses, *guesses), uncorrected=hints.no_correct or ()) for scan in stacks]
+    return [
+        replace(scan, guesses=(*scan.guesses, *guesses), uncorrected=hints.no_correct or ())
+        for scan in stacks
+    ]
 
 
 def count_stacks(source: Source) -> int:
@@ -207,7 +210,9 @@ def _open_trajectory(path: Path, hints: Hints, files: ExitStack) -> StoredTrajec
     """Open the file of --trajectory, with the density weights that it may hold too."""
     archive = require_archive(path, "trajectory", files)
     density = archive.named("density", *SYNONYMS["density"])
-    trajectory = StoredTrajectory(array_for(archive, "trajectory"), None if density is None else archive.open(density, "density"))
+    trajectory = StoredTrajectory(
+        array_for(archive, "trajectory"), None if density is None else archive.open(density, "density")
+    )
     return with_named_columns(trajectory) if hints.corrects("trajectory-columns") else trajectory
 
 

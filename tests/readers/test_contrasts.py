@@ -12,7 +12,7 @@ from tests.support.scans import Exam, plain_kspace, regular_mask, write_plain
 
 @pytest.fixture
 def contrasts():
-    """Of other coils, intensities and masks."""
+    """Write a.h5 and b.h5, which differ in coils, intensity and mask, and return their true images."""
     first, second = plain_kspace(slices=2), 1e4 * plain_kspace(slices=2, coils=3, echoes_ms=(80,))
     write_plain("a.h5", kspace=first, mask=regular_mask())
     write_plain("b.h5", kspace=second, mask=np.roll(regular_mask(), 1))

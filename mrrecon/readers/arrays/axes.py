@@ -1,14 +1,15 @@
-"""The names of a k-space array's axes, as --axes gives them."""
+"""Name the axes of a k-space array as --axes says, or ask the user for that option."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 from mrrecon.errors import ConfigError, InputError, shape_text
-from mrrecon.readers.containers.lazy_arrays import paired
-from mrrecon.readers.containers.named_axes import Arranged, StoredArray, spread
+from mrrecon.readers.containers.lazy_arrays import interleaved_as_complex
+from mrrecon.readers.containers.named_axes import Arranged, StoredArray, names_for_long_axes
 
-# Each name, with the other words that people use for it.
-NAMES = {
+# The name of each kind of axis, with the other words that --axes takes for it. `complex` is an axis of length
+# 2 that holds the real and the imaginary part.
+AXIS_NAMES = {
     "slices": ("slice",),
     "coils": ("coil", "channels", "channel"),
     "rows": ("row", "read", "readout", "x", "kx"),
@@ -21,15 +22,18 @@ NAMES = {
     "averages": ("average",),
     "complex": ("realimag", "real-imag", "ri"),
 }
+# The two axes of a slice's k-space, without a trajectory and with one.
 CARTESIAN, ALONG_SHOTS = ("rows", "cols"), ("shots", "samples")
 
 
 def parse_axes(text: str) -> tuple[str, ...]:
-    meanings = {word: name for name, others in NAMES.items() for word in (name, *others)}
+    """Parse the text of --axes, such as "coil,kx,ky", into the standard names: ("coils", "rows", "cols")."""
+    meanings = {word: name for name, others in AXIS_NAMES.items() for word in (name, *others)}
     words = text.lower().strip("()[] ").replace(",", " ").split()
-    if unknown := next((word for word in words or [""] if word not in meanings), None) or not words:
-        found = "names no axis" if unknown is True else f"has `{unknown}`"
-        raise ConfigError(f"--axes {found}. The names are {', '.join(NAMES)}.")
+    unknown = [word for word in words if word not in meanings]
+    if unknown or not words:
+        problem = f"has `{unknown[0]}`" if unknown else "names no axis"
+        raise ConfigError(f"--axes {problem}. The names are {', '.join(AXIS_NAMES)}.")
     names = tuple(meanings[word] for word in words)
     if repeated := next((name for name in names if names.count(name) > 1), None):
         raise ConfigError(f"--axes names {repeated} twice. Give each axis its own name.")
@@ -40,15 +44,19 @@ def parse_axes(text: str) -> tuple[str, ...]:
     return names
 
 
-def as_named(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
-    """The user may leave out the axes of length 1."""
+def name_axes(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
+    """Give a k-space array's axes the user's `names`, which may leave out the axes of length 1.
+
+    A real array is made complex. Its two parts must lie on the axis named `complex`, or else alternate along
+    a last axis of coils, as in the Calgary-Campinas dataset.
+    """
     if len(names) != len(stored.shape):
         if len(names) != sum(size > 1 for size in stored.shape):
             raise InputError(
                 f"--axes names {len(names)} axes, but {stored} is {shape_text(stored.shape)}.\n"
                 "Name each axis, or each that is longer than 1."
             )
-        names = spread(names, stored.shape)
+        names = names_for_long_axes(names, stored.shape)
     if stored.is_complex and "complex" not in names:
         return Arranged(stored, names)
     axis = names.index("complex") if "complex" in names else len(names) - 1
@@ -58,15 +66,17 @@ def as_named(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
         else names[axis] == "coils" and stored.shape[axis] % 2 == 0
     )
     if stored.is_complex or not fits:
-        raise not_complex(stored)
+        raise complex_parts_error(stored)
     return Arranged(with_parts_joined(stored, axis), tuple(name.replace("complex", "") for name in names))
 
 
 def with_parts_joined(stored: StoredArray, axis: int) -> StoredArray:
-    return replace(stored, source=paired(stored.source, axis))
+    """View a real array as complex, with real and imaginary parts alternating along `axis`, which halves."""
+    return replace(stored, source=interleaved_as_complex(stored.source, axis))
 
 
-def not_complex(stored: StoredArray) -> InputError:
+def complex_parts_error(stored: StoredArray) -> InputError:
+    """Make the error for a real array whose two parts cannot be found, or a complex one said to have them."""
     if stored.is_complex:
         return InputError(f"{stored} is complex already. Leave `complex` out of --axes.")
     return InputError(
@@ -75,21 +85,22 @@ def not_complex(stored: StoredArray) -> InputError:
     )
 
 
-def ambiguous(stored: StoredArray, reason: str, known: Mapping[int, str]) -> InputError:
-    """Ask for the names of the axes that are longer than 1, and offer only those that are `known`.
+def unclear_axes_error(stored: StoredArray, reason: str, known: Mapping[int, str]) -> InputError:
+    """Make the error that asks for --axes, because of `reason`. `known` has the names that the samples show.
 
-    A wrong name gives a wrong image, so the others stand as capital letters, which --axes does not take.
+    A wrong name gives a wrong image, so the example has a capital letter for each axis that is longer than 1.
+    --axes does not take those, and it cannot be pasted in unread.
     """
-    long = [axis for axis, size in enumerate(stored.shape) if size > 1]
-    letters = {axis: chr(ord("A") + number) for number, axis in enumerate(long)}
-    facts = [f"{letters[axis]} is {known[axis]}" for axis in long if axis in known]
-    found = f" By the samples, {', '.join(facts)}." if facts else ""
-    free = [name for name in NAMES if name not in known.values() and name != "complex"]
+    long_axes = [axis for axis, size in enumerate(stored.shape) if size > 1]
+    letters = {axis: chr(ord("A") + number) for number, axis in enumerate(long_axes)}
+    facts = [f"{letters[axis]} is {known[axis]}" for axis in long_axes if axis in known]
+    evidence = f" By the samples, {', '.join(facts)}." if facts else ""
+    unused = [name for name in AXIS_NAMES if name not in known.values() and name != "complex"]
     if set(known.values()) & {*CARTESIAN, *ALONG_SHOTS}:
         other_kind = ALONG_SHOTS if set(known.values()) & set(CARTESIAN) else CARTESIAN
-        free = [name for name in free if name not in other_kind]
+        unused = [name for name in unused if name not in other_kind]
     return InputError(
         f"{stored} is {shape_text(stored.shape)}, and {reason}.\n"
-        f"Name its axes, as in --axes {','.join(letters.values())} with a name for each letter.{found}\n"
-        f"The {'other ' * bool(facts)}names are {', '.join(free)}."
+        f"Name its axes, as in --axes {','.join(letters.values())} with a name for each letter.{evidence}\n"
+        f"The {'other ' * bool(facts)}names are {', '.join(unused)}."
     )

@@ -23,6 +23,13 @@ from mrrecon.storage.scratch import made_once
 def read_cartesian(
     array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, prepared: PreparedInput
 ) -> Scan:
+    """Make a scan of a Cartesian array whose axes are named. Its slices are read on demand.
+
+    A 2D slice is (coils, rows, cols). The "slices" of a 3D scan are its planes (coils, cols, partitions), one
+    for each position along the readout, which is the rows. `origin` says which axes must be centred. `mask`
+    is the one in the array's own file. Without it, a sample that is zero in every coil counts as not
+    acquired.
+    """
     volumes, is_3d = Volumes(array), array.size("partitions") > 1
     if is_3d and array.size("slices") > 1:
         raise InputError(
@@ -33,19 +40,22 @@ def read_cartesian(
     shape, coils = (array.size(plane[0]), array.size(plane[1])), array.size("coils")
     require_plane(shape, coils, array.stored.path)
     require_at_most(array.size("rows"), LARGEST_MATRIX, "points along its readout", array.stored.path)
-    # An array that was placed in a larger matrix has its shift already.
+    # A mask must be moved as the k-space is: to its place in a larger matrix, which `provenance` has already,
+    # and from the corner to the centre.
     moved = [origin.shift(name, array.size(name)) for name in plane]
     shift = provenance.origin_shift[0] + moved[0], provenance.origin_shift[1] + moved[1]
-    staged = made_once(partial(_stage, array, volumes, origin, prepared))
+    planes_of = made_once(partial(_hybrid_space, array, volumes, origin, prepared))
 
     def kspace_of(volume: int, index: int, average: int | None) -> Complex:
+        """Read the centred k-space (coils, *shape) of one average, or with None of their mean."""
         if is_3d:
-            return staged((volume, average)).read(index).kspace
+            return planes_of((volume, average)).read(index).kspace
         kspace = volumes.read(volume, "coils", *plane, average=average, slices=index)
         require_finite(kspace, scan.name_of(volume, index))
         return origin.centred(kspace, *plane)
 
     def read(volume: int, index: int, average: int | None = None) -> Slice:
+        """Read a slice or a plane, with the mask of the samples that were acquired."""
         kspace = kspace_of(volume, index, average)
         acquired = np.any(kspace, axis=0)
         if read_mask is None:
@@ -55,6 +65,7 @@ def read_cartesian(
         return Slice(kspace * acquired, acquired)
 
     def averages(volume: int, index: int) -> Iterator[Slice]:
+        """Read each average of a slice by itself."""
         return (read(volume, index, average) for average in range(array.size("averages")))
 
     scan = Scan(
@@ -76,25 +87,32 @@ def read_cartesian(
         guesses=("Samples that are zero in every coil were not acquired.",) if mask is None else (),
         warnings=tuple(origin.warnings),
     )
+    # The mask is checked against the scan, so it comes last. `read` looks it up only when it is called.
     read_mask = None if mask is None else mask_reader(mask, scan)
     return scan
 
 
-def _stage(
+def _hybrid_space(
     array: Arranged, volumes: Volumes, origin: Origin, prepared: PreparedInput, image: tuple[int, int | None]
 ) -> Planes:
-    """Transform the readout of a 3D image: a volume, and one of its averages or None for their mean."""
+    """Centre the k-space of one 3D image and transform it along the readout, so that its planes can be read.
+
+    `image` is the volume, and one of its averages or None for their mean. The array is read a partition at a
+    time, and not at all if `prepared` has the result.
+    """
     volume, average = image
     samples, lines, depth = (array.size(name) for name in ("rows", "cols", "partitions"))
-    stored = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
+    partitions = np.roll(np.arange(depth), origin.shift("partitions", depth)).tolist()
     ramp = origin.ramp("partitions", depth)
 
     def blocks() -> Iterator[Complex]:
-        for partition, factor in zip(stored, ramp, strict=True):
+        """Yield the centred k-space of each partition, as (cols, coils, rows), from the lowest kz up."""
+        for partition, factor in zip(partitions, ramp, strict=True):
             kspace = volumes.read(volume, "coils", "rows", "cols", average=average, partitions=partition)
             require_finite(kspace, f"partition {partition} of {array.stored.path}")
             yield (origin.centred(kspace, "rows", "cols") * factor).transpose(2, 0, 1)
 
+    # The lines come partition by partition, and each has its flat index in a plane of (cols, partitions).
     places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
     make = partial(
         transformed,

@@ -1,13 +1,17 @@
-"""Read an array of shots, as 2D slices or as a stack of stars or spirals."""
+"""Read non-Cartesian k-space from an array, as 2D slices or as a stack of stars or spirals.
 
-from dataclasses import replace
+A shot is one readout, such as a spoke or a spiral interleaf. A trajectory may have several frames, which are
+its versions for each slice, partition, repetition or echo.
+"""
+
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Real
 from mrrecon.errors import InputError, shape_text
-from mrrecon.readers.arrays.axis_detection import mismatch
+from mrrecon.readers.arrays.axis_detection import trajectory_mismatch_error
 from mrrecon.readers.arrays.volumes import Volumes
 from mrrecon.readers.containers.named_axes import BART, Arranged, StoredArray, arranged, require_finite
 from mrrecon.readers.encoding.stacked_shots import (
@@ -24,32 +28,55 @@ from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plan
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
 from mrrecon.storage.scratch import Allocator, made_once
 
-SHOTS = ("shots", "samples")
+SHOT_AXES = ("shots", "samples")
+
+
+@dataclass(frozen=True)
+class StoredTrajectory:
+    """A trajectory as its file has it, before its axes and its unit are known."""
+
+    points: StoredArray
+    # A density compensation weight for each sample, if the same file has them.
+    density: StoredArray | None
+    # What has been assumed in reading it, for the user.
+    guesses: tuple[str, ...] = ()
 
 
 class ShotArray:
+    """A non-Cartesian k-space array together with its trajectory, from which `scan` makes a `Scan`."""
+
     def __init__(
         self, array: Arranged, trajectory: Arranged, density: StoredArray | None, allocate: Allocator
     ) -> None:
+        """Check that the k-space `array`, the trajectory and any `density` weights fit each other.
+
+        `allocate` provides the space in which a stack is transformed along kz.
+        """
         self._allocate = allocate
         self._array, self._trajectory, self._volumes = array, trajectory, Volumes(array)
         self._name = str(trajectory.stored)
-        if any(array.size(name) != trajectory.size(name) for name in SHOTS):
-            raise mismatch(array.stored, trajectory)
-        require_slice([array.size(name) for name in SHOTS], array.size("coils"), array.stored.path)
-        self._frames = self._frame_axis()
-        self._first = points_of(trajectory, 0)
-        self._weighted = holds_weights(self._first) and trajectory.stored.format != BART
+        if any(array.size(name) != trajectory.size(name) for name in SHOT_AXES):
+            raise trajectory_mismatch_error(array.stored, trajectory)
+        require_slice([array.size(name) for name in SHOT_AXES], array.size("coils"), array.stored.path)
+        self._frame_axis = self._find_frame_axis()
+        self._first_frame = points_of(trajectory, 0)
+        self._has_weights_column = holds_weights(self._first_frame) and trajectory.stored.format != BART
         self._density = None if density is None else _read_density(density, trajectory)
         self._partitions = self._find_partitions()
-        self._staged = made_once(self._stage)
+        self._slices_of = made_once(self._transform_stack)
 
     def scan(self, hints: Hints, provenance: Provenance) -> Scan:
+        """Settle the trajectory's unit and the image's matrix, and make a scan that reads on demand.
+
+        The matrix is that of `hints`, or else the one that grid units imply, or else the one that the spacing
+        of the samples supports. A slice's k-space is (coils, shots, samples).
+        """
         array, partitions = self._array, self._partitions
+        # In a stack, the shots of the first partition give the trajectory of every slice.
         chosen = slice(None) if partitions is None else partitions.shots[0] % array.size("shots")
-        first = self._first[chosen]
+        first = self._first_frame[chosen]
         extent = float(np.abs(first[..., :2]).max())
-        # BART's unit is known, and its matrix follows from it.
+        # BART's trajectories are in grid units, from which the matrix follows.
         unit = hints.trajectory_units or (
             "grid" if self._trajectory.stored.format == BART and extent > 1 else None
         )
@@ -61,22 +88,28 @@ class ShotArray:
         shots = Shots(first, units, grid, hints.trajectory_units is None, self._name)
 
         def read(volume: int, index: int) -> Slice:
+            """Read a slice's k-space, with its own frame of the trajectory and any density weights."""
             places = {"slices": index, **self._volumes.places(volume)}
             points = (
-                points_of(self._trajectory, places[self._frames]) if self._frames in places else self._first
+                points_of(self._trajectory, places[self._frame_axis])
+                if self._frame_axis in places
+                else self._first_frame
             )
             if partitions is None:
-                kspace = self._volumes.read(volume, "coils", *SHOTS, slices=index)
+                kspace = self._volumes.read(volume, "coils", *SHOT_AXES, slices=index)
                 require_finite(kspace, scan.name_of(volume, index))
             else:
-                kspace = np.array(self._staged(volume)[index])
-            density = points[..., 2] if self._weighted else self._density
+                kspace = np.array(self._slices_of(volume)[index])
+            density = points[..., 2] if self._has_weights_column else self._density
+            # A shot that is zero throughout, in every coil, was not acquired.
             acquired = np.broadcast_to(np.reshape(kspace.any(axis=(0, 2)), (-1, 1)), kspace.shape[1:])
             return shots.slice_of(
                 kspace, acquired, points[chosen], None if density is None else density[chosen]
             )
 
-        guesses = shots.guesses + ["The trajectory's third column holds density weights."][: self._weighted]
+        guesses = list(shots.guesses)
+        if self._has_weights_column:
+            guesses.append("The trajectory's third column holds density weights.")
         if not hints.matrix:
             guesses.append(
                 f"The image is {shape_text(grid)}, to suit the trajectory. --matrix overrides this."
@@ -100,8 +133,11 @@ class ShotArray:
         )
         return scan
 
-    def _frame_axis(self) -> str | None:
-        """The axis of the k-space along which the trajectory changes."""
+    def _find_frame_axis(self) -> str | None:
+        """Name the axis of the k-space along which the trajectory changes, or None if it has one frame.
+
+        It is the first of partitions, slices, repetitions and echoes that is as long as there are frames.
+        """
         frames = self._trajectory.size("frames")
         names = ("partitions", "slices", "repetitions", "echoes")
         axis = next((name for name in names if self._array.size(name) == frames > 1), None)
@@ -114,28 +150,40 @@ class ShotArray:
         return axis
 
     def _find_partitions(self) -> Partitions | None:
+        """Sort the shots of a stack into its partitions. Returns None for a 2D scan.
+
+        A stack shows by the kz of its trajectory, or else by an axis of partitions in its k-space.
+        """
         depth, shots = self._array.size("partitions"), self._array.size("shots")
-        frames = [points_of(self._trajectory, n if self._frames == "partitions" else 0) for n in range(depth)]
+        frames = [
+            points_of(self._trajectory, n if self._frame_axis == "partitions" else 0) for n in range(depth)
+        ]
         points = np.concatenate(frames)
-        has_heights = points.shape[-1] == 3 and not self._weighted
-        steps = steps_of(points[..., 2], self._name) if has_heights else np.zeros(len(points), np.intp)
+        has_kz = points.shape[-1] == 3 and not self._has_weights_column
+        steps = steps_of(points[..., 2], self._name) if has_kz else np.zeros(len(points), np.intp)
         if not np.ptp(steps):
+            # The trajectory has no kz, so the array's own axis of partitions counts, centred as usual.
             steps = np.repeat(np.arange(depth) - depth // 2, shots)
         if not np.ptp(steps):
             return None
-        if self._array.size("slices") > 1 or self._frames not in (None, "partitions"):
+        if self._array.size("slices") > 1 or self._frame_axis not in (None, "partitions"):
             raise InputError(f"{self._array.stored} holds several slabs, or a stack that changes.\n{REMEDY}")
         partitions = find_partitions(steps, outline(points), self._name)
         require_at_most(partitions.depth, LARGEST_MATRIX, "partitions", self._name)
         return partitions
 
-    def _stage(self, volume: int) -> Complex:
+    def _transform_stack(self, volume: int) -> Complex:
+        """Transform one volume of a stack along kz, into k-space of (slices, coils, shots, samples)."""
         assert self._partitions is not None
         shots, depth = self._array.size("shots"), self._partitions.depth
 
         def kspace_of(numbers: list[int]) -> Complex:
+            """Read (coils, shots, samples) for these shots, which are numbered through all partitions."""
             places = [divmod(number, shots) for number in numbers]
-            lines = [self._volumes.read(volume, "coils", "samples", partitions=p, shots=s) for p, s in places]
+            lines = [
+                self._volumes.read(volume, "coils", "samples", partitions=partition, shots=shot)
+                for partition, shot in places
+            ]
             return np.stack(lines, axis=1)
 
         pairs = zip(
@@ -146,7 +194,7 @@ class ShotArray:
 
 
 def with_stack_axis(array: Arranged, trajectory: Arranged) -> Arranged:
-    """Slices whose trajectories differ in kz are partitions."""
+    """Rename the array's axis of slices to partitions, if the trajectory has another kz for each of them."""
     if trajectory.size("coordinates") == 3 and trajectory.size("frames") == array.size("slices") > 1:
         first, second = (points_of(trajectory, frame) for frame in (0, 1))
         if not holds_weights(first) and first[0, 0, 2] != second[0, 0, 2]:
@@ -155,12 +203,19 @@ def with_stack_axis(array: Arranged, trajectory: Arranged) -> Arranged:
 
 
 def _read_density(stored: StoredArray, trajectory: Arranged) -> Real:
-    own = [name for name in trajectory.names if name in SHOTS]
-    found = arranged(stored, {name: trajectory.size(name) for name in SHOTS}, [own, own[::-1], ["samples"]])
-    weights = None if found is None else found.read_complex(*SHOTS).real
+    """Read density compensation weights as (shots, samples), or refuse them.
+
+    The file may have those axes in either order, or the weights of one shot for all. They must be finite, not
+    negative, and not all zero.
+    """
+    order = [name for name in trajectory.names if name in SHOT_AXES]
+    array = arranged(
+        stored, {name: trajectory.size(name) for name in SHOT_AXES}, [order, order[::-1], ["samples"]]
+    )
+    weights = None if array is None else array.read_complex(*SHOT_AXES).real
     if weights is None or not np.isfinite(weights).all() or weights.min() < 0 or not weights.any():
         raise InputError(
             f"{stored} is {shape_text(stored.shape)}, and is not a weight from 0 up for each sample.\n"
             "Mend it, or remove it, and the weights are computed."
         )
-    return np.broadcast_to(weights, [trajectory.size(name) for name in SHOTS])
+    return np.broadcast_to(weights, [trajectory.size(name) for name in SHOT_AXES])

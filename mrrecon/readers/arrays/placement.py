@@ -11,19 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.errors import ConfigError, InputError, counted, shape_text
-from mrrecon.readers.arrays.origin import SPACE, MiddleImage, find_origin
+from mrrecon.readers.arrays.origin import SPATIAL_AXES, MiddleImage, find_origin
 from mrrecon.readers.arrays.peaks import central_plane, energy_profiles, partition_profile
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View
 from mrrecon.readers.containers.named_axes import Arranged
 from mrrecon.readers.hints import Hints
 
-# The shim moves the peak of k-space by up to this many points from its true centre.
-DRIFT = 3
+# An imperfect shim is taken to move the peak of k-space by up to this many points from its true centre.
+PEAK_DRIFT = 3
+# If more than this share of the stored lines falls outside the matrix, the options must be wrong.
 MOST_OUTSIDE = 0.25
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedArray:
     """An array in its whole matrix, in which the samples that were not stored read as zeros."""
 
     array: Arranged
@@ -33,10 +34,15 @@ class Placed:
     warnings: tuple[str, ...] = ()
 
 
-def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
-    """Place an array as --centre-line and --matrix say. Its peak stands in for a centre that is not given."""
-    centres = dict(zip(SPACE[1:], hints.centre_line or (), strict=False))
-    sizes = dict(zip(SPACE, hints.matrix or (), strict=False))
+def place_in_matrix(array: Arranged, hints: Hints) -> PlacedArray:
+    """Pad an array with zeros to its whole matrix, so that the centre of k-space lies at index n // 2.
+
+    --centre-line gives the index of that centre among the stored columns, and perhaps partitions. --matrix
+    gives the whole rows and columns. Where only the size of an axis is given, the centre is found by the peak
+    of the energy. Where only the centre is given, the size is the smallest even one that holds every line.
+    """
+    centres = dict(zip(SPATIAL_AXES[1:], hints.centre_line or (), strict=False))
+    sizes = dict(zip(SPATIAL_AXES, hints.matrix or (), strict=False))
     _require_consistent(array, hints, centres, sizes)
     guesses, warnings, starts = [], [], {}
     if unknown := [name for name in sizes if sizes[name] > array.size(name) and name not in centres]:
@@ -54,20 +60,20 @@ def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
             guesses.append(
                 f"By its peak, k-space has its centre at {centres[name]} along its {name}.{remedy}"
             )
-    for name in SPACE:
-        stored = array.size(name)
-        centre = centres.get(name, stored // 2)
+    for name in SPATIAL_AXES:
+        length = array.size(name)
+        centre = centres.get(name, length // 2)
         if name not in sizes:
-            sizes[name] = stored if centre == stored // 2 else 2 * max(centre, stored - centre)
-            if sizes[name] != stored:
+            sizes[name] = length if centre == length // 2 else 2 * max(centre, length - centre)
+            if sizes[name] != length:
                 remedy = " --matrix overrides this." * (name == "cols")
                 guesses.append(f"The matrix has {sizes[name]} {name}, to suit --centre-line.{remedy}")
         starts[name] = sizes[name] // 2 - centre
-        if outside := max(-starts[name], starts[name] + stored - sizes[name], 0):
+        if outside := max(-starts[name], starts[name] + length - sizes[name], 0):
             finding = (
                 f"With its centre at {centre}, k-space has {counted(outside, 'line')} outside the matrix"
             )
-            if outside > MOST_OUTSIDE * stored:
+            if outside > MOST_OUTSIDE * length:
                 raise InputError(f"w{finding[1:]} of {array.stored.path}.\nCheck --centre-line and --matrix.")
             warnings.append(f"{finding}. What lies outside is left out.")
     source = _padded(
@@ -76,12 +82,16 @@ def place_in_matrix(array: Arranged, hints: Hints) -> Placed:
         tuple(starts.get(name, 0) for name in array.names),
     )
     whole = Arranged(replace(array.stored, source=source), array.names)
-    return Placed(whole, starts, tuple(guesses), tuple(warnings))
+    return PlacedArray(whole, starts, tuple(guesses), tuple(warnings))
 
 
 def _require_consistent(
     array: Arranged, hints: Hints, centres: dict[str, int], sizes: dict[str, int]
 ) -> None:
+    """Refuse a --centre-line that lies outside the array, a --matrix that is smaller, and --origin corner.
+
+    `centres` and `sizes` have the values of the first two options, by the names of the axes.
+    """
     path, plane = array.stored.path, (array.size("rows"), array.size("cols"))
     if hints.origin == "corner":
         raise ConfigError(
@@ -102,21 +112,29 @@ def _require_consistent(
         )
 
 
-def _centre_near(peak: int, stored: int, size: int) -> int:
-    """Choose the centre of `stored` out of `size` points. They usually reach an edge or lie in the middle."""
-    usual = min((size // 2, size // 2 - (size - stored), stored // 2), key=lambda centre: abs(centre - peak))
-    return usual if abs(usual - peak) <= DRIFT else peak
+def _centre_near(peak: int, length: int, size: int) -> int:
+    """Choose the index of k-space's centre along an axis that has `length` of its whole `size` points.
+
+    The acquired points usually begin at the start of the matrix, stop at its end, or lie in its middle. If
+    one of these puts the centre within PEAK_DRIFT of the energy's `peak`, it is taken. Otherwise the peak is.
+    """
+    usual = min((size // 2, size // 2 - (size - length), length // 2), key=lambda centre: abs(centre - peak))
+    return usual if abs(usual - peak) <= PEAK_DRIFT else peak
 
 
 def _padded(source: Lazy, shape: tuple[int, ...], starts: tuple[int, ...]) -> View:
-    """View an array as part of a larger one of zeros, in which it begins at `starts`."""
+    """View `source` as part of an array of zeros of `shape`, in which it begins at the indices `starts`.
+
+    Whatever then lies outside `shape` is cut off.
+    """
 
     def read(box: Box) -> NDArray[Any]:
+        """Fill the box with zeros, and then with the part of the source that it overlaps."""
         wanted = [range(size)[part] for size, part in zip(shape, box, strict=True)]
         whole = np.zeros([len(span) for span in wanted], source.dtype)
         taken, filled = [], []
-        for span, start, stored in zip(wanted, starts, source.shape, strict=True):
-            first, last = max(span.start, start), min(span.stop, start + stored)
+        for span, start, length in zip(wanted, starts, source.shape, strict=True):
+            first, last = max(span.start, start), min(span.stop, start + length)
             if first >= last:
                 return whole
             taken.append(slice(first - start, last - start))

@@ -1,4 +1,4 @@
-"""The images of a named array, apart from how they are sampled."""
+"""Number the repetitions and echoes of a k-space array as volumes, and combine its averages."""
 
 from itertools import product
 
@@ -7,11 +7,13 @@ import numpy as np
 from mrrecon.arrays import Complex
 from mrrecon.readers.containers.named_axes import Arranged
 
-# The axes that share the image's fourth, with their names in the sidecar. The last varies fastest.
+# The array's axes that go onto the image's fourth axis, with their names in the sidecar. Echoes vary fastest.
 COUNTERS = {"repetitions": "repetition", "echoes": "contrast"}
 
 
 class Volumes:
+    """An array's volumes. Each is one repetition of one echo, and an index on the image's fourth axis."""
+
     def __init__(self, array: Arranged) -> None:
         self._array = array
         self._varying = [name for name in COUNTERS if array.size(name) > 1]
@@ -19,15 +21,22 @@ class Volumes:
 
     @property
     def counters(self) -> tuple[dict[str, int], ...]:
+        """What each volume is, for the sidecar, such as {"repetition": 0, "contrast": 1}."""
         return tuple(
-            dict(zip(map(COUNTERS.__getitem__, self._varying), one, strict=True)) for one in self._places
+            dict(zip(map(COUNTERS.__getitem__, self._varying), indices, strict=True))
+            for indices in self._places
         )
 
     def places(self, volume: int) -> dict[str, int]:
+        """Return a volume's index along the array's axes, such as {"repetitions": 0, "echoes": 1}."""
         return dict(zip(self._varying, self._places[volume], strict=True))
 
     def read(self, volume: int, *order: str, average: int | None = None, **places: int) -> Complex:
-        """Read one average of a volume, or else give each sample the mean of the averages that have it."""
+        """Read a volume's k-space with the axes named in `order`, at the indices `places` on other axes.
+
+        `order` begins with "coils". With `average`, that average alone is read. Otherwise each sample is the
+        mean of the averages that acquired it.
+        """
         places |= self.places(volume)
         if average is not None:
             return self._array.read_complex(*order, averages=average, **places)
@@ -35,7 +44,10 @@ class Volumes:
 
 
 def _mean_of_acquired(copies: Complex) -> Complex:
-    """Over the first axis of (copies, coils, ...)."""
+    """Average k-space (averages, coils, ...) over its first axis, counting only the acquired samples.
+
+    A sample that is zero in every coil was not acquired in that average.
+    """
     if len(copies) == 1:
         return copies[0]
     with np.errstate(all="ignore"):

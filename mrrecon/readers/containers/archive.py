@@ -34,8 +34,9 @@ class Archive:
     path: Path
     # As messages and sidecars name it, such as "HDF5" or ".npy".
     format: str
-    # A function that opens each array, by its name, such as "kspace" or "group/mask". A file of a single array
-    # gives it the empty name. HDF5 arrays are checked only when opened, so a bad one that is unused is harmless.
+    # A function that opens each array, by its name, such as "kspace" or "group/mask". A file of a single
+    # array gives it the empty name. HDF5 arrays are checked only when opened, so a bad one that is unused is
+    # harmless.
     arrays: Mapping[str, Callable[[], Lazy]]
     # Only for HDF5: the library's own datasets, by the same names, for what is not a numeric array.
     datasets: Mapping[str, h5py.Dataset] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Read BART's arrays, each a pair of files: NAME.hdr has the shape as text, NAME.cfl column-major complex64."""
+"""Read BART's arrays, of which NAME.hdr has the shape as text, and NAME.cfl column-major complex64."""
 
 from pathlib import Path
 

@@ -23,7 +23,7 @@ UNCHECKED_BYTES = 1 << 26
 
 
 def open_dataset(datasets: Datasets, name: str, path: Path, is_matlab: bool) -> Lazy:
-    """Open the dataset `name` of the file `path` as a lazy array, with records of two parts as complex numbers.
+    """Open the dataset `name` of the file `path` as a lazy array, with pairs of fields as complex numbers.
 
     MATLAB stores its axes in reverse, so with `is_matlab` they are turned back to the order that it shows.
     """
@@ -73,6 +73,7 @@ def _library_reader(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
     depth = dataset.chunks[0]
 
     def unpack(start: int) -> NDArray[Any]:
+        """Decompress the layer of chunks that begins at slice `start`, a chunk at a time."""
         end = min(start + depth, len(dataset))
         layer = scratch_array((end - start, *dataset.shape[1:]), dataset.dtype)
         for chunk in dataset.iter_chunks(
@@ -85,6 +86,7 @@ def _library_reader(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
     layers = made_once(unpack, kept=3)
 
     def read(box: Box) -> NDArray[Any]:
+        """Take a single slice from its unpacked layer, and leave any other box to the library."""
         wanted = range(len(dataset))[box[0]]
         if len(wanted) != 1:
             return dataset[box]

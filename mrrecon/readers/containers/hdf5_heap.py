@@ -68,13 +68,16 @@ class Heap:
     def read(self, size: int, collection: int, index: int) -> bytes:
         """Read the object `index` of the collection that starts at byte `collection` of the file.
 
-        `size` is the number of bytes that the reference promises. A `ValueError` is raised if the heap differs.
+        `size` is the number of bytes that the reference promises. A `ValueError` is raised if the heap
+        differs.
         """
         if not size:
             return b""
         start, actual_size = self._objects(collection).get(index, (0, 0))
         if actual_size != size:
-            raise ValueError(f"the heap at byte {collection} holds {actual_size} bytes where {size} are promised")
+            raise ValueError(
+                f"the heap at byte {collection} holds {actual_size} bytes where {size} are promised"
+            )
         return read_exactly(self._file, start, size)
 
     def _list_objects(self, collection: int) -> dict[int, tuple[int, int]]:
@@ -100,7 +103,7 @@ class Heap:
 
 
 def read_xml(path: Path, dataset: h5py.Dataset) -> bytes:
-    """Read the XML header in a dataset, which is one string or an array of characters. `path` serves messages."""
+    """Read the XML header in a dataset, one string or an array of characters. `path` is for messages."""
     is_string = h5py.check_vlen_dtype(dataset.dtype) in (bytes, str)
     if is_string and not dataset.chunks and is_ordinary(dataset):
         with holder_of(dataset).open("rb") as file:

@@ -37,8 +37,8 @@ def open_hdf5(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking="best-effort")
     except OSError as error:
-        # The library's "best effort" goes without a lock only on ENOSYS, while a file system that has no locks
-        # may also give ENOLCK (NFS) or 524 (Cray's DVS). EAGAIN means that a writer does hold the lock.
+        # The library's "best effort" goes without a lock only on ENOSYS, while a file system that has no
+        # locks may also give ENOLCK (NFS) or 524 (Cray's DVS). EAGAIN means that a writer does hold the lock.
         if error.errno == errno.EAGAIN or not is_lock_failure(error):
             raise
     return h5py.File(path, "r", locking=False)
@@ -84,7 +84,7 @@ class Datasets(Mapping[str, h5py.Dataset]):
         return name in self.identities
 
     def __getitem__(self, name: str) -> h5py.Dataset:
-        """Open a dataset, following any links to it, and report its file to `noting_links` if that is another."""
+        """Open a dataset through any links. If it lies in another file, report that to `noting_links`."""
         if name not in self.identities:
             raise KeyError(name)
         if name not in self._opened:
@@ -103,7 +103,8 @@ class Datasets(Mapping[str, h5py.Dataset]):
     def _walk(self, group: h5py.Group, prefix: str, ancestors: tuple[Identity, ...]) -> None:
         """Add the datasets in and below `group` to `identities`, with `prefix` before their names.
 
-        `ancestors` has the groups from the root down to this one, so that a link back to them is not followed.
+        `ancestors` has the groups from the root down to this one, so that a link back to them is not
+        followed.
         """
         # MATLAB keeps the contents of its cells under #refs#. A name that is not UTF-8 comes as bytes.
         for name in sorted(

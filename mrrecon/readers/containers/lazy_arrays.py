@@ -12,7 +12,7 @@ Box = tuple[slice, ...]
 
 
 class Lazy(Protocol):
-    """Anything with a shape and a type that gives a NumPy array when indexed by a box, such as a memory map."""
+    """Anything with a shape and a type that gives a NumPy array for a box, such as a memory map."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -52,7 +52,7 @@ def complex_of(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
 
 
 def interleaved_as_complex(array: Lazy, axis: int) -> View:
-    """View a real array as a complex one, half as long along `axis`, where real and imaginary parts alternate."""
+    """View a real array as complex, with real and imaginary parts alternating along `axis`, which halves."""
 
     def read(box: Box) -> NDArray[Any]:
         whole = array[(*box[:axis], slice(None), *box[axis + 1 :])]

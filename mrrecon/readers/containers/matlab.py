@@ -78,7 +78,8 @@ class MatFile:
     def variables(self) -> Iterator[tuple[str, Lazy]]:
         """Yield the name and the lazy array of each numeric variable and field.
 
-        A compressed array is unpacked into scratch space when it is first read, and a compressed struct at once.
+        A compressed array is unpacked into scratch space when it is first read, and a compressed struct at
+        once.
         """
         for data_type, body in self._elements(self._raw[HEADER_BYTES:]):
             if data_type == MATRIX:
@@ -95,10 +96,10 @@ class MatFile:
     def _arrays(
         self, opening: Bytes, whole: Callable[[], Bytes], field_name: str | None
     ) -> Iterator[tuple[str, Lazy]]:
-        """Yield the name and the lazy array of a numeric variable, or of each numeric field in a scalar struct.
+        """Yield the name and the lazy array of a numeric variable, or of each such field of a struct.
 
-        `opening` has at least the start of the variable's bytes, and `whole` returns all of them, which may mean
-        unpacking. A field has no name in its bytes, so `field_name` gives one, such as "struct/field".
+        `opening` has at least the start of the variable's bytes, and `whole` returns all of them, which may
+        mean unpacking. A field has no name in its bytes, so `field_name` gives one, such as "struct/field".
         """
         if not len(opening):
             return
@@ -126,7 +127,7 @@ class MatFile:
         return complex_of(parts[0], parts[1]) if matrix.flags & IS_COMPLEX else parts[0]
 
     def _matrix(self, body: Bytes) -> Matrix:
-        """Parse the start of a variable's bytes. One of a class that is not read gets no shape and no name."""
+        """Parse the start of a variable's bytes. One of a class that is not read gets no shape or name."""
         elements = self._elements(body)
         flags = int(next(elements, (0, body))[1].view(f"{self._order}u4")[0])
         if flags & 0xFF not in (STRUCT, *NUMERIC):

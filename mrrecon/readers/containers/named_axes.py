@@ -54,7 +54,7 @@ class StoredArray:
 
     @property
     def is_column_major(self) -> bool:
-        """Whether the format is column-major, whose users put rows and columns on the first axes, not the last."""
+        """Whether the format is column-major, whose users put rows and columns first, and not last."""
         return self.format in (BART, MATLAB_5, MATLAB_7, NIFTI)
 
     def read(self, box: Box | None = None) -> NDArray[Any]:
@@ -90,11 +90,11 @@ class Arranged:
         return tuple((name, size) for name, size in zip(self.names, self.stored.shape, strict=True) if name)
 
     def read(self, *order: str, **places: int) -> NDArray[Any]:
-        """Read the axes named in `order`, in that order, at the index that `places` gives for each other axis.
+        """Read the axes named in `order`, in that order, at the index in `places` on each other axis.
 
-        For example, `read("coils", "rows", "cols", slices=3)` gives slice 3 as (coils, rows, cols). An axis of
-        `order` that the array lacks has length 1 in the result. An index is ignored if the array lacks its axis
-        or has length 1 there, so that one mask or set of maps can serve all slices.
+        For example, `read("coils", "rows", "cols", slices=3)` gives slice 3 as (coils, rows, cols). An axis
+        of `order` that the array lacks has length 1 in the result. An index is ignored if the array lacks its
+        axis or has length 1 there, so that one mask or set of maps can serve all slices.
         """
         box = [
             slice(places[name], places[name] + 1) if name in places and size > 1 else slice(None)
@@ -114,7 +114,8 @@ def arranged(
 ) -> Arranged | None:
     """Name an array's axes by the first of `orders` that fits its shape. Returns None if none does.
 
-    `sizes` has the length that each name must have. Axes of length 1 are ignored, in the array and in an order.
+    `sizes` has the length that each name must have. Axes of length 1 are ignored, in the array and in an
+    order.
     """
     for order in orders:
         names = [name for name in order if sizes.get(name, 1) > 1]
@@ -124,7 +125,7 @@ def arranged(
 
 
 def names_for_long_axes(names: Sequence[str], shape: Sequence[int]) -> tuple[str, ...]:
-    """Give `names` in turn to the axes of `shape` that are longer than 1, and the empty name to the others."""
+    """Give `names` in turn to the axes of `shape` that are longer than 1, and an empty name to the rest."""
     remaining = iter(names)
     return tuple(next(remaining) if size > 1 else "" for size in shape)
 

@@ -12,8 +12,8 @@ from mrrecon.readers.containers.lazy_arrays import Lazy, View
 from mrrecon.readers.limits import LARGEST_TEXT, require_at_most
 from mrrecon.storage.text import UNREADABLE, decode
 
-# What is removed from each line: Excel's "sep=;", comments after # or %, Markdown's code fences, brackets, and
-# DOS's end-of-file mark. A spreadsheet's error, such as #N/A, is no comment: it stays, and is refused.
+# What is removed from each line: Excel's "sep=;", comments after # or %, Markdown's code fences, brackets,
+# and DOS's end-of-file mark. A spreadsheet's error, such as #N/A, is no comment: it stays, and is refused.
 NOT_CELLS = re.compile(r"^(?i:sep)=.$|(#(?!N/A|[A-Z/0]+[!?])|%|```).*|[\[\]\x1a]")
 TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # The number of a line in the file, counted from 1, and the text of its cells.
@@ -35,8 +35,8 @@ def is_text(start: bytes) -> bool:
 def read_table(path: Path) -> dict[str, Lazy]:
     """Read a text file as a `Table` of (rows, columns), under the empty name.
 
-    A single row or column gives an array with one axis. Rows of unequal length, and cells that hold no number,
-    are refused with the number of their line.
+    A single row or column gives an array with one axis. Rows of unequal length, and cells that hold no
+    number, are refused with the number of their line.
     """
     require_at_most(path.stat().st_size, LARGEST_TEXT, "bytes of text", path)
     lines = _plain_lines(decode(path.read_bytes()))

@@ -1,1 +1,1 @@
-"""Trajectories and 3D encodings, which raw files and files of arrays have in common."""
+"""Trajectories and 3D encodings, which raw data and k-space arrays have in common."""

@@ -25,7 +25,7 @@ def write_npz(name, save=np.savez, **arrays):
 
 
 def last(array):
-    """From (coils, rows, cols) to (rows, cols, coils)."""
+    """Move the coils to the last axis: (coils, rows, cols) becomes (rows, cols, coils)."""
     return np.moveaxis(array, 0, -1)
 
 
