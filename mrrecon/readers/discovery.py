@@ -9,8 +9,8 @@ from pathlib import Path
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.bart import bart_pair
 from mrrecon.readers.containers.text_table import is_text
-from mrrecon.readers.limits import LARGEST_TEXT, require_at_most
 from mrrecon.readers.source import looks_like_a_scan
+from mrrecon.storage.limits import LARGEST_TEXT, require_at_most
 from mrrecon.storage.reading import first_bytes, reading
 from mrrecon.storage.text import MARKS, decode
 

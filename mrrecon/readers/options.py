@@ -7,7 +7,7 @@ from mrrecon.errors import ConfigError
 from mrrecon.findings import CORRECTIONS
 from mrrecon.readers.arrays.axes import parse_axes
 from mrrecon.readers.hints import Hints
-from mrrecon.readers.limits import LARGEST_MATRIX
+from mrrecon.storage.limits import LARGEST_MATRIX
 
 TRAJECTORY_UNITS = ("cycles", "radians", "grid")
 

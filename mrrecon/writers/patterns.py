@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Mask
 from mrrecon.errors import ConfigError
-from mrrecon.readers.limits import LARGEST_MATRIX
+from mrrecon.storage.limits import LARGEST_MATRIX
 from mrrecon.storage.reading import DAMAGE
 
 

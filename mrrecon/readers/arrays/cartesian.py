@@ -14,9 +14,9 @@ from mrrecon.readers.arrays.origin import Origin
 from mrrecon.readers.arrays.volumes import Volumes
 from mrrecon.readers.containers.named_axes import Arranged, StoredArray, require_finite
 from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
-from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
+from mrrecon.storage.limits import LARGEST_MATRIX, require_at_most, require_plane
 from mrrecon.storage.scratch import made_once
 
 

@@ -24,8 +24,8 @@ from mrrecon.readers.encoding.stacked_shots import (
 )
 from mrrecon.readers.encoding.trajectories import Shots, find_units, fitting_matrix, holds_weights, points_of
 from mrrecon.readers.hints import Hints
-from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane, require_slice
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
+from mrrecon.storage.limits import LARGEST_MATRIX, require_at_most, require_plane, require_slice
 from mrrecon.storage.scratch import Allocator, made_once
 
 SHOT_AXES = ("shots", "samples")

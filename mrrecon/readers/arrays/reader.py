@@ -19,9 +19,9 @@ from mrrecon.readers.containers.archive import SYNONYMS, Archive
 from mrrecon.readers.containers.named_axes import HDF5, Arranged, StoredArray
 from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.hints import Hints
-from mrrecon.readers.limits import LARGEST_MATRIX, MOST_SLICES, require_at_most, require_images, require_plane
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Provenance, Scan
+from mrrecon.storage.limits import LARGEST_MATRIX, MOST_SLICES, require_at_most, require_images, require_plane
 from mrrecon.storage.reading import listing
 
 KSPACE_NAMES = ("kspace", "k_space", "ksp")

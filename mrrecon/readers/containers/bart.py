@@ -6,7 +6,7 @@ import numpy as np
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Lazy
-from mrrecon.readers.limits import LARGEST_HEADER, require_at_most, require_held
+from mrrecon.storage.limits import LARGEST_HEADER, require_at_most, require_held
 from mrrecon.storage.text import decode
 
 # The line of a header after which the length of each axis is listed.

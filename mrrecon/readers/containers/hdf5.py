@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.hdf5_links import Datasets, holder_of
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of, reversed_axes
-from mrrecon.readers.limits import require_held
+from mrrecon.storage.limits import require_held
 from mrrecon.storage.scratch import made_once, release, scratch_array
 
 # HDF5 stores a complex number as a record of two fields, which programs name in these ways.

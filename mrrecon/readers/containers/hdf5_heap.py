@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 
 from mrrecon.readers.containers.hdf5_links import holder_of
-from mrrecon.readers.limits import LARGEST_HEADER, require_at_most
+from mrrecon.storage.limits import LARGEST_HEADER, require_at_most
 
 # What a record holds in place of a variable-length value: its number of items, the address of its collection
 # in the file, and its index in that collection.

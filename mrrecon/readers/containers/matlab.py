@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of
-from mrrecon.readers.limits import require_held
+from mrrecon.storage.limits import require_held
 from mrrecon.storage.scratch import made_once, scratch_array
 
 Bytes = NDArray[np.uint8]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Complex
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy
-from mrrecon.readers.limits import MOST_SLICE_SAMPLES, require_at_most
+from mrrecon.storage.limits import MOST_SLICE_SAMPLES, require_at_most
 from mrrecon.storage.reading import reading
 from mrrecon.storage.scratch import release
 

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Lazy, View
-from mrrecon.readers.limits import require_held
+from mrrecon.storage.limits import require_held
 from mrrecon.storage.scratch import made_once, scratch_array
 
 # Bytes that are unpacked from a .npz file at a time, which bounds the memory that it takes.

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Lazy
-from mrrecon.readers.limits import require_held, require_plane
+from mrrecon.storage.limits import require_held, require_plane
 
 
 def is_nifti(start: bytes) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrrecon.errors import InputError, counted
 from mrrecon.readers.containers.lazy_arrays import Lazy, View
-from mrrecon.readers.limits import LARGEST_TEXT, require_at_most
+from mrrecon.storage.limits import LARGEST_TEXT, require_at_most
 from mrrecon.storage.text import UNREADABLE, decode
 
 # What is removed from each line: Excel's "sep=;", comments after # or %, Markdown's code fences, brackets,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import ceil, isclose
 
 from mrrecon.errors import InputError, shape_text
-from mrrecon.readers.limits import LARGEST_MATRIX, require_at_most, require_plane
 from mrrecon.readers.raw.ismrmrd.header import Encoding, Space
+from mrrecon.storage.limits import LARGEST_MATRIX, require_at_most, require_plane
 
 Triple = tuple[int, int, int]
 # Scanners interpolate by 2, or by a little more along one axis.

@@ -19,12 +19,12 @@ from mrrecon.readers.encoding.stacked_shots import (
 )
 from mrrecon.readers.encoding.trajectories import Shots, find_units, holds_weights, points_of
 from mrrecon.readers.hints import Hints
-from mrrecon.readers.limits import SPARSEST, require_slice
 from mrrecon.readers.raw.ismrmrd.header import Encoding
 from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import trajectory_grid
 from mrrecon.readers.readouts.table import LINE, PARTITION, Readouts
 from mrrecon.scan import Slice
+from mrrecon.storage.limits import SPARSEST, require_slice
 from mrrecon.storage.scratch import made_once, release
 
 # Readouts by which the trajectory's unit and third column are judged.

@@ -13,13 +13,13 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import positions
 from mrrecon.readers.containers.named_axes import require_finite
 from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
-from mrrecon.readers.limits import SPARSEST
 from mrrecon.readers.raw.ismrmrd.header import Encoding
 from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import Grid
 from mrrecon.readers.readouts.reversal import Reversal, find_reversal
 from mrrecon.readers.readouts.table import LINE, PARTITION, Flag, Readouts
 from mrrecon.scan import Slice
+from mrrecon.storage.limits import SPARSEST
 from mrrecon.storage.scratch import made_once
 
 # Scanners do acquire a few lines too many. More than this share means that the header is wrong.

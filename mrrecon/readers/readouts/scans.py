@@ -10,7 +10,6 @@ from mrrecon.arrays import Complex, Indices
 from mrrecon.errors import InputError, counted
 from mrrecon.readers.containers.named_axes import Arranged
 from mrrecon.readers.hints import Hints
-from mrrecon.readers.limits import require_images
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.raw.ismrmrd.header import Encoding
 from mrrecon.readers.readouts.calibration import CalibrationSources, PlacedLines
@@ -33,6 +32,7 @@ from mrrecon.readers.readouts.table import (
 )
 from mrrecon.readers.readouts.units import in_millimetres, position_factor, position_guesses
 from mrrecon.scan import Provenance, Scan, Slice
+from mrrecon.storage.limits import require_images
 
 NO_ROWS = np.empty(0, np.intp)
 # A scan may be stopped early, but one whose counters fill less than this share of their range is damaged.

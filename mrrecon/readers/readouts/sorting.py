@@ -7,8 +7,8 @@ import numpy as np
 
 from mrrecon.arrays import Indices, Mask
 from mrrecon.errors import InputError, counted
-from mrrecon.readers.limits import MOST_COILS, require_at_most
 from mrrecon.readers.readouts.table import VOLUME_COUNTERS, Flag, Readouts, most_common
+from mrrecon.storage.limits import MOST_COILS, require_at_most
 
 # The values of `VOLUME_COUNTERS`.
 Volume = tuple[int, ...]

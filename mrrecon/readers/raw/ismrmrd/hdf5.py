@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Indices, Real
 from mrrecon.readers.containers.hdf5_heap import REFERENCE, Heap, is_ordinary, read_exactly, read_xml
 from mrrecon.readers.containers.hdf5_links import holder_of
-from mrrecon.readers.limits import MOST_READOUTS, require_at_most, require_held
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.header import parse_header
 from mrrecon.readers.readouts.table import COUNTERS, FIELDS, HEAD, Readouts, no_readouts
+from mrrecon.storage.limits import MOST_READOUTS, require_at_most, require_held
 from mrrecon.storage.scratch import scratch_array
 
 BLOCK = 256

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
-from mrrecon.readers.limits import LARGEST_HEADER, require_at_most
+from mrrecon.storage.limits import LARGEST_HEADER, require_at_most
 
 # In millimetres. Single precision must hold a voxel's size and the image's place.
 SMALLEST_FIELD, LARGEST_FIELD = 1e-6, 1e9

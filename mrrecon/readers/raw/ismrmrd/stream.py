@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Indices, Real
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.hdf5_heap import read_exactly
-from mrrecon.readers.limits import LARGEST_HEADER, MOST_READOUTS, require_at_most
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.header import parse_header
 from mrrecon.readers.readouts.sorting import compressed
 from mrrecon.readers.readouts.table import FIELDS, HEAD, Flag, Readouts
+from mrrecon.storage.limits import LARGEST_HEADER, MOST_READOUTS, require_at_most
 from mrrecon.storage.scratch import scratch_array
 
 CONFIG_FILE, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
