@@ -34,6 +34,7 @@ samples: $(READY)
 	$(BIN)/mrrecon simulate -o sample_data/head-ismrmrd.h5 $(SAMPLE)
 	$(BIN)/mrrecon simulate -o sample_data/head-plain.h5 --format hdf5 $(SAMPLE)
 	$(BIN)/python -m benchmarks.misfit_picture
+	$(BIN)/python -m benchmarks.walkthrough
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache build demo dist

@@ -1,5 +1,6 @@
 """The docs against the product: their tables, their links and their commands."""
 
+import json
 import re
 import shlex
 import shutil
@@ -10,6 +11,7 @@ import pytest
 import yaml
 from scipy.io import savemat
 
+from benchmarks.walkthrough import follow_page
 from mrrecon.cli import main
 from mrrecon.config.loading import load_settings
 from mrrecon.methods.shared.method import FORMS, METHODS, NORMS
@@ -19,6 +21,9 @@ from tests.support.commands import PROJECT, succeed
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
 
 PAGES = {path.name: path for path in (PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md")))}
+# The walk-through's blocks depend on each other, so it has a test of its own that runs them in order.
+REFERENCE_PAGES = [page for page in PAGES if page != "walkthrough.md"]
+NUMBER = r"\d+(?:\.\d+)?(?:e-\d+)?"
 
 
 def text_of(page):
@@ -132,13 +137,13 @@ def test_each_help_has_examples_that_work(command, examples):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search("(?m)^mrrecon ", "".join(blocks(page, "sh")))]
+    "page", [page for page in REFERENCE_PAGES if re.search("(?m)^mrrecon ", "".join(blocks(page, "sh")))]
 )
 def test_commands_of_each_page_work(page, examples):
     run(re.findall(r"(?m)^mrrecon .*", "".join(blocks(page, "sh"))), examples)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|yaml)")])
+@pytest.mark.parametrize("page", [page for page in REFERENCE_PAGES if blocks(page, "(?:python|yaml)")])
 def test_python_and_configs_of_each_page_work(page, examples):
     examples("work")
     names = {"kspace": plain_kspace(), "mask": regular_mask()}
@@ -147,3 +152,43 @@ def test_python_and_configs_of_each_page_work(page, examples):
     for config in blocks(page, "yaml"):
         Path("mine.yaml").write_text(config, "utf-8")
         succeed("recon scan.h5 -o configured.nii -c mine.yaml --overwrite")
+
+
+def reads_as(shown, real):
+    """Tell whether a line of the docs is the real one, with its numbers within 2% and `…` for any text."""
+    pattern = f"({NUMBER})".join(re.escape(words).replace("…", ".*") for words in re.split(NUMBER, shown))
+    match = re.fullmatch(pattern, real)
+    numbers = [float(number) for number in re.findall(NUMBER, shown)]
+    return bool(match) and [float(number) for number in match.groups()] == pytest.approx(numbers, rel=0.02)
+
+
+def assert_is_excerpt(shown, whole):
+    """Check that each key of a JSON excerpt has its value in the whole, with numbers within 2%."""
+    for key, value in shown.items():
+        if isinstance(value, dict):
+            assert_is_excerpt(value, whole[key])
+        else:
+            assert whole[key] == pytest.approx(value, rel=0.02), key
+
+
+def test_the_walkthrough_shows_what_its_commands_print_and_write():
+    transcripts = follow_page()
+    assert len(transcripts) == len(blocks("walkthrough.md", "text"))
+    for transcript in transcripts:
+        progress = r"\d+ of \d+ done|Compiling .*"
+        printed = [line for line in transcript.printed.splitlines() if not re.fullmatch(progress, line)]
+        for shown, real in zip(transcript.shown.splitlines(), printed, strict=True):
+            assert reads_as(shown, real), real
+
+    for excerpt, name in zip(blocks("walkthrough.md", "json"), ("head.json", "moved.json"), strict=True):
+        assert_is_excerpt(json.loads(excerpt), json.loads(Path(name).read_text()))
+
+    (excerpt,) = blocks("walkthrough.md", "csv")
+    log = Path("head.convergence.csv").read_text().splitlines()
+    for shown in excerpt.splitlines():
+        assert any(reads_as(shown, row) for row in log), shown
+
+
+def test_each_picture_is_shown_on_a_page():
+    shown = {Path(name).name for page in PAGES for name in re.findall(r"\]\(([^)]*\.png)\)", text_of(page))}
+    assert shown == {path.name for path in (PROJECT / "docs").glob("*.png")}
