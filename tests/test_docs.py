@@ -167,6 +167,8 @@ def assert_is_excerpt(shown, whole):
     for key, value in shown.items():
         if isinstance(value, dict):
             assert_is_excerpt(value, whole[key])
+        elif isinstance(value, str):
+            assert whole[key] == value, key
         else:
             assert whole[key] == pytest.approx(value, rel=0.02), key
 
