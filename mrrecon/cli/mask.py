@@ -59,8 +59,8 @@ def mask(
 
         from mrrecon.evaluation.sampling import make_mask
         from mrrecon.readers.options import parse_matrix
+        from mrrecon.writers.mask_file import mask_bytes
         from mrrecon.writers.ownership import write_whole
-        from mrrecon.writers.patterns import mask_bytes
 
         require_free(output, (), overwrite)
         pattern = make_mask(kind, parse_matrix(matrix), acceleration, centre, np.random.default_rng(seed))

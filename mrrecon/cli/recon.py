@@ -12,8 +12,8 @@ import click
 
 from mrrecon.cli.failures import report, reported
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
-from mrrecon.cli.options import Shared, request_of, say_what_was_done, with_options
-from mrrecon.cli.progress import show_progress
+from mrrecon.cli.options import Shared, request_of, with_options
+from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import TypeVar, Unpack
 import click
 
 from mrrecon.cli.failures import reported
-from mrrecon.cli.options import FILE, Shared, request_of, say_what_was_done, with_options
-from mrrecon.cli.progress import show_progress
+from mrrecon.cli.options import FILE, Shared, request_of, with_options
+from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError
 
 Number = TypeVar("Number", int, float)

@@ -1,7 +1,6 @@
 """A sampling pattern as a file, and small pictures of k-space as a few characters of a sidecar."""
 
 import base64
-import io
 import zlib
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Mask
-from mrrecon.errors import ConfigError
 from mrrecon.readers.limits import LARGEST_MATRIX
 from mrrecon.storage.reading import DAMAGE
 
@@ -45,24 +43,3 @@ def _as_text(values: NDArray[np.uint8]) -> str:
 def _from_text(text: str) -> NDArray[np.uint8]:
     raw = zlib.decompressobj().decompress(base64.b64decode(text), LARGEST_MATRIX**2 // 8)
     return np.frombuffer(raw, np.uint8)
-
-
-def mask_bytes(mask: Mask, name: str) -> bytes:
-    """In the format that the name's ending stands for."""
-    file, ending = io.BytesIO(), name.lower().rpartition(".")[2]
-    if ending == "npy":
-        np.save(file, mask)
-    elif ending in ("csv", "txt"):
-        np.savetxt(file, np.atleast_2d(mask), "%d", "," if ending == "csv" else " ")
-    elif ending == "png":
-        from PIL import Image
-
-        Image.fromarray(np.atleast_2d(mask).astype(np.uint8) * 255).save(file, "PNG")
-    elif ending in ("h5", "hdf5"):
-        import h5py
-
-        with h5py.File(file, "w") as stored:
-            stored["mask"] = mask
-    else:
-        raise ConfigError(f"{name} names no format for a mask. End it in .npy, .h5, .png, .csv or .txt.")
-    return file.getvalue()
