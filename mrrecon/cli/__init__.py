@@ -1,4 +1,9 @@
-"""The command line. Heavy imports wait until a command runs."""
+"""The command line, with a file for each command.
+
+NumPy and everything that needs it are imported inside the commands. That keeps `--help` and shell completion
+quick, and lets `main` limit the libraries' threads before they load.
+The docstring of a command is its `--help` text.
+"""
 
 import atexit
 import gc
@@ -18,6 +23,7 @@ from mrrecon.cli.streams import tolerate_any_text
 from mrrecon.cli.submit import submit
 from mrrecon.version import __version__
 
+# The environment variables that set the number of threads of OpenMP, the BLAS libraries and numba.
 THREAD_POOLS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -37,9 +43,11 @@ def main() -> None:
       mrrecon recon scan.h5 -o image.nii.gz
     """
     tolerate_any_text()
-    # Slices fill the cores, so a library's own threads would only contend. This must precede NumPy.
+    # Each core solves a slice, so a library's own threads would only compete with them. The libraries read
+    # these variables when they load, so this must come before NumPy is imported.
     os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
-    # The libraries load a million objects that never die. Sweeping them costs a sixth of a short run.
+    # The libraries create a million objects that live until exit, and the garbage collector's passes over
+    # them cost a sixth of a short run. So it runs rarely, and skips them at exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

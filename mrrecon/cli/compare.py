@@ -1,4 +1,4 @@
-"""mrrecon compare"""
+"""`mrrecon compare`: score images against a reference, and draw their errors."""
 
 import json
 from dataclasses import replace
@@ -45,24 +45,24 @@ def compare(
         if picture:
             require_ending(picture, ".png")
             require_free(picture, (*images, reference), overwrite)
-        truth, found = comparison.read_scored(reference), list(map(comparison.read_scored, images))
+        truth, compared = comparison.read_compared(reference), list(map(comparison.read_compared, images))
         if fit:
-            found = [
-                replace(one, voxels=metrics.fitted(one.voxels, truth.voxels))
-                if one.voxels.shape == truth.voxels.shape
-                else one
-                for one in found
+            compared = [
+                replace(image, voxels=metrics.fitted(image.voxels, truth.voxels))
+                if image.voxels.shape == truth.voxels.shape
+                else image
+                for image in compared
             ]
-        rows = [comparison.scores(one, truth) for one in found]
-        for one in found:
-            if comparison.lie_apart(one, truth):
-                click.echo(f"Warning: {one.path} and {reference} lie in different places.", err=True)
+        rows = [comparison.scores(image, truth) for image in compared]
+        for image in compared:
+            if comparison.lie_apart(image, truth):
+                click.echo(f"Warning: {image.path} and {reference} lie in different places.", err=True)
         if picture:
             from mrrecon.evaluation.figures import error_picture
 
             titled = [
-                (f"{click.format_filename(one.path.name)}: {row['ser_db']:.1f} dB", one.voxels)
-                for one, row in zip(found, rows, strict=True)
+                (f"{click.format_filename(image.path.name)}: {row['ser_db']:.1f} dB", image.voxels)
+                for image, row in zip(compared, rows, strict=True)
             ]
             drawn = error_picture(titled, (click.format_filename(reference.name), truth.voxels))
             write_whole(picture, sealed(drawn, ".png"), overwrite)

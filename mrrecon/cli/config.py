@@ -1,4 +1,4 @@
-"""mrrecon config"""
+"""`mrrecon config`: list the presets, or print one."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""mrrecon info"""
+"""`mrrecon info`: describe a scan as `recon` would read it."""
 
 import json
 from collections.abc import Iterator
@@ -42,11 +42,16 @@ def info(path: Path, as_json: bool, jobs: int | None, debug: bool, **given: Unpa
     for number, stack in enumerate(facts["stacks"], start=1):
         several = len(facts["stacks"]) > 1
         click.echo(f"{path}, stack {number} of {len(facts['stacks'])}" if several else str(path))
-        for label, text in _rows(stack):
+        for label, text in _table_rows(stack):
             click.echo(f"  {label:<14}{text}")
 
 
-def _rows(stack: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _table_rows(stack: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each line that describes one stack of slices.
+
+    `stack` is an entry of "stacks" in the record that `--json` prints. Each stack becomes one NIfTI image.
+    """
+
     def millimetres(sizes: list[float]) -> str:
         return f"{' × '.join(f'{size:.4g}' for size in sizes)} mm"
 

@@ -1,4 +1,4 @@
-"""The options that say what to read, and how."""
+"""The options that say which files to read and how to interpret them, shared by recon, submit and info."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,6 +57,8 @@ INPUT_OPTIONS = (
 
 
 class Inputs(TypedDict):
+    """The values of `INPUT_OPTIONS`, as click passes them to a command."""
+
     mask: tuple[Path, ...]
     maps: tuple[Path, ...]
     noise: tuple[Path, ...]
@@ -72,6 +74,10 @@ class Inputs(TypedDict):
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
+    """Pair each scan in `paths` with its masks, maps, noise scan, trajectory and reading options.
+
+    No file is opened yet. `given` holds the options as they were typed.
+    """
     from mrrecon.readers.options import parse_hints
     from mrrecon.readers.source import Source
 
@@ -86,16 +92,20 @@ def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
         given["no_correct"],
     )
     # The masks of a single input may be one for each of its echoes.
-    masks = [given["mask"]] if len(paths) == 1 else _for_each(paths, given["mask"], "--mask")
+    masks = [given["mask"]] if len(paths) == 1 else _files_by_input(paths, given["mask"], "--mask")
     maps, noise, trajectory = (
-        [next(iter(own), None) for own in _for_each(paths, given[name], f"--{name}")]
+        [next(iter(files), None) for files in _files_by_input(paths, given[name], f"--{name}")]
         for name in ("maps", "noise", "trajectory")
     )
     return list(map(Source, paths, masks, maps, noise, trajectory, [hints] * len(paths)))
 
 
-def _for_each(inputs: Sequence[Path], given: tuple[Path, ...], option: str) -> list[tuple[Path, ...]]:
-    """No file or one for each input. With a single input the last one counts, as for any option."""
+def _files_by_input(inputs: Sequence[Path], given: tuple[Path, ...], option: str) -> list[tuple[Path, ...]]:
+    """Share out the files of a repeatable option, such as --maps: a tuple of one file or none per input.
+
+    The option may be given once for all inputs, or once for each. With a single input the last one counts, as
+    for any option.
+    """
     if len(given) == len(inputs):
         return [(path,) for path in given]
     if len(given) > 1 and len(inputs) > 1:

@@ -1,4 +1,4 @@
-"""mrrecon mask"""
+"""`mrrecon mask`: make a Cartesian sampling mask."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""What the commands that write an image have in common."""
+"""The options of the commands that write a NIfTI image (recon, submit, restore), and some that all share."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,23 +13,25 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-# The readers check files, with messages that give the remedy.
+# click does not check the file: the readers do, with messages that give the remedy.
 FILE = click.Path(path_type=Path, readable=False)
 
 
-def _complete_file(context: click.Context, option: click.Parameter, begun: str) -> list[Any]:
-    return FILE.shell_complete(context, option, begun)
+def _complete_file(context: click.Context, option: click.Parameter, typed: str) -> list[Any]:
+    """Let the shell complete a file name for an option whose type is plain text."""
+    return FILE.shell_complete(context, option, typed)
 
 
-def _complete_config(context: click.Context, option: click.Parameter, begun: str) -> list[Any]:
-    return [name for name in preset_names() if name.startswith(begun)] or _complete_file(
-        context, option, begun
+def _complete_config(context: click.Context, option: click.Parameter, typed: str) -> list[Any]:
+    """Offer the shell the presets that start with what was typed, or file names if there are none."""
+    return [name for name in preset_names() if name.startswith(typed)] or _complete_file(
+        context, option, typed
     )
 
 
-LEADING = (
+LEADING_OPTIONS = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE),
-    # As text, since a path would lose the slash that marks a folder.
+    # The output stays text, since a Path would drop the trailing slash that asks for a batch.
     click.option(
         "-o",
         "--output",
@@ -53,7 +55,7 @@ JOBS = click.option(
     "--jobs", metavar="N", type=click.IntRange(min=1), help="Cores to use.  [default: all allowed]"
 )
 DEBUG = click.option("--debug", is_flag=True, help="Print the traceback of an error.")
-TRAILING = (
+TRAILING_OPTIONS = (
     click.option("--edges", is_flag=True, help="Also write NAME_edges.nii[.gz], the penalty's weights."),
     JOBS,
     click.option(
@@ -65,6 +67,8 @@ TRAILING = (
 
 
 class Shared(TypedDict):
+    """The values of the leading and trailing options, as click passes them to a command."""
+
     output: str
     config: str | None
     overrides: tuple[str, ...]
@@ -75,12 +79,14 @@ class Shared(TypedDict):
     debug: bool
 
 
-def with_options(*own: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Put a command's own options between the shared ones."""
-    return stacked(*LEADING, *own, *TRAILING)
+def with_options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Make a decorator that adds the shared options to a command, with the command's own between them."""
+    return stacked(*LEADING_OPTIONS, *options, *TRAILING_OPTIONS)
 
 
 def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Combine click decorators into one. `--help` lists their options in the order given."""
+
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -90,6 +96,11 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
 
 
 def request_of(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = False) -> "Request":
+    """Load the config, and gather it with the shared options into the request for one output.
+
+    `files` has each input's files by their roles, such as {"input": scan, "mask": mask}. `phase` asks for a
+    phase image too.
+    """
     from mrrecon.request import make_request
 
     config, switches = (shared["config"], shared["overrides"]), (phase, shared["edges"], shared["overwrite"])

@@ -1,4 +1,4 @@
-"""mrrecon recon"""
+"""`mrrecon recon`: reconstruct one output, a shard's share of it, or a batch of scans."""
 
 import os
 import re
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mrrecon.recon.run import Selection
     from mrrecon.request import Request
 
+# `submit` takes these too, and passes them on to its tasks.
 RECON_OPTIONS = (
     *INPUT_OPTIONS,
     click.option("--slices", metavar="A:B", help="Part of the volume; zero-based, without B."),
@@ -29,6 +30,8 @@ RECON_OPTIONS = (
 
 
 class Options(Shared, Inputs):
+    """The values of the options that recon and submit have in common."""
+
     slices: str | None
     phase: bool
     strict: bool
@@ -63,14 +66,15 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
         from mrrecon.recon.run import reconstruct, stage_inputs
         from mrrecon.storage.scratch import scratch_in
 
+        # A shard is one task of an array job. It takes its share of a batch's scans, or of one scan's slices.
         share = None if shard is None else parse_shard(shard)
         if stage and (share or is_batch(options)):
             raise ConfigError("--stage prepares one image for its shards. Give -o a file, and no --shard.")
         work = outputs_of(inputs, options)
         with scratch_in(options["scratch"]):
             if is_batch(options):
-                own = [work[number] for number in share.share(len(work))] if share else work
-                sys.exit(0 if _run_batch(own, options["strict"], options["debug"]) else 1)
+                share_of_work = [work[number] for number in share.share(len(work))] if share else work
+                sys.exit(0 if _run_batch(share_of_work, options["strict"], options["debug"]) else 1)
             request, selection = work[0]
             if stage:
                 stage_inputs(request, selection)
@@ -80,11 +84,15 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
                 outcome = reconstruct(request, selection, show_progress)
                 say_what_was_done(request, outcome, started)
                 if options["strict"] and outcome.warnings:
-                    found = counted(len(outcome.warnings), "warning")
-                    raise InputError(f"{request.output} has {found}, and --strict is set.")
+                    how_many = counted(len(outcome.warnings), "warning")
+                    raise InputError(f"{request.output} has {how_many}, and --strict is set.")
 
 
 def is_batch(options: Options) -> bool:
+    """Tell whether -o names a folder, so that each scan gets an image of its own.
+
+    A trailing slash says so. So does an existing folder, unless it is named like a NIfTI file.
+    """
     output = options["output"]
     return output.endswith(("/", os.sep)) or (
         Path(output).is_dir() and not output.lower().endswith((".nii", ".nii.gz"))
@@ -92,7 +100,11 @@ def is_batch(options: Options) -> bool:
 
 
 def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Request", "Selection"]]:
-    """One image, or one for each scan of a batch."""
+    """List the outputs to make, each as a request (names, settings) and a selection (scans, slices).
+
+    Outside a batch there is one output, of which the inputs are the contrasts. A batch has one for each scan
+    that is found among the inputs, which may then be folders or lists of names.
+    """
     from mrrecon.jobs.batch import output_names
     from mrrecon.readers.discovery import find_scans
     from mrrecon.readers.source import count_stacks
@@ -102,8 +114,9 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     if not is_batch(options):
         sources = make_sources(inputs, options)
         return [(replace(common, files=[source.files for source in sources]), Selection(sources, *slices))]
-    beside = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
-    scans = find_scans(inputs, common.output, beside)
+    # These may lie in a folder that is searched, and must not be taken for scans.
+    companions = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
+    scans = find_scans(inputs, common.output, companions)
     sources = make_sources(scans, options)
     names = output_names(scans, common.output, common.phase, common.edges, lambda n: count_stacks(sources[n]))
     return [
@@ -113,10 +126,13 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
 
 
 def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: bool) -> bool:
-    """Reconstruct each scan. Tell whether all have their image, and with `strict` no warning either."""
+    """Reconstruct each scan of a batch, going on after a failure, and print a summary.
+
+    Returns whether every scan has its image, and with `strict` also no warning.
+    """
     from mrrecon.recon.run import reconstruct
 
-    failed, doubted, finished = [], [], 0
+    failed, doubtful, finished_before = [], [], 0
     for request, selection in work:
         started = perf_counter()
         try:
@@ -125,21 +141,23 @@ def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: b
             report(error, debug, about=selection.sources[0].path)
             failed.append(selection.sources[0].path)
         else:
-            finished += not outcome.written
+            finished_before += not outcome.written
             say_what_was_done(request, outcome, started)
             if outcome.warnings:
-                doubted.append((selection.sources[0].path, len(outcome.warnings)))
-    done = len(work) - len(failed) - finished
+                doubtful.append((selection.sources[0].path, len(outcome.warnings)))
+    written = len(work) - len(failed) - finished_before
     click.echo(
-        f"{counted(len(work), 'scan')}: {done} written, {finished} finished before, {len(failed)} failed."
+        f"{counted(len(work), 'scan')}: {written} written, {finished_before} finished before, "
+        f"{len(failed)} failed."
     )
-    name_doubtful(doubted)
+    name_doubtful(doubtful)
     for path in failed:
         click.echo(f"Failed: {path}", err=True)
-    return not failed and not (strict and doubted)
+    return not failed and not (strict and doubtful)
 
 
 def _slice_range(text: str) -> tuple[int, int | None]:
+    """Parse --slices, "N" or "A:B", into the first slice and the one after the last (None for no end)."""
     if re.fullmatch(r"[0-9]{1,9}", text):
         return int(text), int(text) + 1
     if match := re.fullmatch(r"([0-9]{0,9}):([0-9]{0,9})", text):
@@ -150,6 +168,6 @@ def _slice_range(text: str) -> tuple[int, int | None]:
 
 
 def name_doubtful(scans: list[tuple[Path, int]]) -> None:
-    """Name each of these scans with its number of warnings."""
+    """Print a line for each scan that has warnings, given as its path and their number."""
     for path, count in scans:
         click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)

@@ -1,4 +1,4 @@
-"""mrrecon report"""
+"""`mrrecon report`: draw a page about finished images, as HTML or PNG."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""mrrecon restore"""
+"""`mrrecon restore`: denoise, deblur or super-resolve an image, or invert a sinogram."""
 
 from collections.abc import Callable
 from math import isfinite
@@ -14,6 +14,7 @@ from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError
 
 Number = TypeVar("Number", int, float)
+# The most that --upsample may divide a voxel by, along one axis.
 LARGEST_FACTOR = 32
 
 
@@ -53,8 +54,14 @@ def restore(
     """
     started = perf_counter()
     with reported(shared["debug"]):
-        finer = "--upsample" if upsample else "several inputs" * (len(inputs) > 1)
-        tasks = {"--blur": blur, "--kernel": kernel, finer: finer, "--sinogram": sinogram}
+        # Super-resolution is asked for in either of two ways, which may be combined. It is "" if neither.
+        super_resolution = "--upsample" if upsample else "several inputs" * (len(inputs) > 1)
+        tasks = {
+            "--blur": blur,
+            "--kernel": kernel,
+            super_resolution: super_resolution,
+            "--sinogram": sinogram,
+        }
         if len(chosen := [name for name, given in tasks.items() if given]) > 1:
             raise ConfigError(f"{' and '.join(chosen)} ask for different tasks. Do one in each run.")
         if not sinogram and (arc, centre) != (None, None):
@@ -65,8 +72,8 @@ def restore(
             )
         if sigma is not None and not (isfinite(sigma) and sigma >= 0):
             raise ConfigError(f"--sigma is {sigma:g}. Give the noise's standard deviation, from 0.")
-        fwhm = _for_axes("--blur", blur, float, (0, 1e6), "a width in mm")
-        factors = _for_axes(
+        fwhm = _numbers_by_axis("--blur", blur, float, (0, 1e6), "a width in mm")
+        factors = _numbers_by_axis(
             "--upsample", upsample, int, (1, LARGEST_FACTOR), f"a whole number up to {LARGEST_FACTOR}"
         )
 
@@ -82,10 +89,14 @@ def restore(
     say_what_was_done(request, outcome, started)
 
 
-def _for_axes(
+def _numbers_by_axis(
     option: str, text: str | None, kind: Callable[[str], Number], bounds: tuple[float, float], rule: str
 ) -> tuple[Number, ...]:
-    """One number, or one for each of two or three axes."""
+    """Parse an option that takes one number, or one for each of two or three axes, as in "2,2,4" or "2x2x4".
+
+    Each must be of the type `kind` and within `bounds`, ends included. `rule` words that for the error
+    message. An option that was not given yields ().
+    """
     if text is None:
         return ()
     try:

@@ -1,4 +1,4 @@
-"""mrrecon simulate"""
+"""`mrrecon simulate`: turn the options into a protocol, and write the scan and its true image."""
 
 import re
 from pathlib import Path
@@ -14,10 +14,18 @@ from mrrecon.errors import ConfigError, counted, shape_text
 if TYPE_CHECKING:
     from mrrecon.evaluation.protocol import Protocol
 
-FIELD_MM, HEAD_MM, WIDEST_SPACING_MM = 216, 180, 6
+# The smallest field of view that is used for the phantom: FIELD_MM along the readout, which runs from
+# anterior to posterior, and FIELD_MM / FIELD_ASPECT = 180 mm across it. The head is 184 mm by 144 mm.
+FIELD_MM, FIELD_ASPECT = 216, 1.2
+# The slices span at most this much. The head is 168 mm high.
+HEIGHT_MM = 180
+# 2D slices lie no further apart than this. A slab always spans the whole height.
+WIDEST_SPACING_MM = 6
 
 
-class Sequence(TypedDict):
+class ProtocolOptions(TypedDict):
+    """The values of the options that shape the simulated acquisition."""
+
     matrix: str | None
     slices: int | None
     echoes: str | None
@@ -95,7 +103,7 @@ def simulate(
     seed: int,
     overwrite: bool,
     debug: bool,
-    **sequence: Unpack[Sequence],
+    **given: Unpack[ProtocolOptions],
 ) -> None:
     """Simulate a scan of a head phantom, or of a NIfTI IMAGE.
 
@@ -114,22 +122,21 @@ def simulate(
 
         if not 0 <= noise <= 100:
             raise ConfigError(f"--noise is {noise:g}. Give a share of the image's intensity, such as 0.02.")
-        if mask and sequence["acceleration"] > 1:
+        if mask and given["acceleration"] > 1:
             raise ConfigError("--mask and --acceleration both choose the lines. Give one.")
-        inputs = (
-            image,
-            mask,
-            Path(name) if (name := sequence["trajectory"]) and Path(name).exists() else None,
-        )
+        trajectory_file = Path(name) if (name := given["trajectory"]) and Path(name).exists() else None
+        inputs = (image, mask, trajectory_file)
         require_free(output, inputs, overwrite)
         if truth:
             require_ending(truth, ".nii", ".nii.gz")
             require_free(truth, (*inputs, output), overwrite)
-        protocol = _protocol(image, sequence, plain=kind == "hdf5")
+        protocol = _make_protocol(image, given, plain=kind == "hdf5")
         voxels = simulation.truth_of(protocol)
         protocol = simulation.with_relative_noise(protocol, noise, voxels)
-        kept = None if mask is None else simulation.read_mask(mask)
-        simulation.write_scan(output, protocol, kept, kind == "hdf5", np.random.default_rng(seed), overwrite)
+        sampling_mask = None if mask is None else simulation.read_mask(mask)
+        simulation.write_scan(
+            output, protocol, sampling_mask, kind == "hdf5", np.random.default_rng(seed), overwrite
+        )
         if truth:
             simulation.write_truth(truth, protocol, voxels, placed=kind != "hdf5", overwrite=overwrite)
     contents = (
@@ -140,7 +147,12 @@ def simulate(
     click.echo(f"Wrote {output} ({', '.join(contents)}){f' and {truth}' if truth else ''}.")
 
 
-def _protocol(image: Path | None, given: Sequence, plain: bool) -> "Protocol":
+def _make_protocol(image: Path | None, given: ProtocolOptions, plain: bool) -> "Protocol":
+    """Check the options, and build the protocol for the NIfTI `image`, or for the phantom if it is None.
+
+    The protocol has no noise yet, and no --mask. `plain` says that it will be written as plain HDF5 rather
+    than as ISMRMRD.
+    """
     from dataclasses import replace
 
     from mrrecon.evaluation.protocol import Protocol
@@ -154,16 +166,16 @@ def _protocol(image: Path | None, given: Sequence, plain: bool) -> "Protocol":
         raise ConfigError("--shots is for --trajectory radial or spiral.")
     if not re.fullmatch(r"[0-9]+(\.[0-9]+)?(,[0-9]+(\.[0-9]+)?)*", echoes := given["echoes"] or "0"):
         raise ConfigError(f"--echoes is `{echoes}`. Give times in ms, such as 10,80.")
-    (rows, cols), slices, name = (
-        parse_matrix(given["matrix"] or "128"),
-        given["slices"] or 1,
-        given["trajectory"],
-    )
-    spacing = min(HEAD_MM / slices, HEAD_MM if given["is_3d"] else WIDEST_SPACING_MM)
+    rows, cols = parse_matrix(given["matrix"] or "128")
+    slices, trajectory = given["slices"] or 1, given["trajectory"]
+    # Spokes and ISMRMRD's Cartesian lines have twofold readout oversampling, as on a scanner.
+    is_oversampled = trajectory == "radial" or (trajectory is None and not plain)
+    spacing = min(HEIGHT_MM / slices, HEIGHT_MM if given["is_3d"] else WIDEST_SPACING_MM)
     protocol = Protocol(
         matrix=(rows, cols),
-        fov_mm=(FIELD_MM * max(rows / cols / 1.2, 1), FIELD_MM * max(cols / rows, 1 / 1.2)),
-        oversampling=(1, 1) if name not in (None, "radial") or (plain and not name) else (2, 1),
+        # One side is widened until the pixels are square.
+        fov_mm=(FIELD_MM * max(rows / cols / FIELD_ASPECT, 1), FIELD_MM * max(cols / rows, 1 / FIELD_ASPECT)),
+        oversampling=(2, 1) if is_oversampled else (1, 1),
         slices=slices,
         thickness_mm=spacing,
         spacing_mm=spacing,
@@ -171,15 +183,21 @@ def _protocol(image: Path | None, given: Sequence, plain: bool) -> "Protocol":
         echoes_ms=tuple(map(float, echoes.split(","))),
         coils=given["coils"],
         acceleration=given["acceleration"],
-        calibration_lines=given["centre"] if given["acceleration"] > 1 and not name else 0,
+        calibration_lines=given["centre"] if given["acceleration"] > 1 and not trajectory else 0,
     )
     protocol = with_image(protocol, image) if image else protocol
     if given["is_3d"] and protocol.slices < 2:
         raise ConfigError("--3d needs several slices. Give --slices, or a volume.")
-    if name in ("radial", "spiral"):
-        full = round(1.57 * max(protocol.matrix)) if name == "radial" else max(max(protocol.matrix) // 8, 1)
-        return replace(protocol, trajectory=name, shots=given["shots"] or full)
-    if name:
-        points = read_points(Path(name))
+    if trajectory in ("radial", "spiral"):
+        # Nyquist needs π/2 spokes for each pixel across. A spiral is fully sampled with any number of
+        # interleaves, and this number gives each about four turns.
+        default_shots = (
+            round(1.57 * max(protocol.matrix))
+            if trajectory == "radial"
+            else max(max(protocol.matrix) // 8, 1)
+        )
+        return replace(protocol, trajectory=trajectory, shots=given["shots"] or default_shots)
+    if trajectory:
+        points = read_points(Path(trajectory))
         return replace(protocol, trajectory="other", shots=len(points), given_points=points)
     return protocol

@@ -17,9 +17,13 @@ def tolerate_any_text() -> None:
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Replace the character that a stream could not encode, and give the index at which to go on.
+
+    This is an error handler for `codecs`. A sign without a spelling becomes a backslash escape.
+    """
     assert isinstance(error, UnicodeEncodeError)
     sign = error.object[error.start]
     if "\udc80" <= sign <= "\udcff":
-        # Python keeps a byte of a file name that is not UTF-8 as one of these.
+        # In a file name that is not UTF-8, Python keeps each stray byte as the surrogate U+DC00 + byte.
         return f"\\x{ord(sign) - 0xDC00:02x}", error.start + 1
     return SPELLED.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1

@@ -1,4 +1,4 @@
-"""mrrecon submit"""
+"""`mrrecon submit`: check a reconstruction, and run what it still lacks as a Slurm array job."""
 
 import sys
 from dataclasses import replace
@@ -69,22 +69,25 @@ def submit(
             sys.exit(1)
 
         tasks = _within_limit(tasks, slurm.largest_array())
-        missing = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
-        if not missing:
+        missing_tasks = submission.batch_tasks(needs, tasks) if is_batch(options) else needs[0].tasks(tasks)
+        if not missing_tasks:
             click.echo(f"{options['output']} is already finished. Nothing was submitted.")
             sys.exit(1 if options["strict"] and _report_warnings(work) else 0)
         # A folder or a list could change while the tasks wait, so the script names each scan.
         scans = [source.path for _, selection in work for source in selection.sources]
-        memory = max(one.memory_mb for one in needs)
+        memory = max(need.memory_mb for need in needs)
         array = submission.Array(
-            missing, tasks, at_once, cores, memory, extra, _arguments(scans, dict(options))
+            missing_tasks, tasks, at_once, cores, memory, extra, _recon_arguments(scans, dict(options))
         )
-        staging = needs[0].staging and len(missing) > 1 and not is_batch(options)
+        # A large input that several tasks need is read once beforehand, by a job that runs `recon --stage`.
+        prepares_input = needs[0].staging and len(missing_tasks) > 1 and not is_batch(options)
         if dry_run:
-            click.echo((array.staging_script.text() + b"\n") * staging + array.script.text(), nl=False)
+            click.echo((array.staging_script.text() + b"\n") * prepares_input + array.script.text(), nl=False)
         else:
-            _send(
-                array, staging, Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output
+            _submit_scripts(
+                array,
+                prepares_input,
+                Path(options["output"], "mrrecon") if is_batch(options) else work[0][0].output,
             )
 
 
@@ -92,17 +95,17 @@ def _report_warnings(work: list[tuple["Request", "Selection"]]) -> bool:
     """Name the finished outputs that have warnings, as a batch does, and tell whether there are any."""
     from mrrecon.recon.run import warnings_of
 
-    doubted = [
+    doubtful = [
         (selection.sources[0].path, len(warnings))
         for request, selection in work
         if (warnings := warnings_of(request, selection))
     ]
-    name_doubtful(doubted)
-    return bool(doubted)
+    name_doubtful(doubtful)
+    return bool(doubtful)
 
 
 def _within_limit(tasks: int, limit: int | None) -> int:
-    """Split the work into no more shares than an array may have tasks."""
+    """Lower the number of tasks, with a note, to Slurm's `limit` on an array's size, if that is known."""
     if limit is None or tasks <= limit:
         return tasks
     if not limit:
@@ -113,8 +116,11 @@ def _within_limit(tasks: int, limit: int | None) -> int:
     return limit
 
 
-def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ...]]:
-    """The options of recon as they were given, and then the scans."""
+def _recon_arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ...]]:
+    """Turn the parsed options back into arguments for `mrrecon recon`, grouped by line of the job script.
+
+    The options come first, then "--" and the scans. --jobs is left out, as the script sets it itself.
+    """
     lines: list[tuple[str, ...]] = []
     for parameter in submit.params:
         value = options.get(parameter.name or "")
@@ -123,15 +129,19 @@ def _arguments(scans: list[Path], options: dict[str, Any]) -> list[tuple[str, ..
         if parameter.is_flag:
             lines += [(flag,) for flag in (parameter.opts if value else parameter.secondary_opts)]
         else:
-            lines += [(parameter.opts[-1], str(one)) for one in (value if parameter.multiple else [value])]
+            lines += [(parameter.opts[-1], str(item)) for item in (value if parameter.multiple else [value])]
     return [*lines, ("--",), *((str(path),) for path in scans)]
 
 
-def _send(array: "Array", staging: bool, beside: Path) -> None:
+def _submit_scripts(array: "Array", prepares_input: bool, beside: Path) -> None:
+    """Save the array's script under a name that starts with `beside`, submit it, and print its job id.
+
+    With `prepares_input`, a job that reads the input once is submitted first, and the array waits for it.
+    """
     from mrrecon.cluster import slurm
 
     slurm.require_sbatch()
-    scripts = {".stage.sbatch": array.staging_script} if staging else {}
+    scripts = {".stage.sbatch": array.staging_script} if prepares_input else {}
     job = None
     for suffix, script in (scripts | {".sbatch": array.script}).items():
         path = script.save(beside, suffix)

@@ -16,30 +16,39 @@ from pathlib import Path
 from mrrecon.errors import ConfigError, InputError
 from mrrecon.writers.ownership import is_own, sealed, write_whole
 
-# In bytes. Linux allows a command and its environment 2 MiB as a rule, and 128 KiB at the least.
+# The most bytes of arguments that a script puts on a command line. Linux allows a command and its
+# environment 2 MiB as a rule, and 128 KiB at the least.
 LONGEST_COMMAND = 100_000
 
 
 @dataclass(frozen=True)
 class Script:
+    """A bash script for sbatch that runs `mrrecon recon`, with this Python and in this working folder."""
+
+    # A sentence that goes into the script as a comment.
     purpose: str
-    # For sbatch. No file name stands among them, as a directive cannot quote every name.
+    # Options for sbatch, each for an #SBATCH line. None holds a file's path, as such a line cannot quote
+    # every name.
     directives: Sequence[str]
-    # The user's own, which come last and so prevail.
+    # The words of the user's own options for sbatch, which come last and so prevail.
     extra: Sequence[str]
     # The arguments of `mrrecon recon`, as they are to be grouped on lines.
     arguments: Sequence[Sequence[str]]
 
     @property
     def piped_arguments(self) -> str | None:
-        """Give the arguments as JSON, if they are too long for a command line."""
+        """Give the arguments as JSON for `mrrecon.cli.piped`, or None if they fit on a command line."""
         words = ["recon", *(word for line in self.arguments for word in line)]
-        # The system also counts a pointer and a closing zero for each.
+        # The system also counts 9 bytes for each word: its pointer and its closing zero.
         is_long = sum(len(os.fsencode(word)) + 9 for word in words) > LONGEST_COMMAND
         return json.dumps(words, indent=0) + "\n" if is_long else None
 
     def text(self, arguments_file: Path | None = None) -> bytes:
-        """Write the script. Arguments too long for a command line stand in it, unless a file has them."""
+        """Compose the script.
+
+        Arguments that are too long for a command line reach the command on its standard input: from
+        `arguments_file` if one is given, and otherwise from the script itself.
+        """
         extra = [" ".join(f'"{word}"' if re.search(r"[\s#']", word) else word for word in self.extra)]
         if (piped := self.piped_arguments) is None:
             lines = [(sys.executable, "-P", "-m", "mrrecon", "recon"), *self.arguments]
@@ -59,7 +68,11 @@ class Script:
         return os.fsencode("\n".join(script))
 
     def save(self, beside: Path, ending: str) -> Path:
-        """Write the script as `beside` plus `ending`, or with a number between if that is someone's file."""
+        """Write the script, and return its path: `beside` with `ending` added, such as image.nii.gz.sbatch.
+
+        If someone else's file has that name, -2, -3 and so on go before the ending. Arguments that are too
+        long for a command line are saved in a file of their own.
+        """
         arguments_file = None
         if (piped := self.piped_arguments) is not None:
             # Slurm takes no script above 4 MB. The file is named by its contents, since the tasks of an
@@ -73,6 +86,10 @@ class Script:
 
 
 def sbatch_words(texts: Sequence[str]) -> list[str]:
+    """Split the values of --sbatch into words, as a shell would.
+
+    Raise for a word that an #SBATCH line cannot hold, and for --array, which mrrecon sets itself.
+    """
     try:
         words = [word for text in texts for word in shlex.split(text)]
     except ValueError as error:
@@ -85,13 +102,16 @@ def sbatch_words(texts: Sequence[str]) -> list[str]:
 
 
 def cores_in(words: Sequence[str]) -> int | None:
-    """Find the cores for each task among options for sbatch, which also takes a long option cut short."""
-    found = re.findall(r"(?m)^(?:-c\n?|--cpus-per-t(?:a|as|ask)?[=\n])([0-9]{1,6})$", "\n".join(words))
-    return int(found[-1]) or None if found else None
+    """Find the cores for each task among sbatch's options: the last -c or --cpus-per-task, or else None.
+
+    sbatch also takes a long option cut short, such as --cpus-per-t.
+    """
+    counts = re.findall(r"(?m)^(?:-c\n?|--cpus-per-t(?:a|as|ask)?[=\n])([0-9]{1,6})$", "\n".join(words))
+    return int(counts[-1]) or None if counts else None
 
 
 def asks_for_memory(words: Sequence[str]) -> bool:
-    """Tell whether sbatch's options have --mem, --mem-per-cpu or --mem-per-gpu. --mem-bind is none."""
+    """Tell whether sbatch's options have --mem, --mem-per-cpu or --mem-per-gpu. --mem-bind does not count."""
     return any(re.match(r"--mem(=|$|-per-)", word) for word in words)
 
 
@@ -110,7 +130,7 @@ def largest_array() -> int | None:
 
 
 def quoted(word: str) -> str:
-    """For bash, on one line, whatever the word holds."""
+    """Quote a word for bash, on one line. Unprintable characters are escaped byte by byte, within $'…'."""
     if word.isprintable():
         return shlex.quote(word)
     plain = set(range(32, 127)) - set(b"'\\")
@@ -120,7 +140,8 @@ def quoted(word: str) -> str:
 
 
 def ranges(numbers: Sequence[int]) -> str:
-    """Ascending numbers as 0-3,7."""
+    """Write ascending numbers as sbatch's --array takes them, such as "0-3,7"."""
+    # Consecutive numbers all differ from their index by the same amount.
     runs = (
         [number for _, number in run]
         for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
@@ -129,12 +150,16 @@ def ranges(numbers: Sequence[int]) -> str:
 
 
 def require_sbatch() -> None:
+    """Raise unless Slurm's sbatch is on the PATH."""
     if shutil.which("sbatch") is None:
         raise InputError("sbatch is not on the PATH. Run this on a Slurm login node, or add --dry-run.")
 
 
 def sbatch(script: Path, after: str | None = None) -> str:
-    """The job's id."""
+    """Submit a script, and return the job's id.
+
+    If `after` is another job's id, this job starts once that one has succeeded, and is cancelled if it fails.
+    """
     waiting = [f"--dependency=afterok:{after}", "--kill-on-invalid-dep=yes"] if after else []
     command = ["sbatch", "--parsable", *waiting, str(script.absolute())]
     result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
