@@ -1,1 +1,4 @@
-"""Typed settings, and the YAML files and presets that they come from."""
+"""Turn YAML files, presets, sidecars and `--set` options into a method's checked settings.
+
+`loading.load_settings` is the way in.
+"""

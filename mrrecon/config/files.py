@@ -11,11 +11,15 @@ from mrrecon.writers.sidecar import FORMAT, LARGEST_SIDECAR, config_in
 
 
 def config_file(name: str | None) -> Path | None:
-    """A preset wins over a file of its name, which can be given as ./NAME."""
+    """Give the file that `-c NAME` stands for, or None if NAME is a preset or was not given.
+
+    A preset wins over a file of the same name, which can be given as ./NAME.
+    """
     return None if name is None or name.lower() in preset_names() else Path(name)
 
 
 def read_config(name: str) -> list[Entry]:
+    """Read the entries of a preset, of a YAML file, or of the config that a sidecar records."""
     path = config_file(name)
     if path is None:
         return read_entries(preset_text(name.lower()), f"the preset {name}")
@@ -27,8 +31,9 @@ def read_config(name: str) -> list[Entry]:
             f"cannot read the config {path}: {error.strerror}.\n"
             f"Name a YAML file, or a preset: {', '.join(preset_names())}."
         ) from error
-    if (stored := config_in(text)) is not None:
-        entries = read_entries(json.dumps(stored, ensure_ascii=False), name)
+    if (recorded := config_in(text)) is not None:
+        # JSON is valid YAML. The line numbers would be those of this copy, so only the file is named.
+        entries = read_entries(json.dumps(recorded, ensure_ascii=False), name)
         return [Entry(entry.key, entry.value, f"in {path}") for entry in entries]
     if f'"{FORMAT}"' in text:
         raise ConfigError(

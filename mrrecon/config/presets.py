@@ -10,8 +10,10 @@ FOLDER = _HERE / "preset_files" if (_HERE / "preset_files").is_dir() else _HERE.
 
 
 def preset_names() -> list[str]:
+    """List the presets, each of which is the file NAME.yaml."""
     return sorted(path.stem for path in FOLDER.glob("*.yaml"))
 
 
 def preset_text(name: str) -> str:
+    """Read a preset's YAML, with its comments."""
     return (FOLDER / f"{name}.yaml").read_text(encoding="utf-8")

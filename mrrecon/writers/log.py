@@ -5,12 +5,18 @@ from pathlib import Path
 
 from mrrecon.solvers.criterion import Step
 
-# Later columns may follow these.
+# A log is recognised by these columns. A version of mrrecon may add others after them.
 FIRST_COLUMNS = b"volume,slice,iteration,cost,data,penalty,change,beta,seconds"
 HEADER = FIRST_COLUMNS + b",ran_out\n"
 
 
 def log_rows(volume: int, index: int, history: Sequence[tuple[Step, float]], ran_out: bool) -> bytes:
+    """Write the CSV rows for the solve of slice `index` of a volume, with iterations counted from 1.
+
+    `history` has each iteration's state, with the seconds that the solve had taken by then. In a row, cost =
+    data + penalty is the criterion J(x), data is ‖Ax − y‖², change is ‖x − x_before‖ / ‖x‖, and beta is the
+    continuation's β. The last row has `ran_out` 1 if the iterations ran out before convergence.
+    """
     return "".join(
         f"{volume},{index},{iteration},{step.cost:.10g},{step.data:.10g},{step.penalty:.10g},"
         f"{step.change:.6g},{step.beta:.10g},{seconds:.6f},{ran_out and iteration == len(history):d}\n"

@@ -9,7 +9,10 @@ from mrrecon.errors import ConfigError
 
 
 def mask_bytes(mask: Mask, name: str) -> bytes:
-    """In the format that the name's ending stands for."""
+    """Encode a mask (rows, cols) as a file's contents, in the format that the ending of `name` stands for.
+
+    A sample that is acquired is true in .npy and HDF5, 1 in text, and white in PNG.
+    """
     file, ending = io.BytesIO(), name.lower().rpartition(".")[2]
     if ending == "npy":
         np.save(file, mask)
@@ -22,8 +25,8 @@ def mask_bytes(mask: Mask, name: str) -> bytes:
     elif ending in ("h5", "hdf5"):
         import h5py
 
-        with h5py.File(file, "w") as stored:
-            stored["mask"] = mask
+        with h5py.File(file, "w") as hdf5:
+            hdf5["mask"] = mask
     else:
         raise ConfigError(f"{name} names no format for a mask. End it in .npy, .h5, .png, .csv or .txt.")
     return file.getvalue()

@@ -1,8 +1,13 @@
 """Decide whose a file is. Every command replaces and deletes its outputs through this module.
 
-mrrecon replaces or deletes a file without asking only if it wrote that file, and the bytes are still the
-ones it wrote. The proof is a checksum: either a seal at the end of the file itself, or one that a sidecar
-has recorded. `--overwrite` extends this to the exact names that a run writes.
+mrrecon replaces or deletes a file without asking only if it wrote that file, and the bytes are still the ones
+it wrote. `--overwrite` extends this to the exact names that a run writes. The proof is a SHA-256 checksum, in
+one of two places:
+
+- a *seal* is a checksum at the end of the file itself, in formats that have room for one;
+- a *recorded* checksum is one that the sidecar's manifest holds for another file, such as the image.
+
+A *draft* is an output that is written under a hidden name, and gets its real name once it is complete.
 """
 
 import errno
@@ -19,13 +24,14 @@ from mrrecon.errors import InputError
 from mrrecon.storage.atomic_write import draft_in, writing
 from mrrecon.writers.log import is_log
 
-# No file with a seal is larger, so a larger one is not read to look for one.
+# In bytes. No file with a seal is larger, so a larger one is not read to look for one.
 LARGEST_SEALED = 1 << 28
-# The `seconds` of a row of the convergence log, which are followed only by `ran_out`.
+# Matches the `seconds` in a row of the convergence log: the last column but one, before `ran_out`.
 SECONDS = re.compile(rb"(?<=,)[0-9]+\.[0-9]{6}(?=,[01]\n)")
 
 
 def _png_chunk(kind: bytes, body: bytes) -> bytes:
+    """Encode a PNG chunk: the length of its body, its four-letter kind, the body and a CRC."""
     return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
 
 
@@ -39,7 +45,10 @@ SEALS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
 
 
 def sealed(contents: bytes, suffix: str) -> bytes:
-    """Add the SHA-256 of a file's contents to its end, in a form that its readers pass over."""
+    """Add the SHA-256 of a file's contents to its end, in a form that programs which read the format ignore.
+
+    `suffix` names the format, and is one of those in `SEALS`.
+    """
     closing, seal = SEALS[suffix.lower()]
     body = contents.removesuffix(closing)
     return body + seal(hashlib.sha256(body).hexdigest().encode()) + closing
@@ -79,33 +88,40 @@ def checksum(path: Path) -> str | None:
 
 def draft_checksum(draft: Path) -> str:
     """Compute a draft's checksum. Raise if it is gone, as when another task has finished the output."""
-    if (found := checksum(draft)) is None:
+    if (digits := checksum(draft)) is None:
         raise FileNotFoundError(errno.ENOENT, "its draft has been removed", str(draft))
-    return found
+    return digits
 
 
 def is_own(path: Path, recorded: str | None = None) -> bool:
-    """Tell whether mrrecon wrote these very bytes. It never writes a symbolic link."""
+    """Tell whether mrrecon wrote these very bytes: the file has a valid seal, or the `recorded` checksum.
+
+    mrrecon never writes a symbolic link, so a link is never its own.
+    """
     return not path.is_symlink() and (has_seal(path) or (recorded is not None and checksum(path) == recorded))
 
 
 def is_copy(path: Path, draft: Path) -> bool:
     """Tell whether a file already holds what the draft would put there."""
-    found = checksum(path)
-    return found is not None and found == draft_checksum(draft)
+    existing = checksum(path)
+    return existing is not None and existing == draft_checksum(draft)
 
 
 def put_in_place(draft: Path, path: Path, overwrite: bool, recorded: str | None = None) -> bool:
-    """Give a draft its name. Return False, and change nothing, if someone else's file has that name now."""
+    """Rename a draft to `path`. Return False, and change nothing, if someone else's file has that name.
+
+    A file that is there is replaced if it is mrrecon's own, by its seal or its `recorded` checksum, or if
+    `overwrite` is set. Without `overwrite`, one that equals the draft stays, and counts as success.
+    """
     while not overwrite:
-        if _create(draft, path):
+        if _name_if_free(draft, path):
             return True
-        before = _state(path)
+        before = _file_stamp(path)
         if is_copy(path, draft):
             return True
         is_replaceable = is_own(path, recorded)
-        # Reading a large file takes long enough for someone to save it again.
-        if _state(path) == before:
+        # Reading a large file takes long enough for someone to save it again. If so, it is checked anew.
+        if _file_stamp(path) == before:
             if not is_replaceable:
                 return False
             break
@@ -114,15 +130,18 @@ def put_in_place(draft: Path, path: Path, overwrite: bool, recorded: str | None 
 
 
 def remove(path: Path, overwrite: bool, recorded: str | None = None) -> bool:
-    """Delete a file unless it is someone else's, and tell whether its name is now free."""
-    before = _state(path)
-    if overwrite or (is_own(path, recorded) and _state(path) == before):
+    """Delete a file unless it is someone else's, and tell whether its name is then free.
+
+    It is deleted if it is mrrecon's own, by its seal or its `recorded` checksum, or if `overwrite` is set.
+    """
+    before = _file_stamp(path)
+    if overwrite or (is_own(path, recorded) and _file_stamp(path) == before):
         path.unlink(missing_ok=True)
     return not os.path.lexists(path)
 
 
 def in_the_way(path: Path) -> InputError:
-    """Word the refusal to replace someone else's file."""
+    """Make the error that refuses to replace someone else's file, for the caller to raise."""
     return InputError(
         f"{path} exists, and mrrecon cannot tell that it is its own, unchanged.\n"
         "Move it away, choose another name, or pass --overwrite."
@@ -131,7 +150,10 @@ def in_the_way(path: Path) -> InputError:
 
 @contextmanager
 def appearing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden name to write a single output under. It gets its own name if that is still allowed."""
+    """Yield the path of a draft to write a single output to, and rename it to `path` when the block ends.
+
+    Raise if someone else's file has that name by then, unless `overwrite` is set.
+    """
     with writing(path), draft_in(path.parent) as draft:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -145,8 +167,11 @@ def write_whole(path: Path, contents: bytes, overwrite: bool) -> None:
         draft.write_bytes(contents)
 
 
-def _create(draft: Path, path: Path) -> bool:
-    """Give the draft a name if that is free. Unlike a rename, a hard link fails if the name is taken."""
+def _name_if_free(draft: Path, path: Path) -> bool:
+    """Rename the draft to `path` unless that exists, and tell whether it was renamed.
+
+    This makes a hard link, which fails if the name is taken, where a plain rename would replace the file.
+    """
     try:
         os.link(draft, path)
     except OSError:
@@ -159,7 +184,8 @@ def _create(draft: Path, path: Path) -> bool:
     return True
 
 
-def _state(path: Path) -> tuple[int, int, int] | None:
+def _file_stamp(path: Path) -> tuple[int, int, int] | None:
+    """Give a file's inode, size and modification time, to detect a change. None means that it is absent."""
     try:
         status = path.lstat()
     except OSError:

@@ -1,4 +1,7 @@
-"""A sampling pattern as a file, and small pictures of k-space as a few characters of a sidecar."""
+"""Pack small pictures of k-space into a sidecar's JSON, and unpack them for `mrrecon report`.
+
+There are two: the sampling mask, and the residual of a slice in 8-bit levels.
+"""
 
 import base64
 import zlib
@@ -13,10 +16,12 @@ from mrrecon.storage.reading import DAMAGE
 
 
 def pack_pattern(mask: Mask) -> dict[str, Any]:
+    """Encode a sampling mask (rows, cols) for the sidecar, at one bit for each sample before compression."""
     return {"shape": mask.shape, "bits": _as_text(np.packbits(mask))}
 
 
 def unpack_pattern(packed: Any) -> Mask | None:
+    """Decode the mask (rows, cols) from `pack_pattern`. Give None if the record is absent or damaged."""
     try:
         rows, cols = packed["shape"]
         return np.unpackbits(_from_text(packed["bits"]))[: rows * cols].reshape(rows, cols) > 0
@@ -25,10 +30,12 @@ def unpack_pattern(packed: Any) -> Mask | None:
 
 
 def pack_picture(levels: NDArray[np.uint8]) -> dict[str, Any]:
+    """Encode an 8-bit picture (rows, cols) for the sidecar."""
     return {"shape": levels.shape, "levels": _as_text(levels)}
 
 
 def unpack_picture(packed: Any) -> NDArray[np.uint8] | None:
+    """Decode the picture that `pack_picture` encoded. Give None if the record is absent or damaged."""
     try:
         rows, cols = packed["shape"]
         return _from_text(packed["levels"]).reshape(rows, cols)
@@ -37,9 +44,14 @@ def unpack_picture(packed: Any) -> NDArray[np.uint8] | None:
 
 
 def _as_text(values: NDArray[np.uint8]) -> str:
+    """Compress an array's bytes with zlib, and write them in Base64."""
     return base64.b64encode(zlib.compress(values.tobytes())).decode()
 
 
 def _from_text(text: str) -> NDArray[np.uint8]:
+    """Undo `_as_text`, into a flat array.
+
+    No more is unpacked than the bits of the largest mask take, so that a damaged sidecar cannot fill memory.
+    """
     raw = zlib.decompressobj().decompress(base64.b64decode(text), LARGEST_MATRIX**2 // 8)
     return np.frombuffer(raw, np.uint8)

@@ -9,15 +9,17 @@ from typing import Any
 from mrrecon.storage.text import UNREADABLE, decode
 from mrrecon.version import __version__
 
+# The value of a sidecar's "format" key, which tells it from any other JSON file.
 FORMAT = "mrrecon-sidecar"
 FORMAT_VERSION = 1
+# In bytes. No more than this is read of a file that might be a sidecar.
 LARGEST_SIDECAR = 8 << 20
 # BIDS requires this beside a phase image.
 PHASE_SIDECAR = b'{"Units": "rad"}\n'
 
 
 def sidecar_bytes(record: Mapping[str, Any]) -> bytes:
-    """Write a record as JSON, in ASCII."""
+    """Encode a run's record as a sidecar: JSON in ASCII, led by the format and mrrecon's version."""
     whole = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, **record}
     # A file name that is not UTF-8 would leave half a surrogate pair, which strict JSON parsers refuse.
     valid = json.loads(re.sub("[\ud800-\udfff]", UNREADABLE, json.dumps(whole, ensure_ascii=False)))
@@ -25,7 +27,10 @@ def sidecar_bytes(record: Mapping[str, Any]) -> bytes:
 
 
 def config_in(text: str) -> Any | None:
-    """The config of a sidecar, or None if the text is something else. The config has its own version."""
+    """Give the config that a sidecar's text records, or None if it has none or the text is no sidecar.
+
+    The sidecar's format version is not checked, since the config has a version of its own.
+    """
     return _record_in(text).get("config")
 
 
@@ -46,6 +51,7 @@ def is_sidecar(path: Path) -> bool:
 
 
 def _record_in(text: str) -> dict[str, Any]:
+    """Parse the text of a sidecar. Give {} if it is not JSON, or lacks mrrecon's "format" key."""
     try:
         record = json.loads(text)
     except (ValueError, RecursionError):
