@@ -1,1 +1,1 @@
-"""Simulated objects, masks and scans, whose true image is known."""
+"""Simulate scans whose true image is known, score images against a reference, and draw reports."""

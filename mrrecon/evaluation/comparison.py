@@ -1,4 +1,4 @@
-"""Score images against a reference."""
+"""Read the images that `mrrecon compare` is given, and score them against their reference."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -17,20 +17,26 @@ from mrrecon.readers.containers.pictures import is_nifti
 from mrrecon.readers.images import Affine
 from mrrecon.storage.reading import first_bytes
 
+# By their keys in the JSON that `compare` prints.
 SCORES = {"ser_db": metrics.ser, "psnr_db": metrics.psnr, "ssim": metrics.ssim, "nmse": metrics.nmse}
 
 
 @dataclass(frozen=True)
-class Scored:
+class ComparedImage:
+    """An image to score, or the reference to score it against."""
+
     path: Path
     # (rows, cols, slices), with the slices of further volumes after those of the first.
     voxels: Real
-    # None where the file does not say where it lies.
+    # From voxel indices to RAS millimetres. None if the file does not say where the image lies.
     affine: Affine | None = None
 
 
-def read_scored(path: Path) -> Scored:
-    """NIfTI, fastMRI's target, or any array of (rows, cols, slices)."""
+def read_compared(path: Path) -> ComparedImage:
+    """Read a NIfTI image, the reference image in a fastMRI file, or any array of (rows, cols, slices).
+
+    Of an array the magnitude is taken. fastMRI calls its reference the target, and stores its slices first.
+    """
     if path.is_file() and is_nifti(first_bytes(path)):
         finished = read_finished(path)
         voxels, affine = finished.voxels(), finished.image.affine if finished.image.oriented else None
@@ -47,10 +53,11 @@ def read_scored(path: Path) -> Scored:
         require_finite(voxels, str(path))
     if voxels.ndim < 2 or min(voxels.shape[:2]) < metrics.WINDOW:
         raise InputError(f"{path} is {shape_text(voxels.shape)}, and SSIM needs slices of at least 7×7.")
-    return Scored(path, voxels.reshape(*voxels.shape[:2], -1, order="F").astype(np.float32), affine)
+    return ComparedImage(path, voxels.reshape(*voxels.shape[:2], -1, order="F").astype(np.float32), affine)
 
 
-def scores(image: Scored, reference: Scored) -> dict[str, float]:
+def scores(image: ComparedImage, reference: ComparedImage) -> dict[str, float]:
+    """Compute each of `SCORES` over the whole image. Raise if the shapes differ or the reference is empty."""
     if image.voxels.shape != reference.voxels.shape:
         raise InputError(
             f"{image.path} is {shape_text(image.voxels.shape)}, but the reference {reference.path} is "
@@ -61,9 +68,13 @@ def scores(image: Scored, reference: Scored) -> dict[str, float]:
     return {name: score(image.voxels, reference.voxels) for name, score in SCORES.items()}
 
 
-def lie_apart(image: Scored, reference: Scored) -> bool:
+def lie_apart(image: ComparedImage, reference: ComparedImage) -> bool:
+    """Tell whether two images of one shape lie in different places: their affines differ by over 0.05 mm.
+
+    If either file does not say where it lies, they count as being in one place.
+    """
     if image.affine is None or reference.affine is None:
         return False
-    # A single slice has no step to the next.
+    # The third column is the step to the next slice, which means nothing for a single slice.
     columns = [0, 1, 3] if image.voxels.shape[2] == 1 else [0, 1, 2, 3]
     return not np.allclose(image.affine[:, columns], reference.affine[:, columns], atol=0.05)

@@ -10,7 +10,7 @@ from mrrecon.arrays import Complex, Real
 
 Points = NDArray[np.float64]
 
-# Each ellipsoid is painted over those before it: centre, half axes, proton density, T2 in ms.
+# Each ellipsoid is painted over those before it: centre and half axes in mm, proton density, T2 in ms.
 # No mirror or turn maps the head onto itself, so a misplaced image shows.
 TISSUES = (
     ((0, 0, 0), (72, 92, 84), 0.95, 70),  # scalp
@@ -25,12 +25,16 @@ TISSUES = (
     ((30, 30, 0), (4, 4, 18), 0.63, 80),  # a faint one
     ((0, 52, -40), (38, 22, 18), 0.35, 60),  # cerebellum
 )
+# The width w of a tissue's border. At a distance d outside it, the tissue fills (1 − tanh(d/w)) / 2.
 EDGE_MM = 0.5
+# The radius of the ring on which the coils lie, around the superior axis.
 COIL_RING_MM = 135
+# The distance from a coil at which its sensitivity has halved.
 LOOP_MM = 60
 
 
 def head(points: Points, echo_ms: float = 0.0) -> Real:
+    """Evaluate the head's signal, proton density · exp(−TE/T2), at `points` (..., 3). Returns (...)."""
     image = np.zeros(points.shape[:-1])
     for centre, half_axes, density, t2_ms in TISSUES:
         outside_mm = (np.linalg.norm((points - centre) / half_axes, axis=-1) - 1) * min(half_axes)
@@ -40,12 +44,17 @@ def head(points: Points, echo_ms: float = 0.0) -> Real:
 
 
 def sensitivities(points: Points, coils: int) -> Complex:
-    """(coils, ...) for loops around the head, above and below the isocentre in turn."""
+    """Evaluate the complex sensitivities of loop coils around the head at `points` (..., 3), as (coils, ...).
+
+    The coils are evenly spaced on a ring, 40 mm above and below the isocentre in turn. At a distance d from a
+    coil, the magnitude is 4 / (1 + (d / LOOP_MM)²). The phase is the coil's angle on the ring, plus a linear
+    ramp that runs mainly along the ring. This is a smooth model, and no solution of Biot and Savart's law.
+    """
     maps = np.empty((coils, *points.shape[:-1]), np.complex64)
     for coil in range(coils):
         angle = 2 * np.pi * (coil + 0.25) / coils
         centre = np.array([COIL_RING_MM * np.cos(angle), COIL_RING_MM * np.sin(angle), 40 * (-1) ** coil])
         distance = np.linalg.norm(points - centre, axis=-1)
-        around = points @ (np.sin(angle), -np.cos(angle), 0.3) / COIL_RING_MM
-        maps[coil] = np.exp(1j * (angle + around)) * 4 / (1 + (distance / LOOP_MM) ** 2)
+        phase_ramp = points @ (np.sin(angle), -np.cos(angle), 0.3) / COIL_RING_MM
+        maps[coil] = np.exp(1j * (angle + phase_ramp)) * 4 / (1 + (distance / LOOP_MM) ** 2)
     return maps

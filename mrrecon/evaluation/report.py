@@ -1,4 +1,4 @@
-"""A page about finished images, with a column for each."""
+"""Lay out the page of `mrrecon report`, as HTML or PNG, with a column for each finished image."""
 
 import base64
 import json
@@ -14,9 +14,10 @@ from mrrecon.errors import counted, shape_text
 from mrrecon.evaluation import figures
 from mrrecon.evaluation.finished import Finished
 
+# The width of a column, and the height of each of its rows, in inches.
 WIDTH = 5.2
-# The height of each row of a column, in inches.
 HEIGHTS = {"montage": 5.2, "views": 2.1, "misfit": 2.4, "convergence": 2.1}
+# A line of the text in a PNG report: its height in inches, and its length in characters.
 LINE_HEIGHT, LINE_LENGTH = 0.16, 72
 
 STYLE = """
@@ -31,12 +32,16 @@ th { text-align: left; vertical-align: top; padding-right: 1em; white-space: now
 
 
 def html_report(images: Sequence[Finished]) -> bytes:
+    """Make an HTML page that needs no other file: each image's figure, its warnings and its settings.
+
+    Text from files is escaped, and the page's security policy lets no script run.
+    """
     sections = []
     with figures.drawing():
-        for finished, white in zip(images, _whites(images), strict=True):
-            heights = _rows([finished])
+        for finished, white in zip(images, _white_levels(images), strict=True):
+            heights = _row_heights([finished])
             figure = Figure((WIDTH, sum(heights.values())), layout="constrained")
-            _draw(figure, finished, white, heights)
+            _draw_column(figure, finished, white, heights)
             picture = base64.b64encode(figures.png_of(figure, dpi=160)).decode()
             warnings = "".join(f"<li>{escape(text)}</li>" for text in _warnings(finished))
             rows = "".join(
@@ -58,6 +63,7 @@ def html_report(images: Sequence[Finished]) -> bytes:
 
 
 def png_report(images: Sequence[Finished]) -> bytes:
+    """Make one PNG with each image's figure, and its warnings and settings as text below."""
     texts = [
         [
             line
@@ -66,22 +72,22 @@ def png_report(images: Sequence[Finished]) -> bytes:
         ]
         for finished in images
     ]
-    rows = _rows(images)
+    rows = _row_heights(images)
     heights = (sum(rows.values()), LINE_HEIGHT * max(map(len, texts)) + 0.2)
     with figures.drawing():
         figure = Figure((WIDTH * len(images), sum(heights)), layout="constrained")
         columns = figure.subfigures(2, len(images), squeeze=False, height_ratios=heights).T
         for (above, below), finished, white, lines in zip(
-            columns, images, _whites(images), texts, strict=True
+            columns, images, _white_levels(images), texts, strict=True
         ):
             above.suptitle(_printable(str(finished.image.path)), weight="bold")
-            _draw(above, finished, white, rows)
+            _draw_column(above, finished, white, rows)
             below.text(0.04, 0.98, "\n".join(map(_printable, lines)), va="top")
         return figures.png_of(figure)
 
 
-def _rows(images: Sequence[Finished]) -> dict[str, float]:
-    """Choose the rows that any of these images has something to show in."""
+def _row_heights(images: Sequence[Finished]) -> dict[str, float]:
+    """Give the height in inches of each row that any of these images has something to show in, by name."""
     wanted = {
         "views": any(finished.image.shape[2] > 1 for finished in images),
         "misfit": any(figures.fits_of(finished) is not None for finished in images),
@@ -89,11 +95,14 @@ def _rows(images: Sequence[Finished]) -> dict[str, float]:
     return {name: height for name, height in HEIGHTS.items() if wanted.get(name, True)}
 
 
-def _draw(figure: FigureBase, finished: Finished, white: float, rows: dict[str, float]) -> None:
-    volume, grid = (
-        finished.image.read(0),
-        figure.add_gridspec(len(rows), 3, height_ratios=list(rows.values())),
-    )
+def _draw_column(figure: FigureBase, finished: Finished, white: float, rows: dict[str, float]) -> None:
+    """Draw one image's column: a montage, three views, misfit and residual, then sampling and convergence.
+
+    `rows` has the heights of the rows to lay out; one that this image has nothing for stays empty. `white` is
+    the intensity that is drawn as white.
+    """
+    volume = finished.image.read(0)
+    grid = figure.add_gridspec(len(rows), 3, height_ratios=list(rows.values()))
     figures.draw_montage(figure.add_subplot(grid[0, :]), finished, volume, white)
     if volume.shape[2] > 1:
         figures.draw_views([figure.add_subplot(grid[1, n]) for n in range(3)], finished, volume, white)
@@ -106,18 +115,27 @@ def _draw(figure: FigureBase, finished: Finished, white: float, rows: dict[str, 
     figures.draw_convergence(curves, finished.log)
 
 
-def _whites(images: Sequence[Finished]) -> list[float]:
-    """Images of about one intensity share their window, so that they can be compared."""
-    own = [figures.white_of(finished.image.read(0)) for finished in images]
-    return [max(own)] * len(own) if max(own) < 3 * min(own) else own
+def _white_levels(images: Sequence[Finished]) -> list[float]:
+    """Choose the intensity that is drawn as white, for each image.
+
+    Images within a factor of 3 of each other share the highest level, so that they can be compared by eye.
+    """
+    levels = [figures.white_of(finished.image.read(0)) for finished in images]
+    return [max(levels)] * len(levels) if max(levels) < 3 * min(levels) else levels
 
 
 def _warnings(finished: Finished) -> list[str]:
+    """List the sidecar's warnings, and one more if the log shows that slices ran out of iterations."""
     ran_out = int(np.sum(finished.log.get("ran_out", 0)))
-    return _listed(finished, "warnings") + [f"{counted(ran_out, 'slice')} ran out of iterations."][:ran_out]
+    unconverged = [f"{counted(ran_out, 'slice')} ran out of iterations."] if ran_out > 0 else []
+    return _sidecar_texts(finished, "warnings") + unconverged
 
 
 def _facts(finished: Finished) -> list[tuple[str, str]]:
+    """List the rows of an image's table, as (label, text): its size, input, settings and guesses.
+
+    A setting whose value the run worked out is shown with that value, as in "auto → 0.012".
+    """
     image, sidecar = finished.image, finished.sidecar
     size = " × ".join(f"{step:.3g}" for step in image.spacing)
     facts = [
@@ -130,17 +148,25 @@ def _facts(finished: Finished) -> list[tuple[str, str]]:
     ]
     if not sidecar:
         return [*facts, ("settings", "unknown: there is no sidecar beside the image")]
-    facts += [(key, _text(sidecar[key])) for key in ("input", "version", "task", "noise") if key in sidecar]
+    facts += [
+        (key, _value_text(sidecar[key])) for key in ("input", "version", "task", "noise") if key in sidecar
+    ]
     config, resolved = (
         block if isinstance(block := sidecar.get(key), dict) else {} for key in ("config", "resolved")
     )
     for key, value in config.items():
         if key != "version":
-            facts.append((key, _text(value) + (f" → {_text(resolved[key])}" if key in resolved else "")))
-    return facts + [("guess", text) for text in _listed(finished, "guesses")]
+            facts.append(
+                (key, _value_text(value) + (f" → {_value_text(resolved[key])}" if key in resolved else ""))
+            )
+    return facts + [("guess", text) for text in _sidecar_texts(finished, "guesses")]
 
 
-def _listed(finished: Finished, key: str) -> list[str]:
+def _sidecar_texts(finished: Finished, key: str) -> list[str]:
+    """Gather the sidecar's list under `key`, such as "warnings", and those of its inputs, without repeats.
+
+    An edited sidecar may hold anything, so whatever is not a list is passed over.
+    """
     records = [
         finished.sidecar,
         *(others if isinstance(others := finished.sidecar.get("inputs"), list) else ()),
@@ -149,13 +175,15 @@ def _listed(finished: Finished, key: str) -> list[str]:
     return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
 
 
-def _text(value: Any) -> str:
+def _value_text(value: Any) -> str:
+    """Write a sidecar's value briefly: a float to three digits, a mapping as "key value, key value"."""
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_text(part)}" for key, part in value.items())
+        return ", ".join(f"{key} {_value_text(part)}" for key, part in value.items())
     if isinstance(value, float):
         return f"{value:.3g}"
     return value if isinstance(value, str) else json.dumps(value)
 
 
 def _printable(text: str) -> str:
+    """Replace each character that cannot be drawn, such as a control code in a file name, with "?"."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -23,7 +23,10 @@ from mrrecon.writers.ownership import appearing, write_whole
 
 
 def truth_of(protocol: Protocol) -> Real:
-    """(read, phase, slices, echoes): the root sum of squares, with every sample and no noise."""
+    """Compute the true image (read, phase, slices, echoes): the root sum of squares of the coils' images.
+
+    It has no noise and no undersampling, and the oversampling is cropped off.
+    """
     images = [
         [
             resize(root_sum_of_squares(protocol.coil_images(index, echo)), protocol.matrix)
@@ -35,10 +38,12 @@ def truth_of(protocol: Protocol) -> Real:
 
 
 def with_relative_noise(protocol: Protocol, share: float, truth: Real) -> Protocol:
+    """Copy the protocol, with σ of one complex sample at `share` of the true image's 99th percentile."""
     return replace(protocol, noise=share * intensity_of(truth))
 
 
 def read_points(path: Path) -> Real:
+    """Read a trajectory file as (shots, samples, 2). It must be in cycles per pixel, within ±0.5."""
     with ExitStack() as files:
         points = points_of(arrange_trajectory(open_array(path, "trajectory", files)), 0)[..., :2]
     if np.abs(points).max() > EDGE:
@@ -49,6 +54,7 @@ def read_points(path: Path) -> Real:
 
 
 def read_mask(path: Path) -> Mask:
+    """Read a mask file, without its axes of length 1. Any value but zero marks an acquired sample."""
     with ExitStack() as files:
         return np.atleast_1d(np.squeeze(open_array(path, "mask", files).read() != 0))
 
@@ -56,15 +62,16 @@ def read_mask(path: Path) -> Mask:
 def write_scan(
     path: Path, protocol: Protocol, mask: Mask | None, plain: bool, rng: np.random.Generator, overwrite: bool
 ) -> None:
-    """The mask is for lines or shots, a slab's lines and partitions, or the points of a plain slice."""
-    lines = protocol.sampled()[0]
+    """Simulate a scan with noise from `rng`, and write it as ISMRMRD, or as plain HDF5 if `plain` is set.
+
+    A `mask` replaces the protocol's acceleration. It is (lines or shots,), a slab's (lines, partitions), or a
+    2D Cartesian scan's (rows, cols). The last may leave out parts of lines only in plain HDF5.
+    """
+    lines = protocol.sampling().imaging
     points = None
-    if (
-        mask is not None
-        and mask.shape == protocol.matrix
-        and not protocol.slab_oversampling
-        and protocol.is_cartesian
-    ):
+    is_cartesian_2d = protocol.is_cartesian and not protocol.slab_oversampling
+    if mask is not None and mask.shape == protocol.matrix and is_cartesian_2d:
+        # If all its rows are equal, the mask chooses whole lines.
         points, mask = (None, mask[0]) if (mask == mask[0]).all() else (mask, None)
         if points is not None and not plain:
             raise ConfigError(
@@ -85,10 +92,16 @@ def write_scan(
 
 
 def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool, overwrite: bool) -> None:
+    """Write the true image (read, phase, slices, echoes) as NIfTI.
+
+    If `placed`, it lies where the protocol's slices do, as the reconstruction of an ISMRMRD scan will. Plain
+    HDF5 has no geometry, so its truth gets the identity, marked as unknown.
+    """
     affine = np.eye(4)
     if placed:
         affine[:3, :3] = protocol.directions.T * (*protocol.voxel_mm, protocol.spacing_mm)
         affine[:3, 3] = protocol.position(0) - affine[:3, :2] @ (np.array(protocol.matrix) // 2)
+        # The flip is its own inverse, and here leads from LPS to NIfTI's RAS.
         affine = RAS_TO_LPS @ affine
     image: Any = nibabel.Nifti1Image(truth if truth.shape[3] > 1 else truth[..., 0], None)
     for put in (image.set_qform, image.set_sform):
@@ -102,12 +115,17 @@ def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool, overw
 
 
 def _write_plain(path: Path, protocol: Protocol, points: Mask | None, rng: np.random.Generator) -> None:
+    """Simulate 2D slices of one contrast, and write them in mrrecon's plain HDF5 layout.
+
+    A Cartesian file has zero-filled `kspace` (slices, coils, rows, cols) and its `mask`, which is `points`
+    (rows, cols) if that is given and otherwise the protocol's lines. Any other has `kspace` (slices, coils,
+    shots, samples), its `trajectory` and the `matrix`.
+    """
     if protocol.slab_oversampling or len(protocol.echoes_ms) > 1:
         raise ConfigError("plain HDF5 holds 2D slices of one contrast. Leave out --format hdf5.")
-    regular, central = protocol.sampled()
-    kept = (regular | central)[:, 0]
+    kept = protocol.sampling().acquired[:, 0]
     slices = [protocol.kspace(index) for index in range(protocol.slices)]
-    kspace = np.stack([one + protocol.draw_noise(one.shape[1:], rng) for one in slices])
+    kspace = np.stack([clean + protocol.draw_noise(clean.shape[1:], rng) for clean in slices])
     with h5py.File(path, "w", locking=False) as file:
         if protocol.is_cartesian:
             file["mask"] = mask = kept if points is None else points
