@@ -4,5 +4,5 @@ import os
 
 from mrrecon.cli import THREAD_POOLS
 
-# As the command does, before NumPy loads.
+# Give each library one thread, as the command does. This must come before NumPy is imported.
 os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))

@@ -1,4 +1,9 @@
-"""Reconstruct with BART, run as a separate program."""
+"""Reconstruct with BART, run as a separate program.
+
+BART's own commands are `ecalib` (ESPIRiT coil maps), `nlinv` (maps by nonlinear inversion) and `pics`
+(parallel imaging with compressed sensing). `-R P:3:0:λ` asks `pics` for the prior P over the two image axes,
+with the weight λ. Images come back as magnitudes.
+"""
 
 import os
 import subprocess
@@ -12,38 +17,47 @@ from benchmarks.tuning import climb
 from mrrecon.arrays import Complex, Image, Real
 from mrrecon.operators.density import cell_areas
 
+# BART's letters for its priors.
 WAVELET, TOTAL_VARIATION = "W", "T"
+# The iterations of `pics` where BART is tuned for quality, and its time does not count.
 TUNED_ITERATIONS = 200
+# The one of BART's axes that holds the echoes.
 CONTRAST_AXIS = 5
 
 
 def reconstruct(
     kspace: Complex, prior: str, weight: float, iterations: int, threads: int = 1, uniform: bool = False
 ) -> Real:
-    """`ecalib` and `pics` on (coils, rows, cols). BART 0.8 needs even sizes.
+    """Reconstruct zero-filled k-space (coils, rows, cols) to (rows, cols), with `ecalib` and `pics`.
 
-    `uniform` gives a single coil a map of ones instead.
+    `uniform` gives a single coil a map of ones in place of `ecalib`'s. BART 0.8 needs even sizes.
     """
     return _pics(kspace[None], f"-i {iterations} -R {prior}:3:0:{weight:g}", threads, uniform)[0]
 
 
 def tuned(kspace: Complex, truth: Real, prior: str, uniform: bool) -> float:
-    """The signal-to-error ratio at the prior's best weight."""
+    """Give BART's signal-to-error ratio in dB against `truth`, at the best weight for this prior."""
 
     def score(weight: float) -> float:
         return signal_to_error(reconstruct(kspace, prior, weight, TUNED_ITERATIONS, uniform=uniform), truth)
 
-    return climb(score, 2.0**-8)[0]
+    return climb(score, 2.0**-8).score
 
 
 def joint_variation(kspace: Complex, weight: float) -> Real:
-    """Total variation with one threshold for all contrasts, on (contrasts, 1, rows, cols)."""
+    """Reconstruct single-coil k-space (contrasts, 1, rows, cols) by joint total variation.
+
+    The contrasts' gradients are thresholded together. Returns (contrasts, rows, cols).
+    """
     options = f"-i {TUNED_ITERATIONS} -R {TOTAL_VARIATION}:3:{1 << CONTRAST_AXIS}:{weight:g}"
     return _pics(kspace, options, threads=1, uniform=True)
 
 
 def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
-    """The root sum of squares of the coil images that both sets of maps give."""
+    """Reconstruct k-space (coils, rows, cols) with two sets of ESPIRiT maps, as fold-over needs.
+
+    Returns (rows, cols): the root sum of squares of the coil images that both sets give together.
+    """
     commands = [
         "ecalib -m2 kspace maps",
         f"pics -S -i {TUNED_ITERATIONS} -R {prior}:3:0:{weight:g} kspace maps layers",
@@ -54,28 +68,43 @@ def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
 
 
 def maps_by_inversion(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:
-    """`nlinv` on (coils, shots, samples), whose centre need not be sampled in full."""
+    """Estimate coil maps (coils, size, size) with `nlinv`, which needs no fully sampled centre.
+
+    kspace: (coils, shots, samples). points: (shots, samples, 2), in cycles per pixel.
+    """
     commands = ["nlinv -i 10 -t trajectory kspace x wide", f"resize -c 0 {size} 1 {size} wide maps"]
-    maps = _run([*commands, "normalize 8 maps result"], _shots(kspace, points, size), threads)
+    maps = _run([*commands, "normalize 8 maps result"], _noncartesian_inputs(kspace, points, size), threads)
     return maps.reshape(-1, size, size)
 
 
 def maps_by_gridding(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:
+    """Estimate coil maps (coils, size, size) with `ecalib`, after an inverse NUFFT onto the grid.
+
+    kspace: (coils, shots, samples). points: (shots, samples, 2), in cycles per pixel.
+    """
     commands = [f"nufft -i -t -d {size}:{size}:1 trajectory kspace coils", "fft -u 3 coils gridded"]
-    maps = _run([*commands, "ecalib -m1 gridded result"], _shots(kspace, points, size), threads)
+    maps = _run([*commands, "ecalib -m1 gridded result"], _noncartesian_inputs(kspace, points, size), threads)
     return maps.reshape(-1, size, size)
 
 
 def along_shots(kspace: Complex, points: Real, maps: Complex, options: str, threads: int = 1) -> Real:
-    """`pics` with density weights, without which it needs many more iterations."""
+    """Reconstruct non-Cartesian k-space to (size, size) with `pics` and its further `options`.
+
+    kspace: (coils, shots, samples). points: (shots, samples, 2), in cycles per pixel. maps: (coils, size,
+    size). BART gets density weights, without which it needs many more iterations.
+    """
     size = maps.shape[-1]
     weights = np.sqrt((cell_areas(points.reshape(-1, 2)) * size**2).clip(max=1)).reshape(*points.shape[:2], 1)
-    arrays = _shots(kspace, points, size) | {"maps": maps[:, None], "weights": weights}
+    arrays = _noncartesian_inputs(kspace, points, size) | {"maps": maps[:, None], "weights": weights}
     image = _run([f"pics -S -t trajectory -p weights {options} kspace maps result"], arrays, threads)
     return np.abs(image).reshape(size, size)
 
 
-def _shots(kspace: Complex, points: Real, size: int) -> dict[str, Image]:
+def _noncartesian_inputs(kspace: Complex, points: Real, size: int) -> dict[str, Image]:
+    """Lay k-space (coils, shots, samples) and its trajectory out as BART takes them.
+
+    BART's trajectory has three coordinates, in cycles per field of view, with our columns first.
+    """
     return {
         "kspace": kspace[..., None],
         "trajectory": np.pad(size * points[..., ::-1], ((0, 0), (0, 0), (0, 1))),
@@ -83,6 +112,10 @@ def _shots(kspace: Complex, points: Real, size: int) -> dict[str, Image]:
 
 
 def _pics(kspace: Complex, options: str, threads: int, uniform: bool) -> Real:
+    """Run `pics` on Cartesian k-space (contrasts, coils, rows, cols), and give (contrasts, rows, cols).
+
+    The maps are `ecalib`'s, or ones if `uniform` is set.
+    """
     contrasts, _, rows, cols = kspace.shape
     maps = f"ones 2 {cols} {rows} maps" if uniform else "ecalib -m1 kspace maps"
     commands = [maps, f"pics -S {options} kspace maps result"]
@@ -92,7 +125,10 @@ def _pics(kspace: Complex, options: str, threads: int, uniform: bool) -> Real:
 
 
 def _run(commands: list[str], arrays: dict[str, Image], threads: int = 1) -> Complex:
-    """The values in `result`. BART's arrays are column-major, so its first axis is our last."""
+    """Save `arrays` under their names, run BART's `commands`, and return the array `result`, flattened.
+
+    BART's arrays are column-major, so its first axis is our last.
+    """
     environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
     with TemporaryDirectory() as folder:
         for name, array in arrays.items():

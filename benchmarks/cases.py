@@ -15,10 +15,11 @@ from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import resize, to_image, to_kspace
 from mrrecon.scan import Trajectory
 
+# The width of the fully sampled centre, in lines or points.
 CENTRE = 16
 # σ of one complex sample, as a share of the image's 99th percentile.
 ADDED_NOISE = 0.03
-# Discs of this radius in pixels, which are brighter and darker in turn by this share.
+# The lesions are this many discs of this radius in pixels, brighter and darker in turn by this share.
 LESIONS, RADIUS, CONTRAST = 12, 2.5, 0.15
 
 SCANS = click.argument("scans", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
@@ -26,45 +27,63 @@ SCANS = click.argument("scans", nargs=-1, required=True, type=click.Path(exists=
 
 @dataclass(frozen=True)
 class Case:
+    """One slice to reconstruct, with the fully sampled k-space that gives its reference image."""
+
+    # The names of the scan and of its sampling, for the tables.
     scan: str
     kind: str
+    # The scan's Cartesian k-space (coils, rows, cols), with no noise added.
     full: Complex
+    # The acquired samples. It broadcasts against `measured`.
     mask: Mask
-    # The full k-space with noise, if any is added.
+    # `full` with any added noise, before the mask. With a trajectory it is (coils, shots, samples).
     measured: Complex
-    # If the samples lie along a trajectory.
+    # The trajectory, or None for a Cartesian case.
     shots: Trajectory | None = None
 
     @property
     def kspace(self) -> Complex:
+        """What a method is given: the measured samples, and zeros where the mask leaves them out."""
         return self.measured * self.mask
 
     @property
     def truth(self) -> Real:
+        """The reference image (rows, cols): the root sum of squares of the fully sampled scan."""
         return image_of(self.full)
 
     def with_lesions(self) -> "Case":
+        """Copy a Cartesian case, with faint lesions planted in it and the same noise and mask."""
         change = to_kspace((to_image(self.full) * _lesions(self.truth)).astype(np.complex64))
         return Case(self.scan, self.kind, self.full + change, self.mask, self.measured + change)
 
     def contrast_kept(self, image: Real, image_with_lesions: Real) -> float:
-        """The share of the lesions' signal that shows where they are."""
+        """Give the share of the lesions' signal that a method keeps, from its images without and with them.
+
+        The difference of the two images is brought to the truth's scale, and projected onto the planted
+        signal. 1 means that all of it shows.
+        """
         planted, truth = self.truth * _lesions(self.truth), self.truth
         scale = np.sum(truth * truth) / np.sum(image * truth)
         return float(scale * np.sum((image_with_lesions - image) * planted) / np.sum(planted**2))
 
 
 def scans_in(paths: Sequence[Path]) -> list[Path]:
+    """List the scans, with each folder replaced by the .h5 files in it."""
     return [scan for path in paths for scan in (sorted(path.glob("*.h5")) if path.is_dir() else [path])]
 
 
 def case_of(path: Path, kind: str, mask: Mask, noise: float = 0) -> Case:
+    """Make a Cartesian case of a scan's middle slice. `noise` is σ over the image's 99th percentile."""
     full = full_slice(path)
     return Case(path.stem, kind, full, mask, _noisy(full, noise, full))
 
 
 def off_grid_cases(path: Path) -> Iterator[Case]:
-    """The scan's coil images, padded to a square, along a quarter of the spokes or a third of a spiral."""
+    """Yield a scan's radial and spiral cases, each at three levels of noise.
+
+    Its coil images are padded to a square, and sampled along a quarter of the spokes that Nyquist needs, or a
+    third of a spiral's interleaves.
+    """
     full = full_slice(path)
     size = max(full.shape[1:])
     coils = resize(to_image(full), (size, size))
@@ -81,6 +100,7 @@ def off_grid_cases(path: Path) -> Iterator[Case]:
 
 
 def cases(path: Path) -> Iterator[Case]:
+    """Yield a scan's Cartesian cases: random lines and points, regular lines, and partial Fourier."""
     (coils, rows, lines), rng = full_slice(path).shape, np.random.default_rng(0)
     random = {
         "random lines, 3×": random_lines(lines, 3, CENTRE, rng),
@@ -96,16 +116,16 @@ def cases(path: Path) -> Iterator[Case]:
 
 
 def _noisy(samples: Complex, noise: float, full: Complex) -> Complex:
-    """`noise` is a share of the 99th percentile of the image of `full`."""
+    """Add complex noise to `samples`, with σ at `noise` times the 99th percentile of the image of `full`."""
     sigma = noise * np.percentile(image_of(full), 99) / np.sqrt(2)
     return with_noise(samples, sigma, np.random.default_rng(1))
 
 
 def _lesions(truth: Real) -> Image:
-    """As a share of the image, at places well inside the object."""
+    """Draw the lesions as a relative change (rows, cols) of the image, at fixed places inside the object."""
     inside = ndimage.minimum_filter(truth, 7) > 0.2 * np.percentile(truth, 99)
     places, pixels = np.random.default_rng(2).choice(np.argwhere(inside), LESIONS), np.indices(truth.shape).T
     distances = (np.linalg.norm(pixels - place, axis=-1).T for place in places)
     return CONTRAST * np.sum(
-        [(-1) ** n * (RADIUS + 0.5 - one).clip(0, 1) for n, one in enumerate(distances)], axis=0
+        [(-1) ** n * (RADIUS + 0.5 - distance).clip(0, 1) for n, distance in enumerate(distances)], axis=0
     )

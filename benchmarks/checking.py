@@ -1,4 +1,4 @@
-"""The share of a run's CPU time that the self-check takes."""
+"""Measure the share of a run's CPU time that the self-check takes."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
@@ -26,9 +26,9 @@ SLICES = 48
 
 
 def share_of_checks(kspace: Complex, config: str) -> float:
-    """Run `recon` on (slices, coils, rows, cols), from HDF5 to NIfTI, with a stopwatch around each check.
+    """Run `recon` on k-space (slices, coils, rows, cols), and give the checks' share of its CPU time.
 
-    The command runs on one core and in this process, so its start-up does not count.
+    The command runs from HDF5 to NIfTI, on one core and in this process, so its start-up does not count.
     """
     spent: list[float] = []
 
@@ -41,7 +41,7 @@ def share_of_checks(kspace: Complex, config: str) -> float:
 
         return run
 
-    # The first run loads the kernels.
+    # A first run loads the compiled kernels, which must not count.
     mrrecon.reconstruct(kspace[:1], config=config, jobs=1)
     with TemporaryDirectory() as folder, ExitStack() as patches:
         for silence in (redirect_stdout, redirect_stderr):
@@ -61,11 +61,15 @@ def share_of_checks(kspace: Complex, config: str) -> float:
 @click.argument("brain", required=False, type=click.Path(exists=True, path_type=Path))
 def main(head: Path | None, brain: Path | None) -> None:
     """HEAD has several coils, and BRAIN one. Both are fully sampled plain HDF5; the default is a phantom."""
-    rng, many, one = np.random.default_rng(0), full_slice(head), resize(full_slice(brain)[:1], (512, 384))
-    noisy = with_noise(one, 0.04 * float(np.percentile(image_of(one), 99)), rng)
+    rng, several_coils, one_coil = (
+        np.random.default_rng(0),
+        full_slice(head),
+        resize(full_slice(brain)[:1], (512, 384)),
+    )
+    noisy = with_noise(one_coil, 0.04 * float(np.percentile(image_of(one_coil), 99)), rng)
     for name, kspace, config in (
-        ("several coils, 4× lines", many * random_lines(many.shape[-1], 4, 24, rng), "nls"),
-        ("several coils, fully sampled", many, "nls"),
+        ("several coils, 4× lines", several_coils * random_lines(several_coils.shape[-1], 4, 24, rng), "nls"),
+        ("several coils, fully sampled", several_coils, "nls"),
         ("one coil, 512×384, geman-yang", noisy, "geman-yang"),
     ):
         click.echo(f"{name}: {share_of_checks(np.stack([kspace] * SLICES), config):.1%}")

@@ -1,4 +1,4 @@
-"""Where the time of one slice goes, on one core, and whether the kernels use vector instructions."""
+"""Measure where the time of one slice goes, on one core, and whether the kernels use vector instructions."""
 
 import re
 from collections.abc import Callable
@@ -26,26 +26,29 @@ from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
 from mrrecon.solvers.linear import inverse
 
-# What it is, and the least that a part would have to do with a library's routines.
+# The least work that a part would take with a library's routines: its description, and a call that does it.
 Floor = tuple[str, Callable[[], object]]
 
-CAPS = BetaStep(beta=1000)
+BETA_STEP = BetaStep(beta=1000)
 # Packed single-precision arithmetic, as x86 and ARM spell it.
 PACKED = re.compile(r"\b(?:v?(sqrt|div|mul|add)ps\b|f(sqrt|div|mul|add)\s+v\d+\.4s)")
 
 
 def milliseconds(work: Callable[[], object]) -> float:
+    """Time one call of `work`, as the best of eight rounds of four calls."""
     return 1e3 * min(repeat(work, number=4, repeat=8)) / 4
 
 
 def vector_operations(kernel: Any) -> str:
+    """Name the kinds of packed arithmetic, such as "add, mul", in the assembly of a numba kernel."""
     # numba keeps no assembly for a kernel that came from its cache.
     signature = kernel.signatures[0]
     assembly = numba.njit(signature, **OPTIONS)(kernel.py_func).inspect_asm(signature)
-    return ", ".join(sorted({"".join(found) for found in PACKED.findall(assembly)})) or "none"
+    return ", ".join(sorted({"".join(match) for match in PACKED.findall(assembly)})) or "none"
 
 
 def main() -> None:
+    """Print the time of each part of an `nls` iteration on the phantom, beside that of its floor."""
     full = full_slice(None)
     shape, centre = (full.shape[1], full.shape[2]), resize(full, (32, 24))
     mask = np.broadcast_to(random_lines(shape[1], 4, 24, np.random.default_rng(0)), shape)
@@ -54,7 +57,7 @@ def main() -> None:
     image = np.ascontiguousarray(operator.adjoint(full))
     gradient, prior = np.zeros_like(image), BlockPrior(image)
     prior.adapt(image, 1e-4, 1e-4)
-    steps = additive(Criterion(operator, full * mask, penalty), image, [CAPS] * 100, momentum=True)
+    steps = additive(Criterion(operator, full * mask, penalty), image, [BETA_STEP] * 100, momentum=True)
 
     def copy(count: int) -> None:
         for _ in range(count):
@@ -71,7 +74,7 @@ def main() -> None:
         "one `nls` iteration": (lambda: next(steps), both_ways),
         "its AᴴA": (lambda: operator.normal(image), along_lines),
         "its preconditioner": (lambda: inverse(operator.basis, operator.nearest_spectrum)(image), one_image),
-        "its penalty and gradient": (lambda: penalty.evaluate(image, CAPS, gradient), copies(7)),
+        "its penalty and gradient": (lambda: penalty.evaluate(image, BETA_STEP, gradient), copies(7)),
         "its step length": (lambda: penalty.curvature(image, gradient), copies(5)),
         "the refinement's prior, 20 times a slice": (lambda: prior.product(image), copies(11)),
         "ESPIRiT, once a slice": (lambda: espirit(centre[None], shape, noise=0), both_ways),

@@ -18,6 +18,8 @@ METHODS = ("nls", "irw", "geman-yang", "artur")
 
 
 def summary(trials: list[Case], method: str, settings: dict[str, Any]) -> str:
+    """Give a method's gain in signal-to-error ratio over zero filling, in dB, as "mean (worst)"."""
+
     def gain(case: Case) -> float:
         kspace, truth = case.kspace, case.truth
         image = reconstruct([kspace], method, settings).images[0]
@@ -34,7 +36,8 @@ def main(scans: tuple[Path, ...]) -> None:
     trials = [case for path in scans_in(scans) for case in cases(path) if "random" in case.kind]
     click.echo(f"In dB over {len(trials)} cases: mean (worst)\n| potential | {' | '.join(METHODS)} |")
     for name in FAMILIES:
-        click.echo(f"| {name} | {' | '.join(summary(trials, one, {'potential': name}) for one in METHODS)} |")
+        cells = (summary(trials, method, {"potential": name}) for method in METHODS)
+        click.echo(f"| {name} | {' | '.join(cells)} |")
     for norm in NORMS:
         click.echo(f"joint-edges, {norm}: {summary(trials, 'joint-edges', {'norm': norm})}")
 

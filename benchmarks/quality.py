@@ -27,7 +27,11 @@ FORMATS = (*[".1f"] * 5, "+.2f", ".3f", ".3f", ".0%", ".0%")
 
 
 def tuned_bart(case: Case) -> Callable[[Complex], Real]:
-    """ecalib can help a single coil too, by finding its phase and its support."""
+    """Find BART's best prior and weight for a case, and return the reconstruction that uses them.
+
+    A single coil is tried with a uniform map and with `ecalib`'s, which can help by finding the object's
+    phase and support.
+    """
 
     def tool(prior: str, uniform: bool, weight: float) -> Callable[[Complex], Real]:
         return partial(
@@ -38,25 +42,32 @@ def tuned_bart(case: Case) -> Callable[[Complex], Real]:
         return signal_to_error(tool(prior, uniform, weight)(case.kspace), case.truth)
 
     variants = product((bart.WAVELET, bart.TOTAL_VARIATION), {False, len(case.full) == 1})
-    (_, (weight,)), variant = max((climb(partial(score, *one), 2.0**-8), one) for one in variants)
-    return tool(*variant, weight)
+    best, variant = max((climb(partial(score, *variant), 2.0**-8), variant) for variant in variants)
+    return tool(*variant, best.arguments[0])
 
 
 def tuned_sigpy(case: Case) -> list[float]:
+    """Give SigPy's signal-to-error ratios in dB at its best weights: with wavelets, and total variation."""
     maps = sigpy_tool.estimate_maps(case.kspace)
 
     def score(prior: str, weight: float) -> float:
         image = sigpy_tool.reconstruct(case.kspace, maps, prior, weight, SIGPY_ITERATIONS[prior])
         return signal_to_error(image, case.truth)
 
-    return [climb(partial(score, prior), 2.0**-7)[0] for prior in SIGPY_ITERATIONS]
+    return [climb(partial(score, prior), 2.0**-7).score for prior in SIGPY_ITERATIONS]
 
 
 def with_defaults(kspace: Complex) -> Real:
+    """Reconstruct zero-filled k-space (coils, rows, cols) with mrrecon's default settings."""
     return reconstruct([kspace], "nls", {}).images[0]
 
 
 def measure(case: Case) -> list[float]:
+    """Compute a case's row of the table, in the order of `COLUMNS`.
+
+    The first six figures are signal-to-error ratios and mrrecon's lead over BART, in dB. Then come SSIM and
+    the share of the lesions' signal that is kept, each for BART and for mrrecon.
+    """
     tools = (tuned_bart(case), with_defaults)
     images, truth = [tool(case.kspace) for tool in tools], case.truth
     theirs, ours = (signal_to_error(image, truth) for image in images)
@@ -70,7 +81,7 @@ def measure(case: Case) -> list[float]:
     ]
 
 
-def show(name: str, figures: list[float]) -> None:
+def print_row(name: str, figures: list[float]) -> None:
     click.echo(f"| {name} | {' | '.join(map(format, figures, FORMATS))} |")
 
 
@@ -81,16 +92,16 @@ def main(scans: tuple[Path, ...]) -> None:
     click.echo(f"| case | {' | '.join(COLUMNS)} |")
     with ProcessPoolExecutor(available_cores()) as pool:
         for case, row in zip(suite, pool.map(measure, suite), strict=True):
-            show(f"{case.scan}, {case.kind}", row)
+            print_row(f"{case.scan}, {case.kind}", row)
             rows.append(row)
     for kind in dict.fromkeys(case.kind for case in suite):
-        show(
+        print_row(
             kind,
             np.mean(
                 [row for case, row in zip(suite, rows, strict=True) if case.kind == kind], axis=0
             ).tolist(),
         )
-    show(f"all {len(rows)}", np.mean(rows, axis=0).tolist())
+    print_row(f"all {len(rows)}", np.mean(rows, axis=0).tolist())
     click.echo(f"The worst gain is {min(row[COLUMNS.index('gain')] for row in rows):+.2f} dB.")
 
 

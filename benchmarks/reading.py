@@ -25,25 +25,29 @@ PROTOCOLS = {
 }
 
 
-def with_h5py(path: Path) -> None:
+def read_with_h5py(path: Path) -> None:
+    """Read every readout of an ISMRMRD file with h5py alone, which is the baseline."""
     with h5py.File(path) as file:
         file["dataset/data"][:]
 
 
-def rows(path: Path) -> None:
+def read_readouts(path: Path) -> None:
+    """Read every readout's samples with mrrecon's reader, without sorting them."""
     with ExitStack() as files:
         readouts = open_scan(path, None, files)
         assert isinstance(readouts, Readouts)
         list(readouts.samples(np.arange(len(readouts.heads))))
 
 
-def slices(path: Path) -> None:
+def read_slices(path: Path) -> None:
+    """Read every slice as a reconstruction does: sorted, checked and placed in k-space."""
     with open_stacks(Source(path)) as (scan,):
         for index in range(scan.slices):
             scan.read(0, index)
 
 
 def seconds(work: Callable[[], None]) -> float:
+    """Time `work`, as the best of `REPEATS` calls."""
     return min(repeat(work, number=1, repeat=REPEATS))
 
 
@@ -54,7 +58,9 @@ def main() -> None:
         readouts = list(readouts_of(protocol, np.random.default_rng(0)))
         with TemporaryDirectory() as folder:
             write_ismrmrd(path := Path(folder, "scan.h5"), header_of(protocol), readouts)
-            base, *ours = (seconds(partial(read, path)) for read in (with_h5py, rows, slices))
+            base, *ours = (
+                seconds(partial(read, path)) for read in (read_with_h5py, read_readouts, read_slices)
+            )
         ratios = " | ".join(f"{time / base:.1f}×" for time in ours)
         click.echo(f"| {name} | {len(readouts)} | {1000 * base:.0f} ms | {ratios} |")
 

@@ -1,4 +1,4 @@
-"""Run mrrecon's two pipelines in this process, so that no figure includes start-up."""
+"""Run `recon` and `restore` in this process, so that no figure includes start-up."""
 
 import json
 from collections.abc import Sequence
@@ -27,17 +27,23 @@ from mrrecon.scan import Trajectory
 
 @dataclass(frozen=True)
 class Run:
-    # (contrasts, rows, cols)
+    """What one run wrote, read back from its files."""
+
+    # The magnitudes, (contrasts, rows, cols).
     images: Real
     # The columns of the convergence log, by name.
     log: NDArray[Any]
+    # The values that the automatic settings took, such as "lambda", from the sidecar.
     resolved: dict[str, Any]
 
 
 def reconstruct(
     contrasts: Sequence[Complex], method: str, settings: dict[str, Any], shots: Trajectory | None = None
 ) -> Run:
-    """Each contrast is zero-filled k-space (coils, rows, cols), or the samples along `shots`."""
+    """Reconstruct one slice with a method's preset, and the config keys in `settings` laid over it.
+
+    Each contrast is zero-filled k-space (coils, rows, cols), or (coils, shots, samples) along `shots`.
+    """
     hints = Hints() if shots is None else Hints(matrix=shots.grid)
     with TemporaryDirectory() as folder:
         sources = [Source(Path(folder, f"{number}.h5"), hints=hints) for number in range(len(contrasts))]
@@ -52,6 +58,7 @@ def reconstruct(
 
 
 def invert_sinogram(sinogram: Real, method: str, settings: dict[str, Any]) -> Run:
+    """Reconstruct a sinogram (detectors, angles) over 180°, with a method's preset and these config keys."""
     with TemporaryDirectory() as folder:
         nibabel.save(nibabel.Nifti1Image(sinogram, np.eye(4)), path := Path(folder, "sinogram.nii"))
         request = _request(folder, [path], method, settings)
@@ -60,13 +67,15 @@ def invert_sinogram(sinogram: Real, method: str, settings: dict[str, Any]) -> Ru
 
 
 def _request(folder: str, inputs: Sequence[Path], method: str, settings: dict[str, Any]) -> Request:
+    """Make the request that writes out.nii in `folder`, with `settings` laid over the method's preset."""
     overrides = [f"{key}={value}" for key, value in settings.items()]
     return Request(
-        Path(folder, "out.nii"), load_settings(method, overrides), [{"input": one} for one in inputs]
+        Path(folder, "out.nii"), load_settings(method, overrides), [{"input": path} for path in inputs]
     )
 
 
 def _read(output: Path) -> Run:
+    """Read the first slice of each of an output's volumes, with its log and its automatic settings."""
     image = read_image(output)
     return Run(
         np.stack([image.read(volume)[..., 0] for volume in range(image.volumes)]),

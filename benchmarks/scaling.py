@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,24 +23,41 @@ from mrrecon.evaluation.sampling import random_lines, random_points
 from mrrecon.evaluation.scanner import header_of
 from mrrecon.fourier import positions, to_kspace
 
+# The slices, or planes, of a scan of the usual size.
 USUAL = 48
+# How often a run's memory is looked at.
 POLL_SECONDS = 0.01
+# The readouts that are written at a time, so that a large scan is never whole in memory.
 BLOCK = 512
 
 
+@dataclass(frozen=True)
+class Usage:
+    """The wall-clock time of some runs, and the peak memory of the first of them."""
+
+    seconds: float
+    # Without mapped files, whose pages the system can drop, and with them.
+    private_mb: float
+    resident_mb: float
+
+
 def write_plain(path: Path, slices: int, compression: str | None = None) -> None:
+    """Write a plain HDF5 scan whose slices are all the 8-coil phantom at 256×256, with 4× random lines."""
     sampled = full_slice(None) * random_lines(256, 4, 24, np.random.default_rng(0))
     with h5py.File(path, "w") as file:
-        stored = file.create_dataset(
+        dataset = file.create_dataset(
             "kspace", (slices, *sampled.shape), np.complex64, compression=compression
         )
-        depth = stored.chunks[0] if stored.chunks else 1
+        depth = dataset.chunks[0] if dataset.chunks else 1
         for start in range(0, slices, depth):
-            stored[start : start + depth] = np.stack([sampled] * min(depth, slices - start))
+            dataset[start : start + depth] = np.stack([sampled] * min(depth, slices - start))
 
 
 def write_slab(path: Path, planes: int) -> None:
-    """Each plane across the readout shows the same slice, at its own intensity."""
+    """Write a 3D ISMRMRD scan of `planes` × 256 × 256, with half of its lines and partitions sampled.
+
+    Each plane across the readout shows the same slice of the phantom, at its own intensity.
+    """
     protocol = Protocol(matrix=(planes, 256), coils=8, slices=256, spacing_mm=1, slab_oversampling=1)
     plane, places = full_slice(None), np.argwhere(random_points((256, 256), 2, 24, np.random.default_rng(0)))
     profile = np.exp(-((6 * positions(2 * planes)) ** 4))
@@ -61,14 +79,15 @@ def write_slab(path: Path, planes: int) -> None:
 
 
 def start_run(scan: Path, name: str, *options: str) -> subprocess.Popen[bytes]:
+    """Start `mrrecon recon` as a process, writing NAME.nii.gz anew beside the scan."""
     output = scan.with_name(f"{name}.nii.gz")
     output.unlink(missing_ok=True)
     command = [sys.executable, "-m", "mrrecon", "recon", str(scan), "-o", str(output), *options]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def measure(*runs: subprocess.Popen[bytes]) -> tuple[float, float, float]:
-    """The seconds until all end, and the first one's peak MB: private, and with its mapped files."""
+def measure(*runs: subprocess.Popen[bytes]) -> Usage:
+    """Wait until all these runs end, and meanwhile watch the first one's memory in Linux's /proc."""
     started, peaks = perf_counter(), np.zeros(2)
     while any(run.poll() is None for run in runs):
         with suppress(OSError, KeyError):
@@ -77,7 +96,7 @@ def measure(*runs: subprocess.Popen[bytes]) -> tuple[float, float, float]:
         sleep(POLL_SECONDS)
     if any(run.returncode for run in runs):
         raise click.ClickException("a run failed")
-    return perf_counter() - started, peaks[0], peaks[1]
+    return Usage(perf_counter() - started, private_mb=peaks[0], resident_mb=peaks[1])
 
 
 @click.command(help=f"{__doc__} It needs Linux, and 5 GB in TMPDIR.")
@@ -94,8 +113,8 @@ def main() -> None:
         first, second = (("--jobs", "1", "--slices", half) for half in (f":{USUAL // 2}", f"{USUAL // 2}:"))
         rounds = [
             (
-                measure(start_run(scan, "both"))[0],
-                measure(start_run(scan, "a", *first), start_run(scan, "b", *second))[0],
+                measure(start_run(scan, "both")).seconds,
+                measure(start_run(scan, "a", *first), start_run(scan, "b", *second)).seconds,
             )
             for _ in range(3)
         ]
@@ -108,8 +127,8 @@ def main() -> None:
         for name, write in writers.items():
             for count in (USUAL, 10 * USUAL):
                 write(scan, count)
-                seconds, private, resident = measure(start_run(scan, "image"))
-                figures = f"{seconds:.1f} s | {private:.0f} MB | {resident:.0f} MB"
+                usage = measure(start_run(scan, "image"))
+                figures = f"{usage.seconds:.1f} s | {usage.private_mb:.0f} MB | {usage.resident_mb:.0f} MB"
                 click.echo(f"| {name} | {count} | {scan.stat().st_size / 1e6:.0f} MB | {figures} |")
 
 

@@ -1,4 +1,8 @@
-"""A seeded population of good scans, and the faults that spoil them."""
+"""A seeded population of good scans, and the faults that spoil them, for `benchmarks.trust`.
+
+A fault takes a good scan and random numbers. It gives a spoilt copy, or None if it does not apply to that
+kind of scan.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +22,7 @@ from mrrecon.fourier import positions, resize, to_image, to_kspace
 # σ of one complex sample, as a share of the image's 99th percentile.
 NOISE_LEVELS = (0.002, 0.01, 0.03, 0.08, 0.2)
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
-# Shots are summed term by term, which is too slow for a larger image.
+# The largest matrix of a non-Cartesian scan. Its samples are summed term by term, which is slow.
 LARGEST_OFF_GRID = 128
 
 
@@ -30,26 +34,32 @@ class Trial:
     # (coils, rows, cols), or (coils, shots, samples) with a trajectory. The mask has the last two axes.
     kspace: Complex
     mask: Mask
-    # The coils' true images.
+    # The coils' true images, (coils, rows, cols).
     coils: Complex
+    # Whether the object extends beyond the field of view along the phase encoding, and wraps round.
     folds_over: bool
     # (shots, samples, 2), in cycles per pixel.
     trajectory: Real | None = None
+    # (coils, rows, cols), as a user would give them. None lets mrrecon estimate them.
     maps: Complex | None = None
 
     @property
     def truth(self) -> Real:
+        """The true image (rows, cols): the root sum of squares of the coils' images."""
         return root_sum_of_squares(self.coils)
 
     @property
     def frequencies(self) -> Image:
-        """The (kx, ky) of each sample, in cycles per pixel."""
+        """The (kx, ky) of each sample in cycles per pixel, with the mask's axes and then one of length 2."""
         if self.trajectory is not None:
             return self.trajectory
         return np.stack(np.meshgrid(*map(positions, self.mask.shape), indexing="ij"), axis=-1)
 
     def some_readouts(self, rng: Generator) -> Mask:
-        """Choose acquired lines or shots: every second to sixth, some at random, or all from some time on."""
+        """Choose the acquired lines or shots that a fault will hit, as a mask of their samples.
+
+        They are every second to sixth, or 10% to 33% at random, or all from some time on.
+        """
         along = 0 if self.trajectory is None else 1
         acquired = np.flatnonzero(self.mask.any(axis=along))
         step, count = rng.integers(2, 7), max(round(len(acquired) * rng.uniform(0.1, 0.33)), 1)
@@ -84,6 +94,10 @@ def good_scan(paths: Sequence[Path], rng: Generator) -> Trial:
 
 
 def _cartesian_mask(shape: tuple[int, ...], rng: Generator) -> tuple[str, Mask]:
+    """Draw a Cartesian sampling for k-space of `shape` (coils, rows, lines), and give its name and mask.
+
+    The mask is (lines,), or (rows, lines) for random points.
+    """
     coils, rows, lines = shape
     centre, factor = int(rng.choice((12, 16, 24))), int(rng.integers(2, 5))
     # Regular undersampling by more than the number of coils cannot be unfolded, and so is no good scan.
@@ -98,6 +112,10 @@ def _cartesian_mask(shape: tuple[int, ...], rng: Generator) -> tuple[str, Mask]:
 
 
 def _off_grid(full: Complex, folds_over: bool, rng: Generator) -> tuple[str, Trial]:
+    """Resample k-space (coils, rows, cols) along spokes or a spiral, and give that sampling's name and scan.
+
+    The coils' images are first padded to a square, and reduced to `LARGEST_OFF_GRID` pixels at most.
+    """
     size = min(max(full.shape[1:]), LARGEST_OFF_GRID)
     square = resize(to_image(full), (max(full.shape[1:]),) * 2)
     coils = to_image(resize(to_kspace(square), (size, size))) * np.float32(size / square.shape[1])
@@ -185,15 +203,19 @@ def wrong_trajectory(trial: Trial, rng: Generator) -> Trial | None:
 
 
 def true_maps(trial: Trial) -> Complex:
-    """Smooth each coil's image over the root sum of squares, as a user's own estimate would."""
+    """Make good coil maps (coils, rows, cols) from the coils' true images, as a user's own estimate would be.
+
+    Each coil's image is weighted by the true image and smoothed, and their root sum of squares is made 1.
+    """
     return unit_norm(ndimage.gaussian_filter(trial.coils * trial.truth, (0, 2, 2)))
 
 
 def _scaled(trial: Trial, factors: Image) -> Trial:
+    """Copy a scan, with its k-space multiplied by `factors`, which broadcast against it."""
     return replace(trial, kspace=(trial.kspace * factors).astype(np.complex64))
 
 
-# Each gives None for a scan that it does not apply to.
+# By their names in the table that `benchmarks.trust` prints.
 FAULTS: dict[str, Callable[[Trial, Generator], Trial | None]] = {
     "spikes": spike,
     "movement": movement,

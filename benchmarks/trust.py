@@ -1,9 +1,10 @@
-"""How often the self-check warns of good scans, and how often it misses spoilt ones."""
+"""Measure how often the self-check warns of good scans, and how often it misses spoilt ones."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
@@ -14,11 +15,23 @@ from benchmarks.spoiling import FAULTS, Trial, good_scan, true_maps
 
 # A fault does harm if it adds this much error, in quadrature and as a share of the true image's norm.
 HARM = 0.05
+# Without a warning, a fault that does harm is missed. One that does none was mended by a correction, or else
+# is harmless.
 OUTCOMES = ("warned", "mended", "harmless", "missed")
 
 
-def reconstruct(trial: Trial) -> tuple[float, list[str], bool]:
-    """Give the image's error inside the object, its warnings, and whether anything was corrected."""
+class Assessment(NamedTuple):
+    """How good a reconstruction is, and what the self-check made of it."""
+
+    # ‖image − truth‖ / ‖truth‖, inside the object.
+    error: float
+    warnings: list[str]
+    # Whether any automatic correction was made.
+    corrected: bool
+
+
+def reconstruct(trial: Trial) -> Assessment:
+    """Reconstruct a scan with the default settings, and compare the image with the true one."""
     truth, is_cartesian = trial.truth, trial.trajectory is None
     result = mrrecon.reconstruct(
         trial.kspace,
@@ -31,11 +44,14 @@ def reconstruct(trial: Trial) -> tuple[float, list[str], bool]:
     inside = truth > 0.1 * np.percentile(truth, 99)
     error = float(np.linalg.norm((result.image[..., 0] - truth)[inside]) / np.linalg.norm(truth[inside]))
     corrected = any("--no-correct" in guess for guess in result.sidecar["guesses"])
-    return error, result.sidecar["warnings"], corrected
+    return Assessment(error, result.sidecar["warnings"], corrected)
 
 
 def run_seed(seed: int, paths: Sequence[Path], counts: Counter[tuple[str, bool, str]], verbose: bool) -> None:
-    """Reconstruct one good scan and the same scan with two faults, and count the outcomes."""
+    """Reconstruct one good scan, and the same scan with each of two faults, and add to `counts`.
+
+    `counts` is keyed by the fault's name or "good", whether the scan has a single coil, and the outcome.
+    """
     rng = np.random.default_rng(seed)
     good = good_scan(paths, rng)
     one_coil = len(good.coils) == 1
@@ -64,9 +80,11 @@ def run_seed(seed: int, paths: Sequence[Path], counts: Counter[tuple[str, bool, 
 def main(scans: tuple[Path, ...], count: int, seed: int, verbose: bool) -> None:
     """SCANS are fully sampled plain HDF5 files, or folders of them. Phantoms are drawn too."""
     counts: Counter[tuple[str, bool, str]] = Counter()
-    for own in range(seed, seed + count):
-        run_seed(own, scans_in(scans), counts, verbose)
-    click.echo(f"{'':20}{'several coils':36}one coil\n{'':20}" + 2 * "".join(f"{one:9}" for one in OUTCOMES))
+    for scan_seed in range(seed, seed + count):
+        run_seed(scan_seed, scans_in(scans), counts, verbose)
+    click.echo(
+        f"{'':20}{'several coils':36}one coil\n{'':20}" + 2 * "".join(f"{heading:9}" for heading in OUTCOMES)
+    )
     for name in ("good", *FAULTS):
         cells = (
             f"{counts[name, one_coil, outcome]:<9}" for one_coil in (False, True) for outcome in OUTCOMES

@@ -2,14 +2,26 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 # In dB. A smaller gain is not worth another run.
 WORTHWHILE = 0.005
+# No argument moves further than this many steps from its start.
 MOST_STEPS = 12
 
 
-def climb(score: Callable[..., float], *start: float, factor: float = 2) -> tuple[float, tuple[float, ...]]:
-    """Scale each argument up or down for as long as that helps. Returns the best score and arguments."""
+class Optimum(NamedTuple):
+    """The best score that a search found, and the arguments that gave it. Optima compare by their score."""
+
+    score: float
+    arguments: tuple[float, ...]
+
+
+def climb(score: Callable[..., float], *start: float, factor: float = 2) -> Optimum:
+    """Maximise `score`, in dB, by a coordinate search on a logarithmic grid around the arguments `start`.
+
+    Each argument in turn is multiplied or divided by `factor` for as long as that helps, until none moves.
+    """
 
     def values(powers: tuple[int, ...]) -> tuple[float, ...]:
         return tuple(value * factor**power for value, power in zip(start, powers, strict=True))
@@ -25,4 +37,4 @@ def climb(score: Callable[..., float], *start: float, factor: float = 2) -> tupl
                     if not scored(moved) > scored(best) + WORTHWHILE:
                         break
                     best = moved
-    return scored(best), values(best)
+    return Optimum(scored(best), values(best))

@@ -1,1 +1,1 @@
-"""The claims of the five papers, measured. A file for each paper."""
+"""Measure the claims of the five papers, with a file for each. docs/papers.md has the results."""

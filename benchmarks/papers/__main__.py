@@ -27,8 +27,10 @@ def main(files: tuple[Path, ...]) -> None:
         ("non-local shrinkage", shrinkage.findings(slices, with_bart)),
         ("joint edges", joint_edges.findings(contrasts, with_bart)),
     ):
-        for number, found in enumerate(findings):
-            click.echo(f"| {'' if number else paper} | {found.claim} | {found.measured} | {found.verdict} |")
+        for number, finding in enumerate(findings):
+            click.echo(
+                f"| {'' if number else paper} | {finding.claim} | {finding.measured} | {finding.verdict} |"
+            )
 
 
 if __name__ == "__main__":

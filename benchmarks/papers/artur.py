@@ -1,4 +1,8 @@
-"""ARTUR's potentials on the phantom: 64×64, 64 angles and 6 million counts, each at its best λ and δ."""
+"""Test ARTUR's potentials on the phantom: 64×64, 64 angles and 6 million counts, each at its best λ and δ.
+
+Charbonnier, Blanc-Féraud, Aubert and Barlaud, "Deterministic Edge-Preserving Regularization in Computed
+Imaging".
+"""
 
 from collections.abc import Iterator
 
@@ -15,11 +19,13 @@ SIZE, COUNTS = 64, 6e6
 CONVEX, NON_CONVEX = ("hyperbolic", "green"), ("hebert-leahy", "geman-mcclure")
 # A step between neighbours of at least this size is an edge. The brightest tissue is 1.
 EDGE = 0.1
+# The values of δ that are tried, in the same unit.
 DELTAS = (0.005, 0.01, 0.02, 0.04, 0.08, 0.16)
 SETTINGS = {"neighbours": 8, "positivity": True, "tolerance": 3e-4, "iterations": 100}
 
 
 def findings() -> Iterator[Finding]:
+    """Reconstruct a sinogram with Poisson noise by each potential, and yield a row for each claim."""
     truth = phantom((SIZE, SIZE))
     clean = Projection(SIZE, 1, np.pi * np.arange(SIZE) / SIZE, SIZE // 2).forward(truth[..., None])[..., 0]
     gain = COUNTS / clean.sum()
@@ -43,7 +49,10 @@ def findings() -> Iterator[Finding]:
 
 
 def _best_image(sinogram: Real, truth: Real, potential: str) -> Real:
-    """The best λ moves with δ, so each δ has a search of its own."""
+    """Reconstruct a sinogram (detectors, angles) with one potential, at its best λ and δ for `truth`.
+
+    The best λ moves with δ, so each δ has a search of its own.
+    """
 
     def best_at(delta: float | str) -> Real:
         settings = SETTINGS | {"potential": potential, "delta": delta}
@@ -52,21 +61,22 @@ def _best_image(sinogram: Real, truth: Real, potential: str) -> Real:
             return invert_sinogram(sinogram, "artur", settings | {"lambda": weight}).images[0]
 
         start = invert_sinogram(sinogram, "artur", settings).resolved["lambda"]
-        return image(*climb(lambda weight: _variance_ratio(image(weight), truth), start, factor=2**0.5)[1])
+        best = climb(lambda weight: _variance_ratio(image(weight), truth), start, factor=2**0.5)
+        return image(*best.arguments)
 
     images = [best_at("auto")] if potential == "quadratic" else map(best_at, DELTAS)
     return max(images, key=lambda image: _variance_ratio(image, truth))
 
 
 def _variance_ratio(image: Real, truth: Real) -> float:
-    """The paper's signal-to-noise ratio, in dB."""
+    """Compute the paper's signal-to-noise ratio in dB, 10·log₁₀(var(truth) / var(image − truth))."""
     return float(10 * np.log10(truth.var() / (image - truth).var()))
 
 
 def _edge_height(image: Real, truth: Real) -> float:
-    """The mean share of each edge's true step that the image takes between the same two pixels."""
-    found, true = (
-        np.concatenate([np.diff(one, axis=axis).ravel() for axis in (0, 1)]) for one in (image, truth)
+    """Give the mean share of each edge's true step that the image takes between the same two pixels."""
+    steps, true_steps = (
+        np.concatenate([np.diff(picture, axis=axis).ravel() for axis in (0, 1)]) for picture in (image, truth)
     )
-    edges = np.abs(true) >= EDGE
-    return float(np.mean(found[edges] / true[edges]))
+    edges = np.abs(true_steps) >= EDGE
+    return float(np.mean(steps[edges] / true_steps[edges]))

@@ -1,4 +1,4 @@
-"""A row of the table. Each figure is a range over the cases."""
+"""The rows of the table of claims. Each figure in it is a range over the cases."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Finding:
+    """A paper's claim, what was measured of it, and whether it holds."""
+
     claim: str
     measured: str
     # Whether the claim holds in each case. A comparison that no paper makes has none.
@@ -16,6 +18,7 @@ class Finding:
 
     @property
     def verdict(self) -> str:
+        """The table's last column, in Markdown: "yes", "no", in how many cases it holds, or nothing."""
         held = list(self.cases)
         if not held:
             return ""
@@ -23,5 +26,6 @@ class Finding:
 
 
 def span(values: ArrayLike, form: str) -> str:
+    """Write the range of some values as "low to high", in the format `form`, such as ".1f"."""
     low, high = (format(end, form).replace("-", "−") for end in (np.min(values), np.max(values)))
     return low if low == high else f"{low} to {high}"

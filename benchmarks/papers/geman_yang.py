@@ -1,4 +1,8 @@
-"""The four forms, with the paper's plain step, on fully sampled noisy k-space of 128×128."""
+"""Compare four forms of Geman and Yang's construction, on fully sampled noisy k-space of 128×128.
+
+The forms differ in the matrix that stands for the penalty's curvature; docs/methods.md defines them. They run
+with the paper's plain step, without momentum.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +17,7 @@ from mrrecon.arrays import Complex, Real
 from mrrecon.fourier import to_kspace
 from mrrecon.methods.shared.method import FORMS
 
+# σ of the real and of the imaginary part, for an image whose 99th percentile is 1.
 NOISE = 0.05
 ITERATIONS = 600
 # A form has converged when its cost has this share of the way left to fall.
@@ -23,12 +28,15 @@ CROP = 0.6
 
 @dataclass(frozen=True)
 class Outcome:
+    """One form's run: the iterations that it took to converge, the time of one, and its last image."""
+
     iterations: int
     seconds_each: float
     image: Real
 
 
 def findings(slices: Sequence[Complex]) -> Iterator[Finding]:
+    """Run each form on a noisy crop of each slice (coils, rows, cols), and yield a row for each claim."""
     rng = np.random.default_rng(0)
     truths = [square_image(kspace, 128, CROP) for kspace in slices]
     noisy = [with_noise(to_kspace(truth[None].astype(np.complex64)), NOISE, rng) for truth in truths]
@@ -64,6 +72,7 @@ def findings(slices: Sequence[Complex]) -> Iterator[Finding]:
 
 
 def _run(kspace: Complex, form: str) -> Outcome:
+    """Run one form on k-space (1, rows, cols) for all `ITERATIONS`, and find when it converged."""
     settings = {"form": form, "momentum": False, "iterations": ITERATIONS, "tolerance": 0}
     run = reconstruct(
         [kspace], "geman-yang", settings | {"scale": 1, "lambda": 2 * NOISE, "delta": NOISE / 10}
@@ -75,7 +84,7 @@ def _run(kspace: Complex, form: str) -> Outcome:
 
 
 def _border_distance(image: Real, other: Real) -> float:
-    """The root mean square over the outermost pixels."""
+    """Compute the root mean square difference of two images over their outermost pixels."""
     border = np.ones(image.shape, bool)
     border[1:-1, 1:-1] = False
     return float(np.sqrt(np.mean((image - other)[border] ** 2)))
