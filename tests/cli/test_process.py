@@ -1,4 +1,4 @@
-"""What shows only from outside the process: its terminal and its signals."""
+"""Progress and signals, which can only be tested with the command in a process of its own."""
 
 import os
 import pty

@@ -1,4 +1,4 @@
-"""The commands that write one file follow the same rule as recon."""
+"""simulate, mask, compare and report never replace someone else's file unasked, just as recon does not."""
 
 from pathlib import Path
 
@@ -56,7 +56,7 @@ def test_a_file_that_appears_after_the_first_check_survives_but_for_overwrite(na
 
 
 class _NothingThere:
-    """What the first check sees of a file that comes later."""
+    """Stands in for `os.path` in the first check, so that an existing file seems to appear only later."""
 
     realpath = staticmethod(lambda path: Path(path).resolve())
     lexists = staticmethod(lambda path: False)

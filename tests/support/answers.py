@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage, optimize, special
 
+# Even and odd sizes, since the origin at n // 2 treats them differently.
 SHAPES = [(8, 8), (7, 9), (6, 11), (13, 4)]
 
+# φ(t) for each potential, by its name in a config.
 POTENTIALS = {
     "quadratic": lambda t, delta, p: t**2,
     "hyperbolic": lambda t, delta, p: np.hypot(delta, t),
@@ -22,50 +24,63 @@ POTENTIALS = {
 }
 
 
+# NumPy's `ord` for each norm of a config.
 MATRIX_NORMS = {"frobenius": "fro", "spectral": 2, "nuclear": "nuc"}
 
 
 def random_complex(rng, *shape):
+    """Draw complex Gaussian values, with σ = 1 in the real and in the imaginary part."""
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
 
 
-def relative_error(found, truth):
-    assert np.shape(found) == np.shape(truth)
+def relative_error(estimate, truth):
+    """Compute ‖estimate − truth‖ / ‖truth‖, for arrays that must have the same shape."""
+    assert np.shape(estimate) == np.shape(truth)
     truth = np.asarray(truth, complex)
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
 
 
 def dft(size):
+    """Build the unitary DFT matrix whose origin is at index size // 2, in the image and in k-space."""
     index = np.arange(size) - size // 2
     return np.exp(-2j * np.pi * np.outer(index, index) / size) / np.sqrt(size)
 
 
 def centred_fft(image):
+    """Transform images (..., rows, cols) to k-space, with DFT matrices."""
     return dft(image.shape[-2]) @ image @ dft(image.shape[-1])
 
 
 def centred_ifft(kspace):
+    """Transform k-space (..., rows, cols) to images, with DFT matrices."""
     return dft(kspace.shape[-2]).conj() @ kspace @ dft(kspace.shape[-1]).conj()
 
 
 def combined(kspace):
-    """The root sum of squares of the images of (..., coils, rows, cols)."""
+    """Give the root-sum-of-squares image (..., rows, cols) of k-space (..., coils, rows, cols)."""
     return np.linalg.norm(centred_ifft(kspace), axis=-3)
 
 
 def dense_sampling(mask, maps):
+    """Build the matrix A = mask · DFT · maps, from a flattened image to all coils' flattened k-space.
+
+    mask: (rows, cols). maps: (coils, rows, cols), or None for a single uniform coil.
+    """
     sampling = mask.reshape(-1, 1) * np.kron(dft(mask.shape[0]), dft(mask.shape[1]))
     return sampling if maps is None else np.vstack([sampling * coil.ravel() for coil in maps])
 
 
 def weight(name, t, delta, p):
-    """φ′(t)/t, by central differences."""
+    """Compute a potential's half-quadratic weight φ′(t)/t, by central differences."""
     phi = POTENTIALS[name]
     return (phi(t * 1.0001, delta, p) - phi(t * 0.9999, delta, p)) / (0.0002 * t**2)
 
 
 def capped(name, delta, p, beta, threshold=np.inf):
-    """φ_β: a parabola up to the t where the weight has fallen to β, and constant beyond the threshold."""
+    """Return φ_β, the named potential with its weight φ′(t)/t limited to β.
+
+    It is a parabola up to the t at which the weight has fallen to β, and constant beyond `threshold`.
+    """
 
     def phi(t):
         return POTENTIALS[name](np.minimum(t, threshold), delta, p)
@@ -77,7 +92,7 @@ def capped(name, delta, p, beta, threshold=np.inf):
 
 
 def differences(image, offset, periodic=False):
-    """For each pair that lies within the image, or for all."""
+    """Compute x[r + offset] − x[r] for each pair within the image, or with `periodic` for every pixel r."""
     wrapped = np.roll(image, np.negative(offset), range(image.ndim)) - image
     inside = [
         periodic | ((np.arange(size) + step >= 0) & (np.arange(size) + step < size))
@@ -87,6 +102,10 @@ def differences(image, offset, periodic=False):
 
 
 def penalty_value(image, phi, offsets, lambdas, patch=1, periodic=False):
+    """Compute Σ_q λ_q Σ_r φ(t), where t is the RMS of the differences at offset q over the patch around r.
+
+    The patch is `patch` pixels wide, and differences beyond the image count as zero.
+    """
     total, box = 0.0, np.ones((patch,) * image.ndim) / patch**image.ndim
     for offset, strength in zip(offsets, lambdas, strict=True):
         squares = np.abs(differences(image.astype(complex), offset, periodic)) ** 2
@@ -95,19 +114,20 @@ def penalty_value(image, phi, offsets, lambdas, patch=1, periodic=False):
 
 
 def dense(linear, shape, dtype=float):
-    """The matrix of a linear function of an image."""
+    """Build the matrix of a linear function of an image of `shape`, by applying it to each pixel in turn."""
     return np.stack(
         [linear(pixel.reshape(shape)).ravel() for pixel in np.eye(np.prod(shape), dtype=dtype)], 1
     )
 
 
 def dense_roughness(shape, offsets, lambdas, periodic=False):
-    """Σ_q λ_q D_qᴴD_q."""
+    """Build the matrix Σ_q λ_q D_qᴴD_q, where D_q takes the differences at offset q."""
     matrices = [dense(partial(differences, offset=offset, periodic=periodic), shape) for offset in offsets]
     return sum(strength * matrix.T @ matrix for strength, matrix in zip(lambdas, matrices, strict=True))
 
 
 def numerical_gradient(function, image, step=1e-5):
+    """Differentiate a real function f of an image by central differences, as ∂f/∂Re + i·∂f/∂Im."""
     directions = (1, 1j) if np.iscomplexobj(image) else (1,)
     image = image.astype(np.result_type(image, float))
     gradient = np.zeros_like(image)
@@ -120,6 +140,8 @@ def numerical_gradient(function, image, step=1e-5):
 
 
 def lbfgs_minimiser(cost, shape, dtype=complex):
+    """Find the image of `shape` that minimises `cost`, by SciPy's L-BFGS from zero."""
+
     def as_image(parts):
         return parts.copy().view(dtype).reshape(shape)
 

@@ -19,6 +19,8 @@ AS_PROCESS = (sys.executable, "-m", "mrrecon")
 
 @dataclass
 class Output:
+    """An image that a command wrote, with its sidecar, its log and what the command printed."""
+
     image: np.ndarray
     affine: np.ndarray
     header: nibabel.Nifti1Header
@@ -28,17 +30,21 @@ class Output:
     name: str
 
     def beside(self, kind):
+        """Load the "phase" or "edges" image that was written beside this one."""
         return nibabel.load(self.name.replace(".nii", f"_{kind}.nii"), mmap=False)
 
     def column(self, name):
+        """Give a column of the convergence log, as numbers."""
         return np.array([float(row[name]) for row in self.log])
 
 
 def mrrecon(line):
+    """Run a command line, without the program's name, in this process, and return click's result."""
     return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
 
 
 def read_output(name, messages=""):
+    """Read the image of this name, with its sidecar and its convergence log."""
     nifti, stem = nibabel.load(name, mmap=False), name.partition(".nii")[0]
     sidecar = json.loads(Path(f"{stem}.json").read_text())
     log = list(csv.DictReader(Path(f"{stem}.convergence.csv").read_text().splitlines()))
@@ -46,7 +52,7 @@ def read_output(name, messages=""):
 
 
 def recon(options="", scan="scan.h5", command="recon"):
-    """Reconstruct to a name that is still free."""
+    """Run a reconstruction that must succeed, to a name that is still free, and read its output."""
     name = f"image-{len(list(Path().glob('image-*')))}.nii"
     result = mrrecon(f"{command} {shlex.quote(str(scan))} -o {name} {options} --debug")
     assert result.exit_code == 0, result.output
@@ -54,27 +60,35 @@ def recon(options="", scan="scan.h5", command="recon"):
 
 
 def succeed(line):
+    """Run a command line that must succeed, and return its standard output."""
     result = mrrecon(line)
     assert result.exit_code == 0, result.output
     return result.stdout
 
 
 def info(options="", scan="scan.h5"):
+    """Run `mrrecon info --json`, which must succeed, and return its record."""
     result = mrrecon(f"info {shlex.quote(str(scan))} --json {options} --debug")
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)
 
 
 def restore(options="", image="image.nii"):
+    """Run a restoration that must succeed, and read its output."""
     return recon(options, image, "restore")
 
 
 def folder_contents():
+    """Read every file under the working folder, as bytes by path."""
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
 def refusal(options="", scan="scan.h5", status=1, output="refused.nii", command="recon"):
-    """The message of a run that must fail, and leave every file as it was."""
+    """Run a command that must fail with `status`, and return its error message.
+
+    The message must be short and no internal error. Every file must be left as it was, apart from finished
+    slices that the message says are kept.
+    """
     before = folder_contents()
     result = mrrecon(f"{command} {scan} -o {output} {options}")
     assert result.exit_code == status, result.output

@@ -18,33 +18,39 @@ SMALL = Protocol(matrix=(48, 40), coils=4)
 
 
 def small(**changes):
+    """Make the protocol of a 48×40 scan of the phantom with 4 coils, with these fields changed."""
     return replace(SMALL, **changes)
 
 
 def write_plain(name="scan.h5", **arrays):
+    """Write a plain HDF5 scan, with a dataset for each keyword, such as `kspace` and `mask`."""
     with h5py.File(name, "w") as file:
         file.update(arrays)
 
 
 def write_cfl(stem, array):
+    """Write an array as BART's pair of files, STEM.hdr and STEM.cfl."""
     Path(f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
     Path(f"{stem}.cfl").write_bytes(array.astype("<c8").tobytes("F"))
 
 
 def write_mat_73(name, **arrays):
-    """As MATLAB does: behind a block of text, with the axes reversed."""
+    """Write arrays as MATLAB 7.3 does: in HDF5 behind a block of text, with their axes reversed."""
     with h5py.File(name, "w", userblock_size=512) as file:
         for key, array in arrays.items():
-            stored = np.ascontiguousarray(
+            transposed = np.ascontiguousarray(
                 np.atleast_2d(array).T, complex if np.iscomplexobj(array) else float
             )
-            file[key] = stored.view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(array) else stored
+            file[key] = (
+                transposed.view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(array) else transposed
+            )
             file[key].attrs["MATLAB_class"] = np.bytes_("double")
     with Path(name).open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def write_image(voxels, name="image.nii", affine=None):
+    """Write a NIfTI image in scanner coordinates, by default with voxels of 1 mm."""
     affine = np.eye(4) if affine is None else affine
     image = nibabel.Nifti1Image(np.asarray(voxels, np.float32), affine)
     image.set_qform(affine, "scanner")
@@ -53,12 +59,13 @@ def write_image(voxels, name="image.nii", affine=None):
 
 
 def plain_kspace(**changes):
-    """Fully sampled (slices, coils, rows, cols), without noise."""
+    """Simulate `small(**changes)` as full k-space (slices, coils, rows, cols): no noise, no oversampling."""
     protocol = small(oversampling=(1, 1), **changes)
     return np.stack([protocol.kspace(index) for index in range(protocol.slices)])
 
 
 def regular_mask(lines=40, step=2, centre=12):
+    """Mark every `step`-th line from the origin and the `centre` central lines, in a mask (lines,)."""
     distance = np.arange(lines) - lines // 2
     return (distance % step == 0) | ((-centre / 2 <= distance) & (distance < centre / 2))
 
@@ -73,27 +80,29 @@ class Exam:
         self.readouts = list(readouts_of(self.protocol, np.random.default_rng(5)))
 
     def save(self, name="scan.h5"):
+        """Write the scan as ISMRMRD in HDF5."""
         write_ismrmrd(name, self.header, self.readouts)
 
     def save_stream(self, name="scan.h5", *others):
-        """`others` are further messages, which come between the readouts."""
+        """Write the scan as an ISMRMRD stream. `others` are further messages, put between the readouts."""
         with Path(name).open("wb") as file, ProtocolSerializer(file) as stream:
             for message in (self.header, *self.readouts[:5], *others, *self.readouts[5:]):
                 stream.serialize(message)
 
     def error_of(self, output):
-        """Against the phantom where the output's own affine says that each voxel is."""
+        """Give an output's relative error against the phantom, where its own affine puts each voxel."""
         truth = seen_through(output.affine, output.image.shape[:3], self.protocol)
         return relative_error(output.image, truth.reshape(output.image.shape))
 
 
 def patient_points(affine, shape):
-    """LPS, from a NIfTI affine."""
+    """Give the position of each voxel, as (*shape, 3) in LPS millimetres, from a NIfTI affine."""
     voxels = np.moveaxis(np.indices(shape), 0, -1)
     return (voxels @ affine[:3, :3].T + affine[:3, 3]) * (-1, -1, 1)
 
 
 def seen_through(affine, shape, protocol):
+    """Give the true image (*shape, volumes) on a NIfTI affine's grid: the phantom, shaded by the coils."""
     points = patient_points(affine, shape)
     shading = np.linalg.norm(sensitivities(points, protocol.coils), axis=0)
     echoes = [shading * head(points, echo_ms) for echo_ms in protocol.echoes_ms]
@@ -101,7 +110,7 @@ def seen_through(affine, shape, protocol):
 
 
 def altered(readout, data=None, flag=None, **fields):
-    """A copy of a readout, with other samples, a further flag or other header fields."""
+    """Copy a readout, with other samples (coils, samples), a further flag, or other fields or counters."""
     data = np.array(readout.data if data is None else data, np.complex64)
     header = type(readout.getHead()).from_buffer_copy(readout.getHead())
     header.active_channels, header.number_of_samples = data.shape
@@ -117,6 +126,7 @@ def altered(readout, data=None, flag=None, **fields):
 
 
 def rewrite_xml(change, name="scan.h5"):
+    """Replace the XML header of an ISMRMRD file with `change(header)`, as bytes."""
     with h5py.File(name, "r+") as file:
         xml = change(file["dataset/xml"][0])
         del file["dataset/xml"]
@@ -124,8 +134,8 @@ def rewrite_xml(change, name="scan.h5"):
 
 
 def two_stacks():
-    """An exam with one slice, and two more that lie to its side and so make a second image."""
+    """Make an exam with one slice, and two more that lie to its side and so give a second image."""
     exam = Exam()
     aside = Exam(slices=2, centre_mm=(9, 0, 0))
-    exam.readouts += [altered(one, slice=one.idx.slice + 1) for one in aside.readouts]
+    exam.readouts += [altered(readout, slice=readout.idx.slice + 1) for readout in aside.readouts]
     return exam

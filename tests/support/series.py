@@ -25,6 +25,7 @@ class Disc:
         self.image = self.tissues(1, 0.6, 0.9, 0.25)
 
     def tissues(self, *values):
+        """Paint an image with these four intensities: the rim, the inside, and the two inserts."""
         image = np.zeros(self.shape)
         circles = (0, 0, 0.8), (0, 0, 0.65), (0.25, -0.2, 0.2), (-0.2, 0.3, 0.15)
         for value, (x, y, radius) in zip(values, circles, strict=True):
@@ -33,25 +34,28 @@ class Disc:
         return image
 
     def lines(self, step=1, first=0, centre=0):
+        """Mark every `step`-th line, from `first` past the origin, and the `centre` central lines."""
         distance = np.arange(self.shape[1]) - self.shape[1] // 2
         return ((distance - first) % step == 0) | (np.abs(distance + 0.5) < centre / 2)
 
     def acquire(self, images, masks):
-        """Return noisy k-space (images, coils, rows, cols)."""
+        """Simulate noisy k-space (images, coils, rows, cols) of these images, each under its own mask."""
         kspace = centred_fft(np.array(images)[:, None] * self.maps)
         kspace += self.noise / np.sqrt(2) * random_complex(self.rng, *kspace.shape)
-        return np.array([one * mask for one, mask in zip(kspace, masks, strict=True)], np.complex64)
+        return np.array([frame * mask for frame, mask in zip(kspace, masks, strict=True)], np.complex64)
 
 
 def solved(kspace, first_axis, **options):
+    """Reconstruct k-space (n, coils, rows, cols), whose first axis has the name `first_axis`."""
     return reconstruct(kspace, axes=f"{first_axis},coils,rows,cols", jobs=options.pop("jobs", 1), **options)
 
 
 def error_of(result, truth):
-    """Compare with one true image, or with a list of them."""
+    """Give a result's relative error against the magnitude of one true image, or of a list of them."""
     truth = np.abs(truth)
     return relative_error(result.image.squeeze(), truth if truth.ndim == 2 else np.moveaxis(truth, 0, -1))
 
 
 def said(sidecar, words, key="guesses"):
+    """List the sidecar's guesses, or its entries under another `key`, that contain these words."""
     return [text for text in sidecar[key] if words in text]

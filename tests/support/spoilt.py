@@ -27,19 +27,22 @@ class Subject:
 
     @property
     def maps(self):
+        """The true coil maps (coils, rows, cols), which are zero outside the object."""
         return self.coils / self.truth.clip(min=1e-9) * (self.truth > 1e-6)
 
     def recon(self, options=""):
-        """The output, with its `error` against the truth."""
+        """Reconstruct the k-space as it stands, and give the output with its relative `error` added."""
         write_plain(kspace=self.kspace[None].astype(np.complex64), **self.beside)
         output = recon(options)
         output.error = relative_error(output.image[..., 0], self.truth)
         return output
 
     def warning(self, options=""):
+        """Reconstruct the k-space, and give the one warning that it must draw."""
         (text,) = self.recon(options).sidecar["warnings"]
         return text
 
 
 def corrections(output, name):
+    """List what an output's sidecar says of the automatic correction of this name."""
     return [guess for guess in output.sidecar["guesses"] if f"--no-correct {name}" in guess]
