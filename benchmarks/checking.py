@@ -33,6 +33,8 @@ def share_of_checks(kspace: Complex, config: str) -> float:
     spent: list[float] = []
 
     def timed(check: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a check, so that the CPU time of each call is added to `spent`."""
+
         def run(*arguments: Any) -> Any:
             started = thread_time()
             outcome = check(*arguments)

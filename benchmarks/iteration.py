@@ -64,6 +64,7 @@ def main() -> None:
             np.copyto(gradient, image)
 
     def copies(count: int) -> Floor:
+        """Make the floor of a kernel whose time should go to moving `count` images through memory."""
         return f"{count} copies of the image", partial(copy, count)
 
     both_ways = ("the coils' 2D FFTs", lambda: [fft.ifft2(fft.fft2(coil)) for coil in full])

@@ -34,6 +34,7 @@ def tuned_bart(case: Case) -> Callable[[Complex], Real]:
     """
 
     def tool(prior: str, uniform: bool, weight: float) -> Callable[[Complex], Real]:
+        """Bind BART's settings, into a function from k-space to the image."""
         return partial(
             bart.reconstruct, prior=prior, weight=weight, iterations=bart.TUNED_ITERATIONS, uniform=uniform
         )
@@ -82,6 +83,7 @@ def measure(case: Case) -> list[float]:
 
 
 def print_row(name: str, figures: list[float]) -> None:
+    """Print a row of the table, whose figures are in the order of `COLUMNS`."""
     click.echo(f"| {name} | {' | '.join(map(format, figures, FORMATS))} |")
 
 

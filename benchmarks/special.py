@@ -72,6 +72,8 @@ def third_of_spiral(path: Path, size: int) -> SpiralScores:
     kspace, third = full[:, ::3], points[::3]
 
     def tuned(maps: Complex) -> float:
+        """Score BART with these coil maps (coils, wide, wide), at its best weight."""
+
         def score(weight: float) -> float:
             options = f"-i {SPIRAL_ITERATIONS} -R {bart.TOTAL_VARIATION}:3:0:{weight:g}"
             return signal_to_error(resize(bart.along_shots(kspace, third, maps, options), truth.shape), truth)

@@ -24,6 +24,7 @@ def climb(score: Callable[..., float], *start: float, factor: float = 2) -> Opti
     """
 
     def values(powers: tuple[int, ...]) -> tuple[float, ...]:
+        """Give the arguments at a point of the grid: each start times `factor` to its power."""
         return tuple(value * factor**power for value, power in zip(start, powers, strict=True))
 
     scored = cache(lambda powers: score(*values(powers)))

@@ -55,6 +55,7 @@ def _best_image(sinogram: Real, truth: Real, potential: str) -> Real:
     """
 
     def best_at(delta: float | str) -> Real:
+        """Give the image at the best λ for this δ, searching from the automatic λ."""
         settings = SETTINGS | {"potential": potential, "delta": delta}
 
         def image(weight: float) -> Real:

@@ -79,6 +79,7 @@ def _race(operator: Operator, truth: Real, guess: Callable[[Real], Real]) -> lis
     )
 
     def run(solver: Solver) -> tuple[float, float]:
+        """Give the seconds that a solver takes to the finish, and its image's relative error there."""
         image, started = guess(data), perf_counter()
         if not any(step.cost <= finish for step in solver(criterion, image, SCHEDULE)):
             raise RuntimeError(f"{solver} did not reach the finish")

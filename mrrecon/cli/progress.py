@@ -37,6 +37,7 @@ def show_progress(opening: Sequence[str], total: int, unit: str) -> Iterator[Cal
     finished = count(1)
 
     def advance() -> None:
+        """Count a finished part, and print a line if it is the one that completes another quarter."""
         done = next(finished)
         if done < total and done * LOGGED_STEPS // total > (done - 1) * LOGGED_STEPS // total:
             click.echo(f"{done} of {total} done", err=True)

@@ -35,7 +35,6 @@ OPPOSITE = dict(zip("LRAPSI", "RLPAIS", strict=True))
 @contextmanager
 def drawing() -> Iterator[None]:
     """Set matplotlib up for text from files: "$" starts no formula, and a missing glyph is no warning."""
-
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield

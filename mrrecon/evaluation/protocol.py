@@ -24,6 +24,7 @@ class Sampling:
 
     @property
     def acquired(self) -> Mask:
+        """The readouts that are acquired for either purpose."""
         return self.imaging | self.calibration
 
 

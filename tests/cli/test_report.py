@@ -25,7 +25,7 @@ MARKUP = "<img src=x onerror='document.title=1'><script>document.title=2</script
 
 @pytest.fixture
 def images():
-    """Make three images: a volume whose warning holds HTML, one without iterations, and one by itself."""
+    """Make three images: a volume with markup in a warning, one zero-filled, and one with no sidecar."""
     Exam(slices=5, acceleration=2, calibration_lines=12).save()
     solved, filled = recon("--set iterations=3"), recon("-c zero-filled")
     Path("image-0.json").write_text(json.dumps(solved.sidecar | {"warnings": [MARKUP], "input": MARKUP}))
