@@ -52,8 +52,8 @@ def echoes():
 )
 def test_arrays_open_no_file_and_give_all_that_the_command_writes(scan, config, monkeypatch):
     arrays, axes = scan()
-    write_plain(**arrays)
-    output = recon(f"-c {config} --phase" + (f" --axes {axes}" if axes else ""))
+    write_plain("arrays", **arrays)
+    output = recon(f"-c {config} --phase" + (f" --axes {axes}" if axes else ""), "arrays")
 
     def refuse(*arguments, **keywords):
         raise AssertionError("a temporary file was asked for")
@@ -75,7 +75,7 @@ def test_arrays_open_no_file_and_give_all_that_the_command_writes(scan, config, 
     for column in found.log.keys() - {"seconds"}:
         assert np.array_equal(found.log[column], output.column(column))
     assert list(found.sidecar) == list(output.sidecar)
-    for key in output.sidecar.keys() - {"input", "manifest", "checksum"}:
+    for key in output.sidecar.keys() - {"manifest", "checksum"}:
         assert found.sidecar[key] == output.sidecar[key]
 
 
