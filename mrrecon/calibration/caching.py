@@ -10,14 +10,16 @@ Value = TypeVar("Value")
 
 
 def computed_once(compute: Callable[[Key], Value], kept: int) -> Callable[[Key], Value]:
-    """Remember the results for the last `kept` keys.
+    """Wrap `compute` so that it remembers its results for the last `kept` keys.
 
-    Threads that ask for the same key wait for the first. Those with other keys compute side by side.
+    Unlike with `lru_cache` alone, threads that ask for the same key wait for the first, and do not repeat its
+    work. Those with other keys compute side by side.
     """
     lookup = Lock()
 
     @lru_cache(kept)
     def entry(key: Key) -> tuple[Lock, list[Value]]:
+        """Give the key's own lock, and a list that holds its result once that has been computed."""
         return Lock(), []
 
     def shared(key: Key) -> Value:

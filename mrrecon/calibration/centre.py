@@ -1,4 +1,4 @@
-"""Find the fully sampled centre of k-space."""
+"""Find the calibration region: the fully sampled centre of k-space, from which coil maps are estimated."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,16 +11,21 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import centre_window, resize
 from mrrecon.scan import Scan, Slice
 
-# Sensitivities are smooth: a wider region adds time and noise, and little else.
+# Widths of a calibration region, in cells of k-space. Sensitivities are smooth, so a region wider than this
+# adds time and noise, and little else.
 WIDEST = 32
-# The narrowest region that still leaves a kernel room to slide.
+# The narrowest region that still leaves ESPIRiT's kernel room to slide.
 NARROWEST = 6
-# From this width on, area matters more than the narrower side.
+# A region of this width gives good maps, so from here on its area matters more than its narrower side.
 AMPLE = 12
 
 
 def calibration_shape(mask: Mask, widest: int = WIDEST) -> Shape:
-    """The best fully sampled rectangle about the origin, or (0, 0) if the origin is not sampled."""
+    """Find the (height, width) of the best fully sampled rectangle about the origin of a mask (rows, cols).
+
+    The best has the widest narrower side, up to `AMPLE`, and then the largest area. Neither side exceeds
+    `widest`. Returns (0, 0) if the origin is not sampled.
+    """
     best, best_score = (0, 0), (0, 0)
     rows, cols = mask.shape
     width = min(cols, widest)
@@ -37,7 +42,10 @@ def calibration_shape(mask: Mask, widest: int = WIDEST) -> Shape:
 
 
 def central_samples(data: Slice) -> Complex:
-    """(coils, samples) of whatever was acquired near the origin, or of everything if nothing was."""
+    """Collect the acquired samples in the central `WIDEST` × `WIDEST` cells of k-space, as (coils, samples).
+
+    They hold most of the signal, and so show how the coils correlate. If there are none, all are returned.
+    """
     kspace, mask = data.kspace, data.mask
     if data.trajectory is None:
         window = (min(mask.shape[0], WIDEST), min(mask.shape[1], WIDEST))
@@ -48,7 +56,11 @@ def central_samples(data: Slice) -> Complex:
 
 
 def calibration_region(candidates: Iterable[Slice]) -> Slice | None:
-    """Cut out the fully sampled centre of the first candidate that has a good one, or else the widest."""
+    """Cut out the fully sampled centre of the first candidate that is `AMPLE` wide, or else of the widest.
+
+    Candidates after an ample one are not read, so costly ones should come last. The result keeps its
+    candidate's findings. Returns None if no centre has signal and is at least `NARROWEST` wide.
+    """
     best, best_width = None, 0
     for candidate in candidates:
         shape = calibration_shape(candidate.mask)
@@ -63,17 +75,18 @@ def calibration_region(candidates: Iterable[Slice]) -> Slice | None:
 
 
 def no_calibration(data: Slice, name: str) -> InputError:
-    found = "has no signal" if data.trajectory else f"is {shape_text(calibration_shape(data.mask))}"
+    """Make the error for a slice that needs coil maps and has no calibration region. `name` names it."""
+    problem = "has no signal" if data.trajectory else f"is {shape_text(calibration_shape(data.mask))}"
     needed = "" if data.trajectory else f", and coil maps need {NARROWEST}×{NARROWEST}"
     return InputError(
-        f"{name} has no calibration region: its fully sampled centre {found}{needed}.\n"
+        f"{name} has no calibration region: its fully sampled centre {problem}{needed}.\n"
         "Give the maps with --maps, or see the aliased image with -c zero-filled."
     )
 
 
 def require_calibration(scan: Scan, volume: int, index: int) -> None:
-    """Raise if the slice needs maps, and has nothing to estimate them from."""
-    stored = scan.read(volume, index)
-    needs_region = scan.cartesian and scan.coils > 1 and stored.maps is None
-    if needs_region and calibration_region(chain([stored], scan.references(volume, index))) is None:
-        raise no_calibration(stored, scan.name_of(volume, index))
+    """Raise InputError if a Cartesian slice needs coil maps, and has nothing to estimate them from."""
+    data = scan.read(volume, index)
+    needs_region = scan.cartesian and scan.coils > 1 and data.maps is None
+    if needs_region and calibration_region(chain([data], scan.references(volume, index))) is None:
+        raise no_calibration(data, scan.name_of(volume, index))

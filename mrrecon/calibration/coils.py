@@ -1,11 +1,10 @@
-"""Choose the virtual coils of a slice, and their maps."""
+"""Prepare one slice for the solver: whiten and compress its coils, and find their maps."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
-from mrrecon.arrays import Complex, unit_norm
 from mrrecon.calibration.centre import calibration_region, central_samples, no_calibration
 from mrrecon.calibration.compression import compression
 from mrrecon.calibration.espirit import espirit
@@ -20,61 +19,63 @@ NEIGHBOURS = 2
 
 @dataclass(frozen=True)
 class CoilCalibration:
+    """Finds the virtual coils and the maps of any slice of a scan whose data are divided by `scale`."""
+
     scan: Scan
     calibration: ScanCalibration
     scale: float
 
-    def virtual_slice(self, stored: Slice, volume: int, index: int) -> tuple[Slice, CoilMix]:
-        """What the solver sees of a slice that is divided by the scale, and the mix that gives its coils.
+    def virtual_slice(self, data: Slice, volume: int, index: int) -> tuple[Slice, CoilMix]:
+        """Give the slice as the solver sees it, and the mix from the scanner's coils to its virtual ones.
 
-        Each set of maps has unit norm at each pixel. One virtual coil needs none.
+        `data` is slice `index` of `volume`, already divided by the scale. The result is whitened and
+        compressed, and has maps: the user's, or else ESPIRiT's. One virtual coil needs none. On a trajectory,
+        its shots are also corrected and weighted. Raises InputError if maps are needed and cannot be found.
         """
-        planes = {index: stored} | self._neighbours(volume, index)
+        planes = {index: data} | self._neighbours(volume, index)
         centre = self.calibration.whitening.apply(
-            np.hstack([central_samples(one) for one in planes.values()])
+            np.hstack([central_samples(plane) for plane in planes.values()])
         )
         mix = self.calibration.whitening.then(compression(centre, self._noise))
-        virtual = Slice(mix.apply(stored.kspace), stored.mask, _given_maps(stored, mix), stored.trajectory)
-        needs_maps = stored.maps is None and len(mix.forward) > 1
-        if stored.trajectory is not None:
+        given_maps = None if data.maps is None else mix.unit_maps(data.maps)
+        virtual = Slice(mix.apply(data.kspace), data.mask, given_maps, data.trajectory)
+        needs_maps = data.maps is None and len(mix.forward) > 1
+        if data.trajectory is not None:
             virtual = calibrate_shots(virtual, needs_maps, self.scan.uncorrected)
         elif needs_maps:
             virtual = self._with_maps(virtual, planes, volume, mix)
         if needs_maps and virtual.maps is None:
-            raise no_calibration(stored, self.scan.name_of(volume, index))
+            raise no_calibration(data, self.scan.name_of(volume, index))
         return virtual, mix
 
-    def _region(self, stored: Slice, volume: int, index: int) -> Slice | None:
-        return calibration_region(chain([stored], map(self.scaled, self.scan.references(volume, index))))
+    def scaled(self, data: Slice) -> Slice:
+        """Divide a slice, as it was read, by the scale."""
+        return replace(data, kspace=data.kspace / np.float32(self.scale))
+
+    def _region(self, data: Slice, volume: int, index: int) -> Slice | None:
+        """Find a calibration region in the scaled slice itself, or else in its reference lines or frames."""
+        return calibration_region(chain([data], map(self.scaled, self.scan.references(volume, index))))
 
     def _with_maps(self, virtual: Slice, planes: dict[int, Slice], volume: int, mix: CoilMix) -> Slice:
-        """Add the maps of a Cartesian slice, if it has a calibration region, and say where that is from."""
-        own, *others = (self._region(stored, volume, index) for index, stored in planes.items())
-        if own is None:
+        """Add ESPIRiT's maps to a Cartesian slice, with the findings that say where its region came from.
+
+        `planes` holds, by index and in the scanner's coils, first that slice and then its neighbours.
+        A slice without a calibration region is returned as it is.
+        """
+        region, *others = (self._region(plane, volume, index) for index, plane in planes.items())
+        if region is None:
             return virtual
-        alike = [mix.apply(one.kspace) for one in (own, *others) if one and one.grid == own.grid]
-        maps = espirit(np.stack(alike), self.scan.grid, self._noise)
-        return replace(virtual, maps=maps, findings=own.findings)
+        centres = [mix.apply(each.kspace) for each in (region, *others) if each and each.grid == region.grid]
+        maps = espirit(np.stack(centres), self.scan.grid, self._noise)
+        return replace(virtual, maps=maps, findings=region.findings)
 
     def _neighbours(self, volume: int, index: int) -> dict[int, Slice]:
-        reach = NEIGHBOURS if self.scan.geometry.is_3d else 0
-        near = range(max(index - reach, 0), min(index + reach + 1, self.scan.slices))
+        """Read and scale the planes beside one plane of a 3D scan, by index. A 2D slice has none."""
+        each_side = NEIGHBOURS if self.scan.geometry.is_3d else 0
+        near = range(max(index - each_side, 0), min(index + each_side + 1, self.scan.slices))
         return {other: self.scaled(self.scan.read(volume, other)) for other in near if other != index}
-
-    def scaled(self, stored: Slice) -> Slice:
-        return replace(stored, kspace=stored.kspace / np.float32(self.scale))
 
     @property
     def _noise(self) -> float:
+        """σ of one complex sample of the scaled data."""
         return self.calibration.noise / self.scale
-
-
-def _given_maps(stored: Slice, mix: CoilMix) -> Complex | None:
-    if stored.maps is None:
-        return None
-    maps = stored.maps / np.abs(stored.maps).max()
-    return (
-        unit_norm(mix.apply(maps))
-        if maps.ndim == 3
-        else np.stack([unit_norm(mix.apply(one)) for one in maps])
-    )

@@ -1,9 +1,15 @@
 """Complete a calibration region from frames that each sample other lines, and may differ in any way.
 
-There are three candidates. The frames' pooled lines are best if nothing changes. The same lines with a
-weight for each frame are best if the whole image changes by one factor, as with a drifting phase. Otherwise
-the centre is the principal component of a joint fit of maps and images. The simplest candidate that has no
-more ghosts than the others is taken.
+There are three candidates:
+
+- *plain*: the frames' pooled lines, which are best if nothing changes;
+- *weighted*: the same lines with a complex weight for each frame, which are best if the whole image changes
+  by one factor, as with a drifting phase;
+- *modelled*: the principal component of a joint fit of maps and images.
+
+The simplest candidate that has no more ghosts than the others, by its `soft_rank`, is taken. Regular sampling
+also allows *twins*: solutions that give the same samples, but are shifted by a part of the field of view.
+No benchmark sets the constants. tests/calibration/frames checks the images, and which candidate is taken.
 """
 
 from dataclasses import replace
@@ -22,15 +28,16 @@ from mrrecon.scan import Slice
 
 # The fit covers at most this many cells along each axis, in this many virtual coils.
 FITTED_WIDTH, FITTED_COILS = 24, 12
-# Between them, the frames must have sampled this share of those cells.
+# Between them, the frames must have sampled this share of those cells. The fit fills in the rest.
 LEAST_COVERED = 0.7
-# A fit is in doubt if it leaves more unexplained, or if frames that change this much have so close a twin.
+# Limits on the fields of a `FrameFit`, which `_is_doubtful` applies: the share of the images' energy that is
+# unexplained, the change from frame to frame, and the lead in cost over the best twin.
 MOST_UNEXPLAINED, CHANGING, CLOSE_TWIN = 0.06, 0.1, 10.0
 # The pooled lines may be a shifted twin if their correlation with the fitted centre is below this.
-TWIN_LIKENESS = 0.6
-# The fit has failed if a better centre has a lower correlation with it than this.
-FAILED_LIKENESS = 0.97
-# A model removes some noise, and weights fit some. That alone lowers the rank by up to these shares.
+TWIN_CORRELATION = 0.6
+# The fit has failed if a centre with no more ghosts has a lower correlation with it than this.
+FAILED_CORRELATION = 0.97
+# A model removes some noise, and weights fit some. That alone lowers the soft rank by up to these shares.
 MODEL_MARGIN, WEIGHT_MARGIN = 0.035, 0.005
 
 POOLED = Finding("The coil maps of {where} come from the lines of several frames, taken together.")
@@ -46,7 +53,11 @@ DOUBTFUL = Finding(
 
 
 def completed_centre(frames: Repeats, noise_scan: Complex | None) -> Slice | None:
-    """Make one fully sampled centre from the frames. None if they leave too much of it unsampled."""
+    """Make one centre of k-space from the frames, for ESPIRiT. None if they leave too much of it unsampled.
+
+    `noise_scan` (coils, samples) whitens the coils for the fit. The centre is in the frames' own coils, and
+    is multiplied by their scale again. Its findings say how it was made, and whether it is in doubt.
+    """
     covered = np.asarray(frames.masks.any(axis=0))
     shape = _covered_shape(covered)
     if shape is None or not (cropped := frames.cropped(shape)).kspace.any():
@@ -54,6 +65,7 @@ def completed_centre(frames: Repeats, noise_scan: Complex | None) -> Slice | Non
     masks, count = cropped.masks, len(cropped.masks)
 
     def result(centre: Complex, *findings: Finding) -> Slice:
+        """Wrap a centre as a slice. A cropped one is complete, and a wider one keeps the frames' mask."""
         mask = covered if centre.shape[1:] != shape else np.ones(shape, bool)
         return Slice(centre * np.float32(frames.scale), mask, findings=findings)
 
@@ -62,55 +74,62 @@ def completed_centre(frames: Repeats, noise_scan: Complex | None) -> Slice | Non
     if energy(cropped.kspace) < 2 * frames.noise**2 * len(plain) * masks.sum() or not plain.any():
         return result(plain)
 
-    virtual, mix = cropped.in_virtual_coils(noise_scan, FITTED_COILS)
-    fit = fit_frames(virtual.kspace, masks, frames.noise)
+    mix = cropped.virtual_coils(noise_scan, FITTED_COILS)
+    fit = fit_frames(cropped.mixed(mix).kspace, masks, frames.noise)
     weights = _principal_weights(fit.kspace)
     fitted = np.stack(list(map(mix.undo, fit.kspace)))
-    # What the fit left of the samples is added back, as it holds the coils and the detail that it lacks.
-    left = _weighted(cropped.kspace - fitted * masks[:, None], masks, weights)
-    modelled = np.tensordot(weights, fitted, 1) + left
-    noise = frames.noise / sqrt(energy(cropped.kspace) / masks.mean() / count)
+    # The residual is added back, as it holds the weak coils and the detail that the fit lacks.
+    residual = _weighted(cropped.kspace - fitted * masks[:, None], masks, weights)
+    modelled = np.tensordot(weights, fitted, 1) + residual
+    relative_noise = frames.noise / sqrt(energy(cropped.kspace) / masks.mean() / count)
 
     def rank(centre: Complex) -> float:
-        return soft_rank(mix.apply(centre), noise)
+        """Measure the ghosts of a candidate (coils, height, width). Lower is better."""
+        return soft_rank(mix.apply(centre), relative_noise)
 
     def deghosted(centre: Complex) -> Complex:
-        return centre * ghost_factors(mix.apply(centre), masks, noise)
+        """Scale each frame's lines of a candidate by the factor that leaves the fewest ghosts."""
+        return centre * ghost_factors(mix.apply(centre), masks, relative_noise)
 
     best, findings = deghosted(modelled), (replace(FITTED, size=count),)
     doubts = (DOUBTFUL,) if _is_doubtful(fit) else ()
+    # Only the fit can fill cells that no frame has sampled.
     if not masks.any(axis=0).all():
         return result(best, *findings, *doubts)
 
     # A twin has the same rank as the truth, and only the fit can tell them apart.
-    may_be_plain = _likeness(plain, best) > TWIN_LIKENESS
+    may_be_plain = _correlation(plain, best) > TWIN_CORRELATION
     starts = [_weighted(cropped.kspace, masks, weights), *([plain] if may_be_plain else [])]
     weighted = min(map(deghosted, starts), key=rank)
     if rank(weighted) > (1 + MODEL_MARGIN) * rank(best):
         return result(best, *findings, *doubts)
     # The fit has failed, as where the object folds over. The samples serve if one image describes them.
-    if _likeness(weighted, best) < FAILED_LIKENESS:
+    if _correlation(weighted, best) < FAILED_CORRELATION:
         doubts = (DOUBTFUL,) if _changes_in_shape(cropped) else ()
-    noise_share = noise**2 * plain.size
+    noise_share = relative_noise**2 * plain.size
     if may_be_plain and rank(plain) < (1 + WEIGHT_MARGIN + noise_share) * rank(weighted):
         return result(pooled(frames.kspace, frames.masks), POOLED, *doubts)
     return result(weighted, *findings, *doubts)
 
 
 def _principal_weights(kspace: Complex) -> Complex:
-    """Return the weights, of unit norm, that give the frames' sum the most energy."""
+    """Give the weights (frames,), of unit norm, under which the sum of (frames, ...) has the most energy."""
     flat = kspace.reshape(len(kspace), -1)
     return np.linalg.eigh(flat.conj() @ flat.T)[1][:, -1]
 
 
 def _weighted(kspace: Complex, masks: Mask, weights: Complex) -> Complex:
-    """Pool frames that are multiples of one image, which is their sum with these weights."""
+    """Pool frames (frames, coils, height, width) that are multiples of one k-space, by least squares.
+
+    Each cell is Σ_t w_t·y_t / Σ_t |w_t|², over the frames t whose `masks` have it, with the `weights` w.
+    """
     # Lines that only faint frames have are not amplified.
     shares = np.tensordot(np.abs(weights) ** 2, masks, 1).clip(min=0.1 / len(masks))
     return np.tensordot(weights, kspace, 1) / shares
 
 
-def _likeness(first: Complex, second: Complex) -> float:
+def _correlation(first: Complex, second: Complex) -> float:
+    """Give |⟨a, b⟩| / (‖a‖·‖b‖) for two centres: 1 if they differ only by a factor, and 0 if unrelated."""
     return float(abs(np.vdot(first, second))) / sqrt(energy(first) * energy(second))
 
 
@@ -119,13 +138,17 @@ def _changes_in_shape(frames: Repeats) -> bool:
     for mask in np.unique(frames.masks, axis=0):
         alike = frames.kspace[(frames.masks == mask).all(axis=(1, 2))][..., mask]
         rest = energy(alike) - energy(np.tensordot(_principal_weights(alike), alike, 1))
-        if rest > (1 - FAILED_LIKENESS) * energy(alike) + alike.size * frames.noise**2:
+        if rest > (1 - FAILED_CORRELATION) * energy(alike) + alike.size * frames.noise**2:
             return True
     return False
 
 
 def _covered_shape(covered: Mask) -> Shape | None:
-    """Find the widest centre that is mostly sampled, and that ends where partial Fourier sampling does."""
+    """Choose the (height, width) of the centre to complete, from the cells that any frame has `covered`.
+
+    It is the widest that is mostly sampled, or wholly so if it is narrower than `AMPLE`. It ends where
+    partial Fourier sampling does. Returns None if even the narrowest calibration region is not covered.
+    """
     if not covered.any():
         return None
     limits = []
@@ -142,6 +165,10 @@ def _covered_shape(covered: Mask) -> Shape | None:
 
 
 def _is_doubtful(fit: FrameFit) -> bool:
-    """Tell whether wrong maps may fit as well. Only regular sampling, which has twins, allows that."""
+    """Tell whether wrong maps may fit the frames as well as the fitted ones do.
+
+    They may if the frames change and a twin fits nearly as well, or if the images seem to keep ghosts. Either
+    takes regular sampling, which alone has twins, and so a finite `lead`.
+    """
     has_close_twin = fit.change > CHANGING and fit.lead < CLOSE_TWIN
     return has_close_twin or (np.isfinite(fit.lead) and fit.unexplained > MOST_UNEXPLAINED)

@@ -1,9 +1,12 @@
 """Refine the gradient delays of a radial scan until its spokes agree with one another.
 
 The k-space of an object inside a disc is smooth: its values at points a distance d apart correlate as
-jinc(d) = 2 J₁(πd) / (πd), with d in Nyquist steps. Near the centre, the spokes lie much closer than that, so
-most sets of values cannot come from any such object. With K = jinc + λI between the samples y of a coil,
-yᴴK⁻¹y measures by how much. This is regression with a Gaussian process, and needs neither an image nor maps.
+jinc(d) = 2 J₁(πd) / (πd), with d in Nyquist steps (one over the disc's diameter). Near the centre, the spokes
+lie much closer than that, so most sets of values cannot come from any such object. With K = jinc + λI between
+the samples y of a coil, yᴴK⁻¹y measures by how much. This is regression with a Gaussian process, and needs
+neither an image nor maps. The ridge λ has nothing to do with the λ of a reconstruction.
+
+No benchmark sets the constants. tests/calibration/trajectory checks the delays to 0.08 cells.
 """
 
 from dataclasses import dataclass
@@ -11,15 +14,27 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from mrrecon.calibration.spokes import Doubles, Spokes, Values
+from mrrecon.calibration.spokes import ComplexDoubles, Doubles, Spokes
 
 # Of each spoke, the samples within this many Nyquist steps of its echo are used, thinned to about this total.
 HALF_WIDTH, MOST_SAMPLES = 5, 260
 # λ is the variance of what the object does not explain, over that of the signal. It starts high, which
 # widens the range of delays that converge, and then follows the misfit down to the lower limit.
 FIRST_RIDGE, LEAST_RIDGE = 1e-2, 1e-7
-# In Nyquist steps: the longest change of the delays in one iteration, and one that counts as none.
+# The longest change of the delays in one iteration, and one that counts as none, in Nyquist steps. The
+# first also limits the change of the logarithm of a spoke's gain.
 LONGEST_STEP, SETTLED = 0.7, 2e-3
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    """A Gauss-Newton step towards a better agreement."""
+
+    # The change of the 2×2 delays, in samples, and that of the logarithms of the factors (spokes,).
+    delays: Doubles
+    log_factors: ComplexDoubles
+    # One over the least curvature of yᴴK⁻¹y in the delays, with the factors free.
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -29,17 +44,16 @@ class Agreement:
     # 2×2, in samples: a spoke with the step v lies at its nominal place plus v·delays.
     delays: Doubles
     # (spokes,): the factors that bring the spokes into phase, and perhaps to the same strength.
-    factors: Values
+    factors: ComplexDoubles
     # The variance of a sample that no object explains. At best it is that of the noise.
     misfit: float
     # Minus the logarithm of the likelihood, for each sample and coil, and up to a constant.
     cost: float
     # The standard error of the worst determined combination of the delays, in samples.
-    uncertainty: float
-    # The Gauss-Newton step from here, in the delays and in the logarithms of the factors.
-    delay_step: Doubles
-    factor_step: Values
-    # The λ that suits this misfit.
+    standard_error: float
+    # The step to take from here.
+    step: NewtonStep
+    # The λ that suits this misfit, for the next evaluation.
     ridge: float
 
 
@@ -63,29 +77,40 @@ class Consistency:
         self._samples, self._nyquist = spokes.kspace[:, near].T, spokes.nyquist
         self._points, self._steps = spokes.points[near], spokes.steps[owners]
         self._free_gains = free_gains
+        # The mean |y|² of the compared samples, and their number over all coils.
         self.power = float(np.mean(np.abs(self._samples) ** 2))
         self.size = self._samples.size
 
     def refined(self, start: Agreement, iterations: int) -> Agreement:
         """Take Gauss-Newton steps in the delays and the factors, and return the best point on the way."""
-        best = now = start
+        best = current = start
         for _ in range(iterations):
-            length = float(np.abs(now.delay_step).max()) / self._nyquist
-            damping = LONGEST_STEP / max(length, float(np.abs(now.factor_step.real).max()), LONGEST_STEP)
-            factors, before = now.factors * np.exp(damping * now.factor_step), now
-            now = self.at(now.delays + damping * now.delay_step, factors, now.ridge)
-            best = min(best, now, key=lambda one: one.cost)
-            if length < SETTLED and now.ridge > before.ridge / 2:
+            length = float(np.abs(current.step.delays).max()) / self._nyquist
+            damping = LONGEST_STEP / max(
+                length, float(np.abs(current.step.log_factors.real).max()), LONGEST_STEP
+            )
+            factors, before = current.factors * np.exp(damping * current.step.log_factors), current
+            current = self.at(current.delays + damping * current.step.delays, factors, current.ridge)
+            best = min(best, current, key=lambda agreement: agreement.cost)
+            if length < SETTLED and current.ridge > before.ridge / 2:
                 break
         return best
 
-    def at(self, delays: Doubles, factors: Values | None = None, ridge: float = FIRST_RIDGE) -> Agreement:
-        """Measure the agreement at these delays, with these factors for the spokes or with better ones."""
+    def at(
+        self, delays: Doubles, factors: ComplexDoubles | None = None, ridge: float = FIRST_RIDGE
+    ) -> Agreement:
+        """Measure the agreement at these 2×2 delays, with these `factors` (spokes,) or with better ones.
+
+        With the n samples y of each coil at their delayed places, and λ = `ridge`:
+
+            cost   = log Σ_coils yᴴK⁻¹y + log det K / n
+            misfit = λ · Σ_coils ‖K⁻¹y‖² / (coils · trace K⁻¹)
+        """
         from scipy.linalg import lapack
 
         points = (self._points + self._steps @ delays) / self._nyquist
-        correlation, slope = _jinc(points)
-        cholesky = lapack.dpotrf(correlation + ridge * np.eye(len(points)), lower=True)[0]
+        kernel = _jinc(points)
+        cholesky = lapack.dpotrf(kernel.correlation + ridge * np.eye(len(points)), lower=True)[0]
         inverse = lapack.dpotri(cholesky, lower=True)[0]
         inverse += np.tril(inverse, -1).T
 
@@ -100,19 +125,25 @@ class Consistency:
         cost = float(np.log(np.vdot(samples, weights).real) + 2 * np.log(cholesky.diagonal()).mean())
 
         # The gradient of the fitted k-space at each sample gives the effect of each of the four delays.
-        gradients = [_times(slope * (axis[:, None] - axis), weights) / self._nyquist for axis in points.T]
-        effects = np.stack([-along[:, None] * one for along in self._steps.T for one in gradients], axis=-1)
-        delay_step, factor_step, variance = self._gauss_newton(inverse, samples, effects, coupling)
-        uncertainty = sqrt(variance * misfit / ridge / 2) if variance > 0 else inf
+        gradients = [
+            _times(kernel.slope * (axis[:, None] - axis), weights) / self._nyquist for axis in points.T
+        ]
+        effects = np.stack(
+            [-along[:, None] * gradient for along in self._steps.T for gradient in gradients], axis=-1
+        )
+        step = self._gauss_newton(inverse, samples, effects, coupling)
+        standard_error = sqrt(step.variance * misfit / ridge / 2) if step.variance > 0 else inf
         ridge = max(misfit / self.power, LEAST_RIDGE)
-        return Agreement(delays, factors, misfit, cost, uncertainty, delay_step, factor_step, ridge)
+        return Agreement(delays, factors, misfit, cost, standard_error, step, ridge)
 
     def _gauss_newton(
-        self, inverse: Doubles, samples: Values, effects: Values, coupling: Values
-    ) -> tuple[Doubles, Values, float]:
-        """Minimise yᴴK⁻¹y, where y changes by `effects` (samples, coils, 4) times the change of the delays.
+        self, inverse: Doubles, samples: ComplexDoubles, effects: ComplexDoubles, coupling: ComplexDoubles
+    ) -> NewtonStep:
+        """Find the step in the delays and the spokes' factors that minimises the linearised yᴴK⁻¹y.
 
-        Returns that change, that of the factors' logarithms, and one over the least curvature in the delays.
+        `inverse` is K⁻¹, and `samples` (samples, coils) is y with its factors applied. y changes by `effects`
+        (samples, coils, 4) times the change of the four delays. `coupling` (spokes, spokes) holds the part
+        of yᴴK⁻¹y that each pair of spokes gives.
         """
         weighted = _times(inverse, effects.reshape(len(effects), -1)).reshape(effects.shape)
         mixed = self._membership @ np.einsum("sc,sca->sa", samples.conj(), weighted)
@@ -124,14 +155,19 @@ class Consistency:
             [cross, (basis.conj().T @ coupling @ basis).real],
         ])  # fmt: skip
         # The second term holds the gains' geometric mean at 1. Otherwise they would all shrink to nothing.
-        of_factors = coupling.sum(axis=1) - coupling.sum().real * self._shares
-        gradient = np.concatenate([mixed.sum(axis=0).real, (basis.conj().T @ of_factors).real])
+        factor_gradient = coupling.sum(axis=1) - coupling.sum().real * self._shares
+        gradient = np.concatenate([mixed.sum(axis=0).real, (basis.conj().T @ factor_gradient).real])
         covariance = np.linalg.inv(curvature + 1e-10 * np.trace(curvature) * np.eye(len(curvature)))
         step = -covariance @ gradient
-        return step[:4].reshape(2, 2), basis @ step[4:], float(np.linalg.eigvalsh(covariance[:4, :4])[-1])
+        variance = float(np.linalg.eigvalsh(covariance[:4, :4])[-1])
+        return NewtonStep(step[:4].reshape(2, 2), basis @ step[4:], variance)
 
-    def _best_factors(self, coupling: Values, given: Values | None) -> Values:
-        """Choose the u with the least uᴴ·coupling·u, among ones, the given and the lowest eigenvector."""
+    def _best_factors(self, coupling: ComplexDoubles, given: ComplexDoubles | None) -> ComplexDoubles:
+        """Choose the factors u (spokes,) with the least uᴴ·coupling·u, which is yᴴK⁻¹y.
+
+        The candidates are all ones, the `given` factors, and the lowest eigenvector of `coupling`. Each is
+        first cut down to its phases, or with free gains, scaled to a geometric mean of 1.
+        """
         scale = (coupling.diagonal().real + 1e-12 * np.trace(coupling).real) ** -0.5
         lowest = scale * np.linalg.eigh(scale[:, None] * coupling * scale)[1][:, 0]
         choices = np.array([np.ones(len(coupling)), lowest, lowest if given is None else given])
@@ -140,16 +176,25 @@ class Consistency:
         return choices[np.einsum("ui,ij,uj->u", choices.conj(), coupling, choices).real.argmin()]
 
 
-def _jinc(points: Doubles) -> tuple[Doubles, Doubles]:
-    """Give jinc(d) and jinc′(d) / d for the distance d between each two of (count, 2) points."""
+@dataclass(frozen=True)
+class _Kernel:
+    """jinc(d), and jinc′(d) / d, for the distance d between each two points. Both are (count, count)."""
+
+    correlation: Doubles
+    slope: Doubles
+
+
+def _jinc(points: Doubles) -> _Kernel:
+    """Give the correlation of k-space between each two of (count, 2) points, which are in Nyquist steps."""
     from scipy.spatial.distance import pdist, squareform
     from scipy.special import j0, j1
 
     angle = (np.pi * pdist(points)).clip(min=1e-4)
     jinc = 2 * j1(angle) / angle
-    return squareform(jinc) + np.eye(len(points)), squareform(2 * np.pi**2 * (j0(angle) - jinc) / angle**2)
+    slope = 2 * np.pi**2 * (j0(angle) - jinc) / angle**2
+    return _Kernel(squareform(jinc) + np.eye(len(points)), squareform(slope))
 
 
-def _times(real: Doubles, values: Values) -> Values:
-    """Multiply a real matrix by a complex one, at a quarter of the cost of two complex ones."""
+def _times(real: Doubles, values: ComplexDoubles) -> ComplexDoubles:
+    """Multiply a real matrix by a complex one, without the cost of making the first complex too."""
     return (real @ np.ascontiguousarray(values).view(float)).view(complex)

@@ -1,9 +1,15 @@
-"""Coil sensitivities by ESPIRiT.
+"""Estimate coil sensitivities by ESPIRiT.
+
+The patches of multi-coil k-space lie in a small subspace, which the calibration region reveals. Projecting
+every patch onto it is a convolution, and so in the image a (coils, coils) matrix G at each pixel. The
+sensitivities S satisfy G·S = S: they are its eigenvector of eigenvalue 1, which is its largest.
 
 Uecker et al., "ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI: where SENSE meets GRAPPA".
+Here the maps are not cropped to the object. No benchmark sets the constants one by one:
+benchmarks/quality.py scores the images that they give, and benchmarks/special.py a head that folds over.
 """
 
-from math import sqrt
+from math import prod, sqrt
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,57 +17,87 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mrrecon.arrays import Complex, Image, Real, Shape, energy, root_sum_of_squares, unit_norm
 from mrrecon.fourier import positions, radii
 
+# The width of a patch, in cells of k-space.
 KERNEL = 6
 # Singular values belong to the null space below this share of the largest, or if noise would reach them.
 THRESHOLD = 0.02
-# The eigenproblem is solved on a grid of at most this size, and interpolated.
+# Maps are smooth, so the eigenproblem is solved on at most this many pixels along each axis.
 GRID = 48
+# The eigenvectors are found by power iteration. G is first squared this many times, so that each of the
+# steps does the work of four.
 SQUARINGS = 2
 POWER_STEPS = 4
-# The second set fades in between these eigenvalues.
+# The second set of maps fades in between these eigenvalues.
 FADE = (0.6, 0.8)
-# It is kept if it holds this share of the detail in the calibration region.
+# The second set is kept if it holds this share of the energy of the calibration region's high-passed image.
 FOLDED_SHARE = 0.01
 
 
 def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
-    """Maps (coils, rows, cols) of unit norm, from fully sampled central k-space.
+    """Estimate maps (coils, rows, cols) on a grid of this `shape`, with unit norm at each pixel.
 
-    `centres` is (planes, coils, height, width): the slice's own, and then any that have much the same
-    maps. The maps take up the object's smooth phase too, which leaves the image with fewer differences.
-    Where the object folds over, a pixel has two sensitivities, and the result is (2, coils, rows, cols).
+    `centres` (planes, coils, height, width) are calibration regions: the slice's own, and then any that have
+    much the same maps. `noise` is σ of one of their samples. The maps take up the object's smooth phase too,
+    which leaves the image with fewer differences. Where the object folds over, a pixel has two sensitivities.
+    The result is then (2, coils, rows, cols), and its second set fades to zero away from the fold.
     """
     peak = np.abs(centres).max()
     centres, noise = centres / peak, noise / float(peak)
     grid = (min(shape[0], GRID), min(shape[1], GRID))
     taper = _taper(centres.shape[2])[:, None] * _taper(centres.shape[3])
-    matrices = _evaluate(_projection_kernels(centres, noise), grid).transpose(2, 3, 0, 1)
+    matrices = _fourier_series(_projection_kernels(centres, noise), grid).transpose(2, 3, 0, 1)
     matrices = np.linalg.matrix_power(np.ascontiguousarray(matrices), 2**SQUARINGS)
-    first = unit_norm(_evaluate(centres[0] * taper, grid))
+    # Starting from the low-resolution coil images gives the eigenvectors the object's phase.
+    first = unit_norm(_fourier_series(centres[0] * taper, grid))
     for _ in range(POWER_STEPS):
-        first = unit_norm(_apply(matrices, first))
-    maps = unit_norm(_refine(first, shape))
+        first = unit_norm(_at_each_pixel(matrices, first))
+    maps = unit_norm(_upsampled(first, shape))
 
     second = _second_set(matrices, first, centres, noise)
     if second is None:
         return maps
-    presence = _refine(root_sum_of_squares(second), shape).clip(0, 1)
-    return np.stack([maps, unit_norm(_apart_from(maps, _refine(second, shape))) * presence])
+    presence = _upsampled(root_sum_of_squares(second), shape).clip(0, 1)
+    return np.stack([maps, unit_norm(_orthogonal_to(maps, _upsampled(second, shape))) * presence])
 
 
-def _refine(coarse: Image, shape: Shape) -> Image:
-    """Smooth functions (..., height, width) of the field of view, on a finer grid."""
+def kernel_shape(region: tuple[int, ...], widest: int) -> Shape:
+    """Give the (height, width) of a patch: `widest`, but at most half of the region, so that it can slide."""
+    height, width = (min(widest, (size + 1) // 2) for size in region)
+    return height, width
+
+
+def calibration_matrix(centres: Complex, kernel: Shape) -> Complex:
+    """Put each patch of `centres` (planes, coils, height, width) into a column: a block Hankel matrix.
+
+    The rows run over (coils, kernel's height, kernel's width), and the columns over all planes and places.
+    """
+    patches = sliding_window_view(centres, kernel, axis=(2, 3))
+    return patches.transpose(1, 4, 5, 0, 2, 3).reshape(centres.shape[1] * prod(kernel), -1)
+
+
+def largest_noise_power(matrix: Complex, noise: float) -> float:
+    """Give σ²(√m + √n)², about the largest squared singular value of an m×n matrix of noise with this σ."""
+    return (noise * sum(map(sqrt, matrix.shape))) ** 2
+
+
+def _upsampled(coarse: Image, shape: Shape) -> Image:
+    """Interpolate smooth functions (..., height, width) of the field of view to a finer grid."""
     height, width = coarse.shape[-2:]
     return _interpolation(height, shape[0]) @ coarse @ _interpolation(width, shape[1]).T
 
 
 def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: float) -> Complex | None:
-    """The next eigenvectors, faded out where their eigenvalue is low. None if the data do not need them."""
+    """Find a second set of maps (coils, rows, cols), for an object that folds over. None if none is needed.
+
+    It is the second eigenvector at each pixel, faded out where its eigenvalue is low. `matrices` (rows, cols,
+    coils, coils) are G to the power 2^SQUARINGS, and `first` is their first eigenvector. The set is needed
+    if, beyond what noise would give, it holds `FOLDED_SHARE` of the high-passed coil images of `centres`.
+    """
     highpass = radii(centres.shape[2:]).astype(np.float32)
-    detail = _evaluate(centres * highpass, (first.shape[1], first.shape[2]))
-    second = unit_norm(_apart_from(first, detail[0]))
+    detail = _fourier_series(centres * highpass, (first.shape[1], first.shape[2]))
+    second = unit_norm(_orthogonal_to(first, detail[0]))
     for _ in range(POWER_STEPS):
-        stretched = _apart_from(first, _apply(matrices, second))
+        stretched = _orthogonal_to(first, _at_each_pixel(matrices, second))
         second = unit_norm(stretched)
     eigenvalue = root_sum_of_squares(stretched) ** (1 / 2**SQUARINGS)
     second *= np.interp(eigenvalue, FADE, (0, 1)).astype(np.float32)
@@ -77,14 +113,17 @@ def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: floa
 
 
 def _projection_kernels(centres: Complex, noise: float) -> Complex:
-    """Projecting every patch on the signal subspace, as a convolution (coils, coils, lags, lags)."""
+    """Write the projection of every patch onto the signal subspace as one convolution of k-space.
+
+    `centres` is (planes, coils, height, width), and `noise` is σ of one sample. Returns the kernels
+    (coils, coils, row lags, column lags), whose Fourier series is ESPIRiT's matrix G at each pixel.
+    """
     coils = centres.shape[1]
-    height, width = (min(KERNEL, (size + 1) // 2) for size in centres.shape[2:])
-    patches = sliding_window_view(centres, (height, width), axis=(2, 3))
-    matrix = patches.transpose(1, 4, 5, 0, 2, 3).reshape(coils * height * width, -1)
+    height, width = kernel_shape(centres.shape[2:], KERNEL)
+    matrix = calibration_matrix(centres, (height, width))
     powers, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-    # The largest singular value of a random matrix. Even pure noise must give some maps.
-    from_noise = min((noise * sum(map(sqrt, matrix.shape))) ** 2, powers[-1] / 4)
+    # The limit stays below the largest power, since even pure noise must give some maps.
+    from_noise = min(largest_noise_power(matrix, noise), powers[-1] / 4)
     signal = vectors[:, powers >= max(THRESHOLD**2 * powers[-1], from_noise)]
     projector = (signal @ signal.conj().T).reshape(coils, height, width, coils, height, width)
 
@@ -95,17 +134,18 @@ def _projection_kernels(centres: Complex, noise: float) -> Complex:
     return kernels / np.float32(height * width)
 
 
-def _apply(matrices: Complex, vectors: Complex) -> Complex:
-    """At each pixel of (rows, cols, coils, coils) and (coils, rows, cols)."""
+def _at_each_pixel(matrices: Complex, vectors: Complex) -> Complex:
+    """Multiply `vectors` (coils, rows, cols) by `matrices` (rows, cols, coils, coils), pixel by pixel."""
     return (matrices @ vectors.transpose(1, 2, 0)[..., None])[..., 0].transpose(2, 0, 1)
 
 
-def _apart_from(unit: Complex, vectors: Complex) -> Complex:
+def _orthogonal_to(unit: Complex, vectors: Complex) -> Complex:
+    """Remove from `vectors` (coils, rows, cols) their part along the `unit` vector of each pixel."""
     return vectors - unit * (unit.conj() * vectors).sum(axis=0)
 
 
-def _evaluate(kspace: Complex, grid: Shape) -> Complex:
-    """Sum a small centred Fourier series at the points of a grid that spans the field of view."""
+def _fourier_series(kspace: Complex, grid: Shape) -> Complex:
+    """Sum a small centred Fourier series (..., height, width) on a grid that spans the field of view."""
     rows, cols = (
         np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
         for points, terms in zip(grid, kspace.shape[-2:], strict=True)
@@ -114,7 +154,7 @@ def _evaluate(kspace: Complex, grid: Shape) -> Complex:
 
 
 def _interpolation(coarse: int, fine: int) -> Real:
-    """Periodic Catmull-Rom interpolation, as a (fine, coarse) matrix."""
+    """Make the (fine, coarse) matrix of periodic cubic (Catmull-Rom) interpolation along one axis."""
     distance = coarse * np.abs((positions(fine)[:, None] - positions(coarse) + 0.5) % 1 - 0.5)
     near = (1.5 * distance - 2.5) * distance**2 + 1
     far = ((-0.5 * distance + 2.5) * distance - 4) * distance + 2
@@ -122,4 +162,5 @@ def _interpolation(coarse: int, fine: int) -> Real:
 
 
 def _taper(size: int) -> Real:
+    """Make a centred Hann window, which keeps the image of a calibration region from ringing."""
     return (np.cos(np.pi * positions(size)) ** 2).astype(np.float32)

@@ -3,27 +3,31 @@
 The patches of a true centre fill only a small subspace, which is what ESPIRiT relies on. If the lines of
 one frame do not match those of the next, the image has ghosts, whose sensitivities belong elsewhere, and
 the patches fill more. A ghost of 1% is enough to spoil the maps.
+No benchmark sets the constants. tests/calibration/frames checks the images that they lead to.
 """
 
 from math import sqrt
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mrrecon.arrays import Complex, Mask, Real, energy
+from mrrecon.calibration.espirit import calibration_matrix, kernel_shape, largest_noise_power
 
+# The width of a patch, in cells of k-space.
 KERNEL = 5
 # Singular values count in full above this share of the largest, unless noise would reach them.
 THRESHOLD = 0.01
+# The steps of iteratively reweighted least squares in `ghost_factors`.
 STEPS = 6
 # More sets of lines than this are not weighted, since the weights could then filter the image.
 MOST_SETS = 8
 
 
 def soft_rank(centre: Complex, noise: float) -> float:
-    """Return Σ log(1 + s²/τ²) over the singular values s of the patches of (coils, height, width).
+    """Measure the ghosts in a centre (coils, height, width) by a smooth rank of its patches.
 
-    τ is the threshold, and `noise` is σ of one sample as a share of the norm of the centre.
+    It is Σ log(1 + s²/τ²) over the singular values s of the calibration matrix, where τ is the size below
+    which they hardly count. `noise` is σ of one sample, as a share of the norm of the centre.
     """
     patches = _patches(centre / np.float32(sqrt(energy(centre))))
     powers = np.linalg.eigvalsh(patches @ patches.conj().T).clip(min=0)
@@ -54,11 +58,13 @@ def ghost_factors(centre: Complex, masks: Mask, noise: float) -> Complex:
 
 
 def _patches(centre: Complex) -> Complex:
-    kernel = [min(KERNEL, (size + 1) // 2) for size in centre.shape[1:]]
-    windows = sliding_window_view(centre, tuple(kernel), axis=(1, 2))
-    return windows.transpose(0, 3, 4, 1, 2).reshape(len(centre) * kernel[0] * kernel[1], -1)
+    """Give ESPIRiT's calibration matrix of a centre (coils, height, width), with a column for each patch."""
+    return calibration_matrix(centre[None], kernel_shape(centre.shape[1:], KERNEL))
 
 
 def _floor(powers: Real, patches: Complex, noise: float) -> float:
-    """Return τ². The second term is the largest singular value of a random matrix."""
-    return max(THRESHOLD**2 * float(powers[-1]), (noise * sum(map(sqrt, patches.shape))) ** 2)
+    """Give τ², where τ is `THRESHOLD` times the largest singular value, or else the largest that noise gives.
+
+    `powers` are the squared singular values of the matrix `patches`, in rising order.
+    """
+    return max(THRESHOLD**2 * float(powers[-1]), largest_noise_power(patches, noise))

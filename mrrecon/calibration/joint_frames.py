@@ -10,8 +10,11 @@ But a ghost adds a time course to the pixels that it falls on. So the images are
 time courses in each neighbourhood (to be locally of low rank), whatever those time courses are.
 
 A phase that advances by 2π/R from frame to frame gives the same samples as a still object that is shifted
-by 1/R of the field of view. Each solution thus has such twins, at which the steps may also come to rest.
+by 1/R of the field of view. Each solution thus has shifted *twins*, at which the steps may also come to rest.
 The fit starts from several guesses, and goes on from the best.
+
+No benchmark sets the constants. tests/calibration/frames checks the images of series that change in contrast
+and in phase.
 """
 
 from collections.abc import Iterator
@@ -34,29 +37,34 @@ COSINES, CORNER, ORDER = 16, 8.0, 8
 # The weight of the penalties at each step, for images of unit power. Every start takes the trial steps.
 TRIAL_WEIGHTS = tuple(np.geomspace(0.1, 0.01, 8).tolist())
 FINAL_WEIGHTS = tuple(np.geomspace(0.01, 0.0005, 10).tolist())
+# The weight of the maps' roughness in the criterion, which `_Model` writes out.
 MAP_WEIGHT = 300.0
-# A time course counts as absent if its power is less than this many times the weight.
+# A time course counts as absent if its power is less than this many times the weight of the penalties.
 FLOOR = 10.0
 # A neighbourhood is a mean over 3×3 pixels, taken this many times, plus this share of the whole image's.
 SMOOTHINGS, GLOBAL_SHARE = 3, 0.1
+# Conjugate gradients stop after this many iterations, or when their residual has fallen to this share.
 INNER_ITERATIONS, INNER_TOLERANCE = 12, 0.05
-# Twins differ little in the criterion. Between them, a series pays this much if it changes wholly from
-# frame to frame, and as much again if it is as bright on the border as elsewhere.
+# Twins differ little in the criterion, so the cost that chooses among them adds this much for a series that
+# changes wholly from frame to frame, and as much again if it is as bright on the border as elsewhere.
 IMPLAUSIBLE = 25.0
+# At most this many twins are tried, since each takes a fit of its own.
 MOST_TWINS = 7
 # Noise leaves about this many times its variance unexplained, in images of unit power.
 NOISE_UNEXPLAINED = 3.0
 # A start has settled when a step lowers the criterion by less than this, or after this many steps.
 SETTLED, MOST_STEPS = 1.5, 30
-# A fit is hard if its best start was this far from settled, if it leaves this share unexplained, or if
-# the frames' echoes lie this many cells apart.
-FAR, HARD, TILTED = 150.0, 0.05, 0.7
-# Starts with random phases are then tried too, and the next best few are settled as well.
+# A fit is hard if settling lowered the cost of its best start by this much, if it leaves this share of the
+# energy unexplained, or if the frames' echoes lie this many cells apart.
+HARD_DESCENT, HARD_UNEXPLAINED, HARD_TILT = 150.0, 0.05, 0.7
+# A hard fit also tries this many starts with random phases, and settles this many of the next best starts.
 RANDOM_STARTS, RUNNERS_UP = 4, 3
 
 
 @dataclass(frozen=True)
 class FrameFit:
+    """The k-space that the joint fit gives for each frame, and three measures of how far to trust it."""
+
     # (frames, coils, height, width): the k-space that the maps and images give, on the cells of the data.
     kspace: Complex
     # The share of the images' energy that one time course for each neighbourhood does not describe.
@@ -64,29 +72,35 @@ class FrameFit:
     unexplained: float
     # How much the images change from frame to frame: 0 if not at all, and 1 if they are unrelated.
     change: float
-    # By how much the best twin is worse, in the units of `IMPLAUSIBLE`. Infinite if there is none.
+    # By how much the cost of the best twin exceeds that of this solution. Infinite if there is no twin.
     lead: float
 
 
 @dataclass(frozen=True)
 class _Estimate:
-    # (frames, rows, cols), and the maps' (coils, cosines, cosines) over their expected sizes.
+    """The unknowns of the fit, at one step."""
+
+    # (frames, rows, cols).
     images: Complex
+    # (coils, cosines, cosines): the cosine coefficients of the maps, over their expected sizes.
     coefficients: Complex
-    # That of the penalties, in the step that gave them.
+    # The weight of the penalties in the step that gave this estimate.
     weight: float
 
 
 def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
     """Fit the centres (frames, coils, height, width) of k-space, whose masks are (frames, height, width).
 
-    `noise` is σ of one sample.
+    `noise` is σ of one sample. Each start takes a few trial steps, and the best goes on until it settles. So
+    do its twins. The one with the lowest cost, the criterion plus IMPLAUSIBLE·`_implausibility`, then takes
+    the final steps, in which the penalties fade.
     """
     window = kspace.shape[2:]
     grid = (window[0] + MARGIN, window[1] + MARGIN)
+    # The weights hold for images of unit power.
     scale = np.float32(sqrt(energy(kspace) / masks.mean() / len(kspace) / prod(grid)))
     kspace, masks = resize(kspace / scale, grid), resize(masks, grid)
-    model, shifts = _Model(kspace, masks, noise / float(scale)), _unseen_shifts(masks)
+    model, shifts = _Model(kspace, masks, noise / float(scale)), _twin_shifts(masks)
 
     def cost(estimate: _Estimate) -> float:
         return model.criterion(estimate) + IMPLAUSIBLE * _implausibility(estimate.images, shifts)
@@ -94,7 +108,11 @@ def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
     first, *others = sorted(map(model.trial, _starts(kspace, masks, shifts)), key=cost)
     best = model.settled(first)
     tilt = np.ptp(_echo_offsets(best.images), axis=1).max()
-    if cost(first) - cost(best) > FAR or _unexplained(best.images) > HARD or tilt > TILTED:
+    if (
+        cost(first) - cost(best) > HARD_DESCENT
+        or _unexplained(best.images) > HARD_UNEXPLAINED
+        or tilt > HARD_TILT
+    ):
         others += map(model.trial, _random_starts(kspace, masks))
         best = min(best, *map(model.settled, sorted(others, key=cost)[:RUNNERS_UP]), key=cost)
     coils = model.maps(best.coefficients) * root_sum_of_squares(best.images)
@@ -110,9 +128,10 @@ def fit_frames(kspace: Complex, masks: Mask, noise: float) -> FrameFit:
 
 
 def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
-    """Yield coil images of the pooled frames: as they are, and then with a phase for each frame.
+    """Yield coil images (coils, rows, cols) of the pooled frames, from which the fit can start.
 
-    Those phases gather the most signal in the middle of the field of view, or in one of its twins.
+    The frames are pooled first as they are, and then with the phases that gather the most signal in the
+    middle of the field of view. The latter is also yielded at each of the twins' `shifts` (count, 2).
     """
     yield to_image(pooled(kspace, masks))
     rows, cols = (np.cos(np.pi * positions(size)) for size in masks.shape[1:])
@@ -124,11 +143,12 @@ def _starts(kspace: Complex, masks: Mask, shifts: Real) -> Iterator[Complex]:
 
 
 def _random_starts(kspace: Complex, masks: Mask) -> Iterator[Complex]:
+    """Yield coil images of the frames, pooled with random phases. The seed is fixed, so that runs repeat."""
     for turns in np.random.default_rng(0).random((RANDOM_STARTS, len(kspace), 1, 1, 1)):
         yield to_image(pooled(kspace * np.exp(2j * np.pi * turns).astype(np.complex64), masks))
 
 
-def _unseen_shifts(masks: Mask) -> Real:
+def _twin_shifts(masks: Mask) -> Real:
     """Return the shifts (count, 2), in fields of view, that change each frame's samples by one phase only.
 
     They are the full side peaks that the point spread functions of all the masks have in common.
@@ -145,35 +165,50 @@ def _unseen_shifts(masks: Mask) -> Real:
 
 
 def _ramp(grid: tuple[int, ...], shift: Real) -> Complex:
-    """Return the factor on k-space that shifts an image, by a share of the field of view along each axis."""
+    """Give the phase ramp (rows, cols) on k-space that moves an image by `shift` (2,) fields of view."""
     rows, cols = (positions(size) * size * share for size, share in zip(grid, shift, strict=True))
     return np.exp(-2j * np.pi * (rows[:, None] + cols)).astype(np.complex64)
 
 
 def _unexplained(images: Complex) -> float:
+    """Give the share of the energy of (frames, rows, cols) that one time course for each 3×3 pixels misses.
+
+    Ghosts raise it, since they bring the time course of another place. Each frame's linear phase is taken
+    off.
+    """
     powers = np.linalg.eigvalsh(_local_covariance(images * _linear_phases(images).conj(), 1))
     return float(powers[..., :-1].sum() / powers.sum())
 
 
 def _change(images: Complex) -> float:
+    """Measure how (frames, rows, cols) change from one to the next: 0 if not at all, 1 if unrelated."""
     return energy(np.diff(images, axis=0)) / (energy(images[1:]) + energy(images[:-1]))
 
 
 def _implausibility(images: Complex, shifts: Real) -> float:
-    """Add the change from frame to frame to the power on the borders that the shifts cross, each about 1."""
+    """Score how unlike a real series the images (frames, rows, cols) are, to choose among twins.
+
+    A wrong twin has a phase that jumps from frame to frame, and an object that lies across the border. So the
+    score adds the change between frames to the relative power on the borders that `shifts` (count, 2) cross.
+    Each part runs from 0 to about 1.
+    """
     power = root_sum_of_squares(images) ** 2
     borders = [power.take([0, -1], axis).mean() for axis in np.flatnonzero(shifts.any(axis=0)).tolist()]
     return _change(images) + min(float(sum(borders) / power.mean()), 1)
 
 
 class _Model:
-    """The criterion Σ_t ‖M_t F (S x_t) − y_t‖² / weight + Σ_pixels log det(C + floor) + MAP_WEIGHT ‖c‖².
+    """Evaluates and lowers the criterion of the joint fit,
 
-    C is the covariance of the time courses about a pixel, and c holds the maps' cosine coefficients over
-    their expected sizes. A step replaces log det by xᴴ (C + floor)⁻¹ x, with the C of the step before.
+        Σ_t ‖M_t F (S x_t) − y_t‖² / weight + Σ_pixels log det(C + floor) + MAP_WEIGHT ‖c‖²
+
+    C (frames, frames) is the covariance of the time courses about a pixel, and floor is FLOOR·weight. Their
+    log det is a smooth rank. c holds the maps' cosine coefficients over their expected sizes. A step replaces
+    log det by xᴴ (C + floor)⁻¹ x, with the C of the step before.
     """
 
     def __init__(self, kspace: Complex, masks: Mask, noise: float) -> None:
+        """Take k-space (frames, coils, rows, cols), masks (frames, rows, cols), and σ of one sample."""
         self._variance = noise**2
         self._zero_filled = to_image(kspace)
         self._passband = fft.ifftshift(masks, (1, 2))[:, None].astype(np.complex64)
@@ -183,9 +218,11 @@ class _Model:
         self._sizes = ((1 + (half_cycles / CORNER) ** 2) ** -ORDER).astype(np.float32)
 
     def maps(self, coefficients: Complex) -> Complex:
+        """Sum the cosines: turn coefficients (coils, cosines, cosines) into maps (coils, rows, cols)."""
         return self._rows @ (coefficients * self._sizes) @ self._cols.T
 
     def _maps_adjoint(self, maps: Complex) -> Complex:
+        """Apply the adjoint of `maps`, from (coils, rows, cols) to (coils, cosines, cosines)."""
         return np.multiply(self._rows.T @ maps @ self._cols, self._sizes)
 
     def trial(self, coils: Complex) -> _Estimate:
@@ -196,6 +233,7 @@ class _Model:
         damping = np.float32(0.01 * energy(image))
 
         def matrix(coefficients: Complex) -> Complex:
+            """Apply the normal equations of ‖image·maps − coils‖² + damping·‖coefficients‖²."""
             return self._maps_adjoint(np.abs(image) ** 2 * self.maps(coefficients)) + damping * coefficients
 
         first = conjugate_gradients(matrix, self._maps_adjoint(image.conj() * coils), np.copy, 20, 0.01)
@@ -222,18 +260,23 @@ class _Model:
         return estimate
 
     def _normalised(self, images: Complex, coefficients: Complex, weight: float) -> _Estimate:
-        """Only the product of maps and images is measured, so the maps are kept at unit power."""
+        """Scale the maps to unit power, and the images to match. Only their product is measured."""
         gain = np.float32(sqrt(energy(self.maps(coefficients)) / images[0].size))
         return _Estimate(images * gain, coefficients / gain, weight)
 
     def criterion(self, estimate: _Estimate) -> float:
+        """Evaluate the criterion of this class, at the estimate's own weight."""
         coils = estimate.images[:, None] * self.maps(estimate.coefficients)
         misfit = energy(aliased(coils, self._passband) - self._zero_filled) / estimate.weight
         ranks = np.linalg.slogdet(_floored_covariance(estimate.images, estimate.weight))[1]
         return misfit + float(ranks.sum(dtype=float)) + MAP_WEIGHT * energy(estimate.coefficients)
 
     def newton_step(self, estimate: _Estimate, weight: float) -> _Estimate:
-        """Lower the criterion, with S x_t linearised about the estimate."""
+        """Take one Gauss-Newton step at this `weight`, in which S x_t changes by S δx_t + δS x_t.
+
+        Preconditioned conjugate gradients solve for δx and the change of the maps' coefficients, in one
+        vector.
+        """
         # A weight below the variance of the noise would only fit the noise.
         images, coefficients, weight = estimate.images, estimate.coefficients, max(weight, self._variance)
         maps, map_weight, started = self.maps(coefficients), MAP_WEIGHT * weight, images.any()
@@ -241,33 +284,40 @@ class _Model:
         precision = np.linalg.inv(_floored_covariance(images, weight)) * (weight if started else 0.03)
         maps_conjugate, images_conjugate = maps.conj(), images.conj()[:, None]
 
-        def joined(of_images: Complex, of_maps: Complex) -> Complex:
-            return np.concatenate([of_images.ravel(), of_maps.ravel()])
+        def joined(image_part: Complex, map_part: Complex) -> Complex:
+            """Pack images (frames, rows, cols) and the maps' coefficients into one vector."""
+            return np.concatenate([image_part.ravel(), map_part.ravel()])
 
-        def split(both: Complex) -> tuple[Complex, Complex]:
-            return both[: images.size].reshape(images.shape), both[images.size :].reshape(coefficients.shape)
+        def split(packed: Complex) -> tuple[Complex, Complex]:
+            """Unpack a vector into images and the maps' coefficients."""
+            return packed[: images.size].reshape(images.shape), packed[images.size :].reshape(
+                coefficients.shape
+            )
 
         def adjoint(coils: Complex) -> Complex:
-            of_maps = self._maps_adjoint((images_conjugate * coils).sum(axis=0))
-            return joined((maps_conjugate * coils).sum(axis=1), of_maps)
+            """Apply the Jacobian's adjoint to coil images (frames, coils, rows, cols)."""
+            map_part = self._maps_adjoint((images_conjugate * coils).sum(axis=0))
+            return joined((maps_conjugate * coils).sum(axis=1), map_part)
 
-        def penalty(of_images: Complex, of_maps: Complex) -> Complex:
-            return joined(_at_each_pixel(precision, of_images), map_weight * of_maps)
+        def penalty(image_part: Complex, map_part: Complex) -> Complex:
+            """Give half the gradient of the two quadratic penalties, times the weight."""
+            return joined(_at_each_pixel(precision, image_part), map_weight * map_part)
 
         def matrix(change: Complex) -> Complex:
-            of_images, of_maps = split(change)
-            coils = of_images[:, None] * maps
-            coils += images[:, None] * self.maps(of_maps)
-            return adjoint(aliased(coils, self._passband)) + penalty(of_images, of_maps)
+            """Apply the matrix of the step's normal equations to a packed vector."""
+            image_part, map_part = split(change)
+            coils = image_part[:, None] * maps
+            coils += images[:, None] * self.maps(map_part)
+            return adjoint(aliased(coils, self._passband)) + penalty(image_part, map_part)
 
         # The preconditioner is the inverse of the same matrix without the aliasing.
         seen = root_sum_of_squares(maps)[..., None, None] ** 2 * np.diag(self._sampled)
-        for_images = np.linalg.inv(precision + seen)
-        for_maps = 1 / (self._sizes**2 * self._sampled.mean() * energy(images) + map_weight)
+        image_inverse = np.linalg.inv(precision + seen)
+        map_inverse = 1 / (self._sizes**2 * self._sampled.mean() * energy(images) + map_weight)
 
         def preconditioner(residual: Complex) -> Complex:
-            of_images, of_maps = split(residual)
-            return joined(_at_each_pixel(for_images, of_images), for_maps * of_maps)
+            image_part, map_part = split(residual)
+            return joined(_at_each_pixel(image_inverse, image_part), map_inverse * map_part)
 
         residual = self._zero_filled - aliased(images[:, None] * maps, self._passband)
         descent = adjoint(residual) - penalty(images, coefficients * started)
@@ -283,16 +333,21 @@ def _cosines(size: int) -> Complex:
 
 
 def _floored_covariance(images: Complex, weight: float) -> Complex:
+    """Give the criterion's C + floor as (rows, cols, frames, frames), for images (frames, rows, cols).
+
+    C is the local covariance plus `GLOBAL_SHARE` of its mean over the image, and floor is FLOOR·weight·I.
+    Each frame's linear phase is taken off before neighbours are averaged, and put back afterwards.
+    """
     ramps = _linear_phases(images)
     local = _local_covariance(images * ramps.conj(), SMOOTHINGS)
-    turns = ramps.transpose(1, 2, 0)
+    factors = ramps.transpose(1, 2, 0)
     floor = np.float32(FLOOR * weight) * np.eye(len(images), dtype=np.float32)
     local += GLOBAL_SHARE * local.mean(axis=(0, 1)) + floor
-    return turns[..., None] * local * turns[..., None, :].conj()
+    return factors[..., None] * local * factors[..., None, :].conj()
 
 
 def _linear_phases(images: Complex) -> Complex:
-    """Return exp(iθ), where θ is the linear part of each frame's phase, which would hide a low rank."""
+    """Give exp(iθ) as (frames, rows, cols), for each frame's linear phase θ, which would hide a low rank."""
     rows, cols = (
         np.outer(offsets, positions(size))
         for offsets, size in zip(_echo_offsets(images), images.shape[1:], strict=True)
@@ -301,13 +356,19 @@ def _linear_phases(images: Complex) -> Complex:
 
 
 def _echo_offsets(images: Complex) -> Real:
-    """Return (2, frames): the place of each frame's echo in k-space, in cells from the origin."""
-    turns = [(np.roll(images, -1, axis) * images.conj()).sum(axis=(1, 2)) for axis in (1, 2)]
-    return np.angle(turns) * np.array(images.shape[1:])[:, None] / (2 * np.pi)
+    """Locate each frame's echo in k-space, as (2, frames), in cells from the origin.
+
+    It follows from the mean phase step between neighbouring pixels of the images (frames, rows, cols).
+    """
+    products = [(np.roll(images, -1, axis) * images.conj()).sum(axis=(1, 2)) for axis in (1, 2)]
+    return np.angle(products) * np.array(images.shape[1:])[:, None] / (2 * np.pi)
 
 
 def _local_covariance(images: Complex, smoothings: int) -> Complex:
-    """Return (rows, cols, frames, frames): the mean of x xᴴ over the time courses x about each pixel."""
+    """Give (rows, cols, frames, frames): the mean of x xᴴ over the time courses x about each pixel.
+
+    `images` is (frames, rows, cols). The mean is over 3×3 pixels, and is taken `smoothings` times.
+    """
     courses = np.ascontiguousarray(images.transpose(1, 2, 0))
     covariance = courses[..., None] * courses[..., None, :].conj()
     for axis in (0, 1) * smoothings:
@@ -316,4 +377,5 @@ def _local_covariance(images: Complex, smoothings: int) -> Complex:
 
 
 def _at_each_pixel(matrices: Complex, images: Complex) -> Complex:
+    """Multiply the time course of each pixel of (frames, rows, cols) by its (frames, frames) matrix."""
     return np.einsum("yxts,yxs->tyx", matrices, np.ascontiguousarray(images.transpose(1, 2, 0)))

@@ -1,15 +1,18 @@
-"""Linear combinations of coils."""
+"""Virtual coils: linear combinations of the receiver's channels, as made by whitening and compression."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, unit_norm
 
 
 @dataclass(frozen=True)
 class CoilMix:
-    """`forward` (virtual, coils) makes virtual coils, and `back` (coils, virtual) undoes that."""
+    """A matrix `forward` (virtual, coils) that makes virtual coils, and its pseudo-inverse `back`.
+
+    `back` (coils, virtual) restores the coils, but for what a mix with fewer virtual coils has dropped.
+    """
 
     forward: Complex
     back: Complex
@@ -19,10 +22,24 @@ class CoilMix:
         return CoilMix(np.eye(coils, dtype=np.complex64), np.eye(coils, dtype=np.complex64))
 
     def then(self, second: "CoilMix") -> "CoilMix":
+        """Give the mix that applies this one first, and `second` to its result."""
         return CoilMix(second.forward @ self.forward, self.back @ second.back)
 
     def apply(self, coils: Complex) -> Complex:
+        """Turn k-space or images (coils, ...) into (virtual, ...)."""
         return np.tensordot(self.forward, coils, 1)
 
     def undo(self, virtual: Complex) -> Complex:
+        """Turn k-space or images (virtual, ...) back into (coils, ...)."""
         return np.tensordot(self.back, virtual, 1)
+
+    def unit_maps(self, maps: Complex) -> Complex:
+        """Turn the user's coil maps into those of the virtual coils, with unit norm at each pixel.
+
+        `maps` is (coils, rows, cols) or (sets, coils, rows, cols), and the result has the same axes.
+        """
+        # Squares of the file's values may not fit single precision.
+        maps = maps / np.abs(maps).max()
+        if maps.ndim == 3:
+            return unit_norm(self.apply(maps))
+        return np.stack([unit_norm(self.apply(map_set)) for map_set in maps])

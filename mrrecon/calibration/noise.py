@@ -1,44 +1,32 @@
-"""The noise level, and the whitening of coils."""
+"""Estimate the noise level σ of a slice from its own outer k-space, as is needed without a noise scan.
+
+σ is that of one complex sample, σ² = E|noise|², in the units of the k-space and averaged over the coils.
+Outer k-space holds some signal too, which can only raise an estimate. So the lower of two is taken:
+
+- from the *rim*, the outermost few samples, where the signal is weakest;
+- from the Fourier transform of the wider outer *band*. There the signal gathers at the object's edges, which
+  a median ignores.
+"""
 
 from math import log, prod, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Image, Mask
-from mrrecon.calibration.mixing import CoilMix
 from mrrecon.fourier import positions, radii, to_image
 from mrrecon.operators.acquisition import radii_of
 from mrrecon.operators.noncartesian import NonCartesian
 from mrrecon.scan import Slice
 
-# With fewer samples for each coil than this, the estimated correlations are mostly chance.
-SAMPLES_PER_COIL = 4
-# A mode with less than this share of the median variance is a dead or a repeated channel.
-DEAD = 1e-4
-# Of the acquired samples, counted from the outside.
+# The shares of the acquired samples, counted from the outside, that make up the rim and the band.
+# tests/calibration/noise/test_level.py checks the estimates against known noise.
 RIM_SHARE, BAND_SHARE = 0.02, 0.3
-# The rim has at least this many, if the band has. Their median gives σ to about 4%.
+# The rim has at least this many samples, if the band has. Their median gives σ to about 4%.
 RIM_SAMPLES = 300
-# The ends of a shot's spectrum, in cycles per sample. Below this share of the rim's level, they are silent.
+# The ends of a shot's spectrum begin at this frequency, in cycles per sample. They count as silent below
+# this share of the rim's level.
 SPECTRUM_END, SILENT = 0.45, 1 / 30
-
-
-def whitening(noise: Complex) -> tuple[CoilMix, float]:
-    """From (coils, samples): a mix that leaves independent noise of one level, and that level.
-
-    The level is the mean over the live channels, so whitening keeps the data's order of magnitude.
-    """
-    samples = noise.astype(np.complex128)
-    covariance = samples @ samples.conj().T / samples.shape[1]
-    if samples.shape[1] < SAMPLES_PER_COIL * len(samples):
-        covariance = np.diag(covariance.diagonal())
-    variances, modes = np.linalg.eigh(covariance)
-    typical = np.median(variances[variances > 1e-10 * variances[-1]])
-    live = variances > DEAD * typical
-    variances, modes = variances[live], modes[:, live]
-    gains = np.sqrt(variances.mean() / variances)
-    mix = CoilMix((modes * gains).conj().T.astype(np.complex64), (modes / gains).astype(np.complex64))
-    return mix, float(np.sqrt(variances.mean()))
 
 
 def noise_level_of(data: Slice) -> float:
@@ -49,10 +37,9 @@ def noise_level_of(data: Slice) -> float:
 
 
 def outer_noise_level(kspace: Complex, mask: Mask) -> float:
-    """σ of one complex sample, from the outer samples of (coils, rows, cols).
+    """Estimate σ from Cartesian k-space (coils, rows, cols) and its mask (rows, cols).
 
-    Those hold signal too, which can only raise an estimate, so the lower of two is taken: one from
-    the outermost samples, and one from the image of a wider band, where signal keeps to the edges.
+    It is the lower of the level of the outermost samples and that of the image of the outer band.
     """
     radius = radii(mask.shape)
     band_start, _ = _band_and_rim(radius[mask])
@@ -63,15 +50,19 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
 
 
 def readout_noise_level(data: Slice) -> float:
-    """The same along a trajectory, with each shot's own spectrum in place of the image."""
+    """Estimate σ from a slice with a trajectory, whose samples each have their own noise.
+
+    It is the lower of the level of the outermost samples and that of the spectra of the shots' outer parts.
+    """
     level, spectra = _rim_level(data.kspace, data.mask, radii_of(data)), _outer_spectra(data)
     return min(level, _median_level(spectra)) if spectra.size else level
 
 
 def is_resampled(data: Slice) -> bool:
-    """Whether it has shots that were computed from images, so that neighbouring samples share their noise.
+    """Tell whether a slice's shots were computed from images, so that neighbouring samples share their noise.
 
-    A receiver's noise fills the spectrum of a shot. That of an image ends at the field of view.
+    A receiver's noise fills the whole spectrum of a shot. An image's noise ends at its field of view, and
+    leaves the ends of that spectrum silent.
     """
     if data.trajectory is None:
         return False
@@ -81,7 +72,10 @@ def is_resampled(data: Slice) -> bool:
 
 
 def resampled_noise_level(data: Slice) -> float:
-    """As on a grid: the lower of the rim's level and that of the image of the outer samples."""
+    """Estimate σ from a slice whose shots were computed from noisy images.
+
+    It is the lower of the level of the outermost samples and that of the gridded image of the outer band.
+    """
     assert data.trajectory is not None
     operator, window = NonCartesian(data.trajectory, data.mask), _outer_window(data)
     covered = float(np.sum(window**2 * operator.shares)) / prod(data.grid)
@@ -90,18 +84,23 @@ def resampled_noise_level(data: Slice) -> float:
 
 
 def _rim_level(kspace: Complex, mask: Mask, radius: Image) -> float:
+    """Estimate σ from the outermost samples of (coils, ...). `radius` holds each sample's |k|."""
     _, rim_start = _band_and_rim(radius[mask])
     return _median_level(kspace[:, mask & (radius >= rim_start)])
 
 
 def _outer_window(data: Slice) -> Image:
+    """Make a window (shots, samples) that rises and falls as half a sine across the outer band's radii."""
     radius, mask = radii_of(data), data.mask
     band_start, _ = _band_and_rim(radius[mask])
     return mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi)))
 
 
 def _outer_spectra(data: Slice) -> Complex:
-    """Of the shots that reach the outer band. White noise keeps its level."""
+    """Transform the outer band along each shot that reaches it, into (coils, those shots, frequencies).
+
+    The window has unit power on each shot, so white noise keeps its level.
+    """
     window = _outer_window(data)
     power = np.mean(window**2, axis=1, keepdims=True)
     reaching = power[:, 0] > 1e-6
@@ -110,12 +109,20 @@ def _outer_spectra(data: Slice) -> Complex:
 
 
 def _band_and_rim(radius: Image) -> Image:
-    """The radii at which they start."""
+    """Give the two radii at which the outer band and the rim begin, from those of the acquired samples."""
     rim = np.clip(RIM_SAMPLES / len(radius), RIM_SHARE, BAND_SHARE)
     return np.quantile(radius, (1 - BAND_SHARE, 1 - rim))
 
 
-def _median_level(samples: Complex) -> float:
-    """|noise|² is exponential, so its median is σ² ln 2. A median ignores a few strong samples."""
+def median_variance(samples: Complex | NDArray[np.complex128]) -> float:
+    """Estimate σ² of the complex Gaussian noise in (coils, ...), as a mean over the coils.
+
+    |noise|² is exponential, so its median is σ² ln 2. Unlike a mean, a median ignores a few strong samples.
+    """
     medians = np.median(np.abs(samples).reshape(len(samples), -1).astype(float) ** 2, axis=1)
-    return float(np.sqrt(medians.mean() / log(2)))
+    return float(medians.mean() / log(2))
+
+
+def _median_level(samples: Complex) -> float:
+    """Estimate σ of the noise in (coils, ...), from the median power of each coil."""
+    return sqrt(median_variance(samples))

@@ -13,36 +13,38 @@ from mrrecon.fourier import to_image
 from mrrecon.operators.acquisition import radii_of
 from mrrecon.scan import Slice
 
-# A noise scan is contradicted if the data differ from it by more than this factor.
+# tests/calibration/noise/test_noise_scan.py checks these with honest and with wrongly scaled noise scans.
+# A noise scan is contradicted if σ of the data differs from its own by more than this factor.
 DISAGREEMENT = 1.5
 # From one band of outer k-space to the next, signal falls by more than this factor, and noise does not.
 WHITE = 1.3
-# A level below this share of outer k-space's own may be signal that the window has spread.
+# A white level below this share of outer k-space's whole level may be signal that the window has spread.
 LEAKAGE = 0.15
 
 
 def contradicting_level(measured: float, slices: Sequence[Slice], negligible: float) -> float | None:
-    """Give the σ that whitened slices show, if it contradicts the `measured` σ of their noise scan.
+    """Give the σ that whitened slices show, if it contradicts the noise scan's `measured` σ. Else None.
 
     Outer k-space holds signal and noise. So it shows a noise scan to be too loud whenever it is quieter,
     but too quiet only where it is as flat as noise. Levels below `negligible` do not change the image.
+    All levels are in the units of the slices.
     """
-    at_most = float(np.median([noise_level_of(one) for one in slices]))
+    at_most = float(np.median([noise_level_of(data) for data in slices]))
     too_loud = measured > DISAGREEMENT * max(at_most, negligible)
     if not too_loud and at_most <= DISAGREEMENT * max(measured, negligible):
         return None
-    white = min(float(np.median([_white_level(one) for one in slices])), at_most)
+    white = min(float(np.median([_white_level(data) for data in slices])), at_most)
     white *= white > LEAKAGE * at_most
     if too_loud:
         return white or at_most
     return white if white > DISAGREEMENT * max(measured, negligible) else None
 
 
-def contradiction_text(measured: float, found: float) -> str:
-    """Word the correction for the sidecar's guesses."""
+def contradiction_text(measured: float, in_data: float) -> str:
+    """Tell, for the sidecar's guesses, that the noise scan's `measured` σ gave way to that `in_data`."""
     return (
-        f"The noise scan is too {'loud' if measured > found else 'quiet'}, as with another gain or "
-        f"bandwidth: the data show {found / measured:.3g} times its level. Only its correlations are used. "
+        f"The noise scan is too {'loud' if measured > in_data else 'quiet'}, as with another gain or "
+        f"bandwidth: the data show {in_data / measured:.3g} times its level. Only its correlations are used. "
         "--no-correct noise-level turns this off."
     )
 

@@ -1,4 +1,10 @@
-"""Estimate the gradient delays of a radial slice, up to several cells, and judge whether to believe them."""
+"""Estimate the gradient delays of a radial slice, up to several cells, and judge whether to believe them.
+
+`crossings.py` searches widely for starts, and `consistency.py` refines them until the spokes agree. Distances
+are in Nyquist steps, `Spokes.nyquist`: one over the object's diameter. No benchmark sets the constants.
+tests/calibration/trajectory checks the delays against the simulated truth and against BART's `estdelay`, and
+that good spokes are left alone.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,13 +19,17 @@ from mrrecon.calibration.spokes import Doubles, Spokes
 STARTS, TRIAL_ITERATIONS, FINAL_ITERATIONS = 3, 3, 12
 # Before it gives up, the search is repeated with this many times the starts and their iterations.
 LAST_EFFORT = 3
-# In Nyquist steps: a delay that is too small to matter, the largest standard error of one that is
-# believed, and the distance from the centre at which the echoes alone suggest a delay.
-NEGLIGIBLE, LARGEST_ERROR, DISPLACED = 0.02, 0.25, 0.75
-# In Nyquist steps: the antisymmetric part that is added to a start, and how much larger a delay may be
-# than the displacement of any echo.
-TWIST, BEYOND_ECHOES = 0.2, 2.5
-# Delays are believed if the misfit falls to this share, and the likelihood rises by e to this power.
+# A delay below this, in Nyquist steps, is too small to matter.
+NEGLIGIBLE = 0.02
+# The largest standard error of a delay that is believed, in Nyquist steps.
+LARGEST_ERROR = 0.25
+# Echoes that lie this many Nyquist steps from the centre suggest a delay by themselves.
+DISPLACED = 0.75
+# The antisymmetric part that is added to a start with one coil, in Nyquist steps.
+TWIST = 0.2
+# A delay may exceed the displacement of every echo by this many Nyquist steps.
+BEYOND_ECHOES = 2.5
+# Delays are evident if the misfit falls to this share, and the log-likelihood rises by this much.
 IMPROVEMENT, EVIDENCE = 0.7, 20
 # Spokes agree if their misfit is below this multiple of the noise, plus a share of their power. Exact
 # agreement ends the search early, close agreement needs no free gains, and fair agreement is believed.
@@ -32,6 +42,8 @@ FREER = 0.5
 
 @dataclass(frozen=True)
 class RadialDelays:
+    """What the spokes of one slice show about its gradient delays and its phases."""
+
     # 2×2, in samples: a spoke with the step v lies at its nominal place plus v·delays. None if the data
     # show no delays, or if they cannot be estimated.
     delays: Real | None
@@ -43,7 +55,9 @@ class RadialDelays:
 
 @dataclass(frozen=True)
 class _Search:
-    # Without delays, and with the best that were found.
+    """The outcome of one search for the delays, with the levels by which to judge it."""
+
+    # The agreement of the spokes without delays, and with the best that were found.
     nominal: Agreement
     best: Agreement
     # The variance of the noise and the mean power of the compared samples, and their number.
@@ -57,28 +71,34 @@ class _Search:
 
 
 def estimate_radial_delays(spokes: Spokes) -> RadialDelays:
-    """Find the delays at which the spokes agree best, and compare that agreement with no delays at all."""
-    found = _search(spokes, free_gains=False)
+    """Find the delays at which the spokes agree best, and compare that agreement with no delays at all.
+
+    The delays are returned if they are both evident and reliable. They are *evident* if they are not
+    negligible, and clearly improve the misfit and the likelihood. They are *reliable* if the spokes then
+    agree fairly, their standard error is small, and they are not much larger than the displacement of the
+    echoes.
+    """
+    search = _search(spokes, free_gains=False)
     # Free gains cost precision, above all with one coil, so they must earn their place.
-    if not found.agrees(found.best, CLOSE):
+    if not search.agrees(search.best, CLOSE):
         freer = _search(spokes, free_gains=True)
-        found = freer if freer.best.misfit < FREER * found.best.misfit else found
-    if not found.agrees(found.best, FAIR):
+        search = freer if freer.best.misfit < FREER * search.best.misfit else search
+    if not search.agrees(search.best, FAIR):
         longer = _search(spokes, free_gains=False, effort=LAST_EFFORT)
-        found = longer if longer.agrees(longer.best, FAIR) else found
-    nominal, best = found.nominal, found.best
+        search = longer if longer.agrees(longer.best, FAIR) else search
+    nominal, best = search.nominal, search.best
 
     evident = (
-        _size(spokes, best) > NEGLIGIBLE
+        _largest_shift(spokes, best) > NEGLIGIBLE
         and best.misfit < IMPROVEMENT * nominal.misfit
-        and (nominal.cost - best.cost) * found.samples > EVIDENCE
+        and (nominal.cost - best.cost) * search.samples > EVIDENCE
     )
-    suspected = evident or (_is_displaced(spokes) and not found.agrees(nominal, FAIR))
+    suspected = evident or (_is_displaced(spokes) and not search.agrees(nominal, FAIR))
     reliable = (
-        found.agrees(best, FAIR)
-        and best.uncertainty < LARGEST_ERROR * spokes.nyquist
+        search.agrees(best, FAIR)
+        and best.standard_error < LARGEST_ERROR * spokes.nyquist
         # Any spokes agree once they are moved so far apart that they hardly meet.
-        and _size(spokes, best) < np.abs(spokes.echoes).max() / spokes.nyquist + BEYOND_ECHOES
+        and _largest_shift(spokes, best) < np.abs(spokes.echoes).max() / spokes.nyquist + BEYOND_ECHOES
     )
     phases = np.angle(best.factors * best.factors.sum().conj())
     return RadialDelays(
@@ -89,34 +109,42 @@ def estimate_radial_delays(spokes: Spokes) -> RadialDelays:
 
 
 def _search(spokes: Spokes, free_gains: bool, effort: int = 1) -> _Search:
-    """Refine the delays from zero, and unless that settles the matter, from the starts of a wide search."""
+    """Refine the delays from zero, and unless that settles the matter, from the starts of a wide search.
+
+    `free_gains` lets each spoke have its own strength. `effort` multiplies the starts and their iterations.
+    """
     consistency = Consistency(spokes, free_gains)
     nominal = consistency.at(np.zeros((2, 2)))
+    # The first evaluation only finds the factors and the ridge that suit the data.
     nominal = consistency.at(nominal.delays, nominal.factors, nominal.ridge)
     best = consistency.refined(nominal, TRIAL_ITERATIONS)
-    found = _Search(nominal, best, spokes.noise, consistency.power, consistency.size)
-    if _is_displaced(spokes) or _size(spokes, best) > LARGEST_ERROR or not found.agrees(best, EXACT):
+    search = _Search(nominal, best, spokes.noise, consistency.power, consistency.size)
+    if (
+        _is_displaced(spokes)
+        or _largest_shift(spokes, best) > LARGEST_ERROR
+        or not search.agrees(best, EXACT)
+    ):
         by_echoes = delays_by_echoes(spokes)
         best = _best_from(
             consistency, best, [by_echoes, *delays_by_crossings(spokes, effort * STARTS)], effort
         )
         # All those starts are symmetric. With one coil, that can be a ridge between two valleys.
-        if len(spokes.kspace) == 1 and _size(spokes, best) > NEGLIGIBLE:
+        if len(spokes.kspace) == 1 and _largest_shift(spokes, best) > NEGLIGIBLE:
             twist = TWIST * spokes.nyquist * np.array([[0, 1], [-1, 0]])
             twisted = [start + sign * twist for start in (best.delays, by_echoes) for sign in (-1, 1)]
             best = _best_from(consistency, best, twisted, effort)
-    if _size(spokes, best) > NEGLIGIBLE:
+    if _largest_shift(spokes, best) > NEGLIGIBLE:
         best = consistency.refined(best, FINAL_ITERATIONS)
-    return replace(found, best=best)
+    return replace(search, best=best)
 
 
 def _best_from(consistency: Consistency, best: Agreement, starts: list[Doubles], effort: int) -> Agreement:
-    """Refine each start a little, and return the best of those and of the best so far."""
+    """Refine each of the 2×2 `starts` a little, and return the agreement of lowest cost, counting `best`."""
     trials = (consistency.refined(consistency.at(start), effort * TRIAL_ITERATIONS) for start in starts)
-    return min(best, *trials, key=lambda one: one.cost)
+    return min(best, *trials, key=lambda agreement: agreement.cost)
 
 
-def _size(spokes: Spokes, agreement: Agreement) -> float:
+def _largest_shift(spokes: Spokes, agreement: Agreement) -> float:
     """Measure how far the delays move a spoke at most, in Nyquist steps."""
     return float(np.linalg.norm(spokes.steps @ agreement.delays, axis=1).max()) / spokes.nyquist
 

@@ -1,4 +1,7 @@
-"""How noisy and how incomplete the data are: the measurements that the automatic weights are made from."""
+"""How noisy and how incomplete the data are: the measurements that the automatic weights are made from.
+
+`ScanCalibration.uncertainty` has their formulas for k-space, and `image_uncertainty` for images.
+"""
 
 from dataclasses import dataclass
 

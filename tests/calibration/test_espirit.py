@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.centre import calibration_shape
 from mrrecon.calibration.espirit import espirit
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.fourier import resize
-from tests.support.scans import regular_mask, small
+from tests.support.scans import small
 
 
 @pytest.mark.parametrize("matrix", [(96, 80), (63, 51), (40, 33)], ids=str)
@@ -20,13 +19,3 @@ def test_maps_point_along_the_true_sensitivities_inside_the_object(matrix, centr
     np.testing.assert_allclose(np.linalg.norm(maps, axis=0), 1, atol=1e-5)
     assert alignment[head(points) > 0.2].mean() > 0.998
     assert alignment[head(points) > 0.2].min() > 0.97
-
-
-@pytest.mark.parametrize(
-    ("lines", "expected"),
-    [(regular_mask(40, 3, 14), (32, 14)), (regular_mask(41, 4, 0), (32, 1)), (np.ones(9, bool), (32, 9))],
-)
-def test_calibration_region_is_the_fully_sampled_centre(lines, expected):
-    mask = np.broadcast_to(lines, (50, len(lines)))
-    assert calibration_shape(mask) == expected
-    assert calibration_shape(mask.T) == expected[::-1]

@@ -16,6 +16,7 @@ SCANS = {
 
 
 def with_gain(exam, gain, options=""):
+    """Reconstruct the exam with its noise scan, the first four readouts, multiplied by `gain`."""
     honest = exam.readouts[:4]
     exam.readouts[:4] = [altered(one, gain * one.data) for one in honest]
     exam.save()

@@ -38,13 +38,13 @@ class Radial:
     noise: float = 0.005
 
     def parts(self):
-        """The maps and the image, which has a phase ramp."""
+        """Give the coil maps and the image, which has a phase ramp."""
         shape = (self.size, self.size)
         points = small(matrix=shape, fov_mm=(216, 216), oversampling=(1, 1)).points(0)
         return sensitivities(points, self.coils), head(points) * np.exp(0.05j * np.arange(self.size))
 
     def acquire(self, delays, coils=None):
-        """K-space (coils, spokes, samples), and the nominal trajectory."""
+        """Simulate k-space (coils, spokes, samples) with these delays, and give the nominal trajectory."""
         angles, samples = self.turn * np.arange(self.spokes), self.oversampling * self.size
         directions = np.column_stack([np.cos(angles), np.sin(angles)])[:, None]
         nominal = directions * (np.arange(int(self.cut * samples), samples)[:, None] - samples // 2) / samples
@@ -68,13 +68,13 @@ class Radial:
         return calibrate_shots(data, maps is None, uncorrected)
 
     def reconstruct(self, delays, **options):
-        """The image's error, and the sidecar."""
+        """Reconstruct a scan with these delays, and give the image's relative error and the sidecar."""
         kspace, nominal = self.acquire(delays)
-        found = reconstruct(
+        result = reconstruct(
             kspace[None], trajectory=nominal, matrix=(self.size, self.size), jobs=1, **options
         )
         truth = np.linalg.norm(np.multiply(*self.parts()), axis=0)
-        return relative_error(found.image[..., 0], truth), found.sidecar
+        return relative_error(result.image[..., 0], truth), result.sidecar
 
 
 SCANS = {
@@ -102,9 +102,9 @@ def test_delays_are_found(name, delays):
 
 @pytest.mark.parametrize("name", SCANS)
 def test_good_spokes_show_no_delays(name):
-    found = SCANS[name].estimate(*SCANS[name].acquire(NONE))
-    assert found.delays is None
-    assert not found.unresolved
+    estimate = SCANS[name].estimate(*SCANS[name].acquire(NONE))
+    assert estimate.delays is None
+    assert not estimate.unresolved
 
 
 @pytest.mark.parametrize("name", ["brain-16coil", "heart-1coil"])
@@ -112,8 +112,8 @@ def test_delays_are_found_in_real_anatomy(name):
     with h5py.File(real_scan(f"full/{name}.h5")) as file:
         coils = to_image(resize(file["kspace"][0], (64, 64))).reshape(-1, 64, 64)
     scan = Radial(21, np.pi / 21, size=64)
-    found = scan.estimate(*scan.acquire(OBLIQUE, coils / np.abs(coils).max()))
-    assert scan.in_cells(found) == pytest.approx(OBLIQUE, abs=0.08)
+    estimate = scan.estimate(*scan.acquire(OBLIQUE, coils / np.abs(coils).max()))
+    assert scan.in_cells(estimate) == pytest.approx(OBLIQUE, abs=0.08)
 
 
 def test_phases_and_recovering_magnetisation_are_not_taken_for_delays(rng):
@@ -123,9 +123,9 @@ def test_phases_and_recovering_magnetisation_are_not_taken_for_delays(rng):
     assert scan.in_cells(scan.estimate(kspace * factors[:, None], nominal)) == pytest.approx(
         OBLIQUE, abs=0.05
     )
-    found = scan.estimate(scan.acquire(NONE)[0] * factors[:, None], nominal)
-    assert found.delays is None
-    assert not found.unresolved
+    estimate = scan.estimate(scan.acquire(NONE)[0] * factors[:, None], nominal)
+    assert estimate.delays is None
+    assert not estimate.unresolved
 
 
 @needs("bart")
@@ -190,12 +190,12 @@ def test_good_spokes_are_left_alone(given_maps):
 
 def test_samples_that_a_delay_pushes_over_the_edge_are_left_out():
     scan = Radial()
-    found = scan.calibrate(*scan.acquire(4 * np.eye(2)))
-    beyond = np.abs(found.trajectory.points).max(axis=-1) > 0.501
+    corrected = scan.calibrate(*scan.acquire(4 * np.eye(2)))
+    beyond = np.abs(corrected.trajectory.points).max(axis=-1) > 0.501
     assert beyond.any()
-    assert not found.mask[beyond].any()
-    assert not found.kspace[:, beyond].any()
-    assert found.mask.mean() > 0.95
+    assert not corrected.mask[beyond].any()
+    assert not corrected.kspace[:, beyond].any()
+    assert corrected.mask.mean() > 0.95
 
 
 @pytest.mark.parametrize("off", [(), ("delays",), ("shot-phases",)])
@@ -204,13 +204,15 @@ def test_each_correction_is_recorded_and_has_its_own_switch(off, given_maps, rng
     scan, phases = Radial(), rng.normal(0, 0.4, 34)
     maps = scan.parts()[0].astype(np.complex64) if given_maps else None
     kspace, nominal = scan.acquire(0.2 * np.eye(2))
-    found = scan.calibrate((kspace * np.exp(1j * phases)[:, None]).astype(np.complex64), nominal, off, maps)
-    sizes = {one.text.split("--no-correct ")[1].split()[0]: one.size for one in found.findings}
+    corrected = scan.calibrate(
+        (kspace * np.exp(1j * phases)[:, None]).astype(np.complex64), nominal, off, maps
+    )
+    sizes = {one.text.split("--no-correct ")[1].split()[0]: one.size for one in corrected.findings}
     expected = {"delays": 0.2, "shot-phases": phases.std()}
     assert sizes == pytest.approx(
         {name: size for name, size in expected.items() if name not in off}, rel=0.25
     )
-    assert np.array_equal(found.trajectory.points, nominal) == ("delays" in off)
+    assert np.array_equal(corrected.trajectory.points, nominal) == ("delays" in off)
 
 
 def test_spokes_that_no_delays_reconcile_give_a_warning(rng):
@@ -228,11 +230,11 @@ def test_interleaves_of_a_spiral_are_aligned_with_given_maps(rng):
     spiral = small(trajectory="spiral", shots=12, matrix=(48, 48), fov_mm=(216, 216), oversampling=(1, 1))
     clean = fourier_sum(maps * image, spiral.shot_points) / 48
     kspace = (clean * np.exp(1j * phases)[:, None]).astype(np.complex64)
-    found = scan.calibrate(kspace, spiral.shot_points, maps=maps.astype(np.complex64))
-    left = np.angle(np.sum(found.kspace * clean.conj(), axis=(0, 2)))
+    corrected = scan.calibrate(kspace, spiral.shot_points, maps=maps.astype(np.complex64))
+    left = np.angle(np.sum(corrected.kspace * clean.conj(), axis=(0, 2)))
     # A phase that changes slowly from one interleaf to the next is hardly told from a shift of the image.
     assert np.diff(left).std() < 0.25 * np.diff(phases).std()
-    assert any("--no-correct shot-phases" in finding.text for finding in found.findings)
+    assert any("--no-correct shot-phases" in finding.text for finding in corrected.findings)
 
 
 @pytest.mark.parametrize(
