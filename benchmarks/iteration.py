@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.scans import full_slice
-from mrrecon.calibration.espirit import espirit
+from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize

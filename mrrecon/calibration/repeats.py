@@ -7,10 +7,10 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape, energy
-from mrrecon.calibration.compression import compression
-from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noise import outer_noise_level
-from mrrecon.calibration.whitening import whitening
+from mrrecon.calibration.coils.compression import compression
+from mrrecon.calibration.coils.mixing import CoilMix
+from mrrecon.calibration.noise.level import outer_noise_level
+from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.fourier import resize
 from mrrecon.scan import Slice
 

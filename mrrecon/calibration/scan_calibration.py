@@ -10,15 +10,15 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
-from mrrecon.calibration.centre import central_samples
-from mrrecon.calibration.compression import compression
+from mrrecon.calibration.coils.calibration_region import central_samples
+from mrrecon.calibration.coils.compression import compression
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.image_levels import intensity_of
-from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noise import is_resampled, noise_level_of, resampled_noise_level
-from mrrecon.calibration.noise_scan import contradicting_level, contradiction_text
+from mrrecon.calibration.noise.level import is_resampled, noise_level_of, resampled_noise_level
+from mrrecon.calibration.noise.noise_scan import contradicting_level, contradiction_text
+from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
-from mrrecon.calibration.whitening import whitening
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, shares_of
 from mrrecon.scan import Scan, Slice

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from mrrecon.arrays import Complex, Real, Shape, inner
-from mrrecon.calibration.compression import strongest_coils
+from mrrecon.calibration.coils.compression import strongest_coils
 
 BLOCK = 4
 # The strongest virtual coils that are compared. A block must have more pixels than there are coils.

@@ -8,7 +8,7 @@ strength of k-space, exactly where the fully sampled block ends, and on both of 
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Mask, power_of
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.fourier import resize
 
 # The lines that are compared on each side of an edge of the block, and the samples along the readout.

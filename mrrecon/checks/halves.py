@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from mrrecon.arrays import Complex, Mask, Real, Shape, power_of
-from mrrecon.calibration.compression import strongest_coils
+from mrrecon.calibration.coils.compression import strongest_coils
 from mrrecon.fourier import resize
 
 # The samples along the readout, and the most and the fewest lines on each side, that are compared.

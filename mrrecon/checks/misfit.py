@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, energy, power_of
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.checks.residual import Energies, Residual, Table
 from mrrecon.findings import Finding
 from mrrecon.fourier import positions, resize

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, energy
-from mrrecon.calibration.centre import WIDEST, calibration_shape
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.calibration_region import WIDEST, calibration_shape
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.checks.autofocus import size_of_line_errors
 from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, power_of
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.scan_calibration import ScanCalibration
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
 from mrrecon.checks.residual import Residual, residual_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
 
-from mrrecon.calibration.centre import require_calibration
+from mrrecon.calibration.coils.calibration_region import require_calibration
 from mrrecon.cluster.shards import Shard
 from mrrecon.cluster.slurm import Script, asks_for_memory, ranges
 from mrrecon.recon.plan import make_plans

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from nibabel.orientations import aff2axcodes
 
-from mrrecon.calibration.centre import calibration_region, calibration_shape, no_calibration
-from mrrecon.calibration.noise_level import with_noise_bounded
+from mrrecon.calibration.coils.calibration_region import calibration_region, calibration_shape, no_calibration
+from mrrecon.calibration.noise_bound import with_noise_bounded
 from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
 from mrrecon.readers.source import Source, open_stacks
 from mrrecon.recon.plan import corrected

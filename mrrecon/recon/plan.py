@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mrrecon.calibration.averages import with_aligned_averages
-from mrrecon.calibration.frames import with_frame_references
-from mrrecon.calibration.noise_level import with_noise_bounded
+from mrrecon.calibration.averages.alignment import with_aligned_averages
+from mrrecon.calibration.frames.references import with_frame_references
+from mrrecon.calibration.noise_bound import with_noise_bounded
 from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
 from mrrecon.checks.spikes import without_spikes
 from mrrecon.methods.shared.method import HalfQuadratic, Iterative, JointEdges, Settings

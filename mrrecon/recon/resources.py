@@ -2,7 +2,7 @@
 
 from math import ceil, prod
 
-from mrrecon.calibration.compression import MOST_COILS
+from mrrecon.calibration.coils.compression import MOST_COILS
 from mrrecon.calibration.scan_calibration import MEASURED_SLICES
 from mrrecon.scan import Scan
 

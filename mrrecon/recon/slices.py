@@ -9,9 +9,9 @@ from threading import Event
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, root_sum_of_squares
-from mrrecon.calibration.coils import CoilCalibration
-from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noncartesian import without_radial_delays
+from mrrecon.calibration.coils.mixing import CoilMix
+from mrrecon.calibration.slice_calibration import CoilCalibration
+from mrrecon.calibration.trajectory.noncartesian import without_radial_delays
 from mrrecon.checks.slices import Check, check_image, check_samples
 from mrrecon.checks.spikes import Place, with_spike_removed
 from mrrecon.errors import InputError

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.checks import autofocus
 from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves

@@ -2,7 +2,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from mrrecon.calibration.espirit import espirit
+from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.penalties.neighbours import half_window, nearest
 from tests.support import answers
@@ -164,7 +164,7 @@ def test_object_larger_than_the_field_of_view_leaves_no_ghost(method):
 def test_128_channels_are_compressed_before_their_maps_are_estimated(monkeypatch):
     counts = []
     monkeypatch.setattr(
-        "mrrecon.calibration.coils.espirit",
+        "mrrecon.calibration.slice_calibration.espirit",
         lambda *given: counts.append(given[0].shape[1]) or espirit(*given),
     )
     kspace = plain_kspace(coils=128)

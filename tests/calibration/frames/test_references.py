@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mrrecon.calibration.frames import with_frame_references
+from mrrecon.calibration.frames.references import with_frame_references
 from mrrecon.readers.options import parse_hints
 from mrrecon.readers.source import Source, open_stacks
 from tests.support.commands import recon

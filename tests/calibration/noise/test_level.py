@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.noise import (
+from mrrecon.calibration.noise.level import (
     is_resampled,
     outer_noise_level,
     readout_noise_level,

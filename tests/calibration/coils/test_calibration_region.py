@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.centre import calibration_shape
+from mrrecon.calibration.coils.calibration_region import calibration_shape
 from tests.support.scans import regular_mask
 
 

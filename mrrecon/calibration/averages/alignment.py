@@ -17,13 +17,13 @@ from math import prod, sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Real, Shape, energy
-from mrrecon.calibration.average_phases import SIGNIFICANT, PhaseFit, fit_phases, phase_maps
+from mrrecon.calibration.averages.phase_fit import SIGNIFICANT, PhaseFit, fit_phases, phase_maps
 from mrrecon.calibration.caching import computed_once
-from mrrecon.calibration.centre import AMPLE, calibration_region
-from mrrecon.calibration.completion import completed_centre
-from mrrecon.calibration.compression import MOST_COILS
-from mrrecon.calibration.espirit import espirit
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.calibration_region import AMPLE, calibration_region
+from mrrecon.calibration.coils.compression import MOST_COILS
+from mrrecon.calibration.coils.espirit import espirit
+from mrrecon.calibration.coils.mixing import CoilMix
+from mrrecon.calibration.frames.completion import completed_centre
 from mrrecon.calibration.repeats import TOLERANCE, Repeats, gather_centres
 from mrrecon.findings import Finding
 from mrrecon.fourier import positions, resample_nearest, to_image, to_kspace

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mrrecon.arrays import Complex, Real, root_sum_of_squares
-from mrrecon.calibration.centre import WIDEST
-from mrrecon.calibration.espirit import espirit
-from mrrecon.calibration.inversion import CoilFit, fit_coils, widened
-from mrrecon.calibration.radial_delays import RadialDelays, estimate_radial_delays
-from mrrecon.calibration.spokes import find_spokes, velocities
+from mrrecon.calibration.coils.calibration_region import WIDEST
+from mrrecon.calibration.coils.espirit import espirit
+from mrrecon.calibration.trajectory.nonlinear_inversion import CoilFit, fit_coils, widened
+from mrrecon.calibration.trajectory.radial_delays import RadialDelays, estimate_radial_delays
+from mrrecon.calibration.trajectory.spokes import find_spokes, velocities
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize, to_kspace
 from mrrecon.operators.acquisition import shares_of

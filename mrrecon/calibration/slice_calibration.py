@@ -5,12 +5,12 @@ from itertools import chain
 
 import numpy as np
 
-from mrrecon.calibration.centre import calibration_region, central_samples, no_calibration
-from mrrecon.calibration.compression import compression
-from mrrecon.calibration.espirit import espirit
-from mrrecon.calibration.mixing import CoilMix
-from mrrecon.calibration.noncartesian import calibrate_shots
+from mrrecon.calibration.coils.calibration_region import calibration_region, central_samples, no_calibration
+from mrrecon.calibration.coils.compression import compression
+from mrrecon.calibration.coils.espirit import espirit
+from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.scan_calibration import ScanCalibration
+from mrrecon.calibration.trajectory.noncartesian import calibrate_shots
 from mrrecon.scan import Scan, Slice
 
 # The planes of a 3D scan share their calibration with this many on each side, so that their maps agree.

@@ -11,7 +11,7 @@ cells.
 
 import numpy as np
 
-from mrrecon.calibration.spokes import Doubles, Spokes
+from mrrecon.calibration.trajectory.spokes import Doubles, Spokes
 
 # The grid of delays that are tried, in Nyquist steps: the largest along an axis, the largest cross term,
 # and their spacing.

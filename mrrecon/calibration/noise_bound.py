@@ -12,9 +12,9 @@ from math import inf, sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex
-from mrrecon.calibration.coils import CoilCalibration
-from mrrecon.calibration.noise import median_variance
+from mrrecon.calibration.noise.level import median_variance
 from mrrecon.calibration.scan_calibration import OUTER_KSPACE, ScanCalibration
+from mrrecon.calibration.slice_calibration import CoilCalibration
 from mrrecon.errors import InputError
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.scan import Scan, Slice

@@ -11,7 +11,7 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Real, energy
-from mrrecon.calibration.espirit import calibration_matrix, kernel_shape, largest_noise_power
+from mrrecon.calibration.coils.espirit import calibration_matrix, kernel_shape, largest_noise_power
 
 # The width of a patch, in cells of k-space.
 KERNEL = 5

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mrrecon.calibration.compression import MOST_COILS, compression
+from mrrecon.calibration.coils.compression import MOST_COILS, compression
 from tests.support.answers import random_complex, relative_error
 
 

@@ -7,8 +7,8 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import power_of
-from mrrecon.calibration.centre import central_samples
-from mrrecon.calibration.noise import BAND_SHARE, noise_level_of
+from mrrecon.calibration.coils.calibration_region import central_samples
+from mrrecon.calibration.noise.level import BAND_SHARE, noise_level_of
 from mrrecon.fourier import to_image
 from mrrecon.operators.acquisition import radii_of
 from mrrecon.scan import Slice

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrrecon.arrays import Complex
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 
 # With fewer noise samples for each coil than this, the estimated correlations are mostly chance, and only
 # the variances are used.

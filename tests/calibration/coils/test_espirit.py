@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.espirit import espirit
+from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.fourier import resize
 from tests.support.scans import small

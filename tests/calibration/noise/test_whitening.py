@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrrecon.calibration.whitening import whitening
+from mrrecon.calibration.noise.whitening import whitening
 from tests.support.answers import random_complex, relative_error
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from mrrecon.arrays import Mask, root_sum_of_squares
 from mrrecon.calibration.caching import computed_once
-from mrrecon.calibration.centre import AMPLE, WIDEST, calibration_shape
-from mrrecon.calibration.completion import POOLED, completed_centre
+from mrrecon.calibration.coils.calibration_region import AMPLE, WIDEST, calibration_shape
+from mrrecon.calibration.frames.completion import POOLED, completed_centre
 from mrrecon.calibration.repeats import Repeats, gather_centres, pooled
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrrecon.arrays import Real
-from mrrecon.calibration.consistency import Agreement, Consistency
-from mrrecon.calibration.crossings import delays_by_crossings, delays_by_echoes
-from mrrecon.calibration.spokes import Doubles, Spokes
+from mrrecon.calibration.trajectory.consistency import Agreement, Consistency
+from mrrecon.calibration.trajectory.crossings import delays_by_crossings, delays_by_echoes
+from mrrecon.calibration.trajectory.spokes import Doubles, Spokes
 
 # The minima of the wide search that are tried, the iterations that each start gets, and those of the best.
 STARTS, TRIAL_ITERATIONS, FINAL_ITERATIONS = 3, 3, 12

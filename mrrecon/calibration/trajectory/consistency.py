@@ -14,7 +14,7 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from mrrecon.calibration.spokes import ComplexDoubles, Doubles, Spokes
+from mrrecon.calibration.trajectory.spokes import ComplexDoubles, Doubles, Spokes
 
 # Of each spoke, the samples within this many Nyquist steps of its echo are used, thinned to about this total.
 HALF_WIDTH, MOST_SAMPLES = 5, 260

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrrecon.arrays import Complex
-from mrrecon.calibration.mixing import CoilMix
+from mrrecon.calibration.coils.mixing import CoilMix
 
 # The share of the signal's energy that is kept. Weak components hold little energy but much of what
 # unaliases: keeping 99% costs a clean scan 0.4 dB.

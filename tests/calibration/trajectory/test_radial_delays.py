@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from mrrecon import reconstruct
-from mrrecon.calibration.noncartesian import calibrate_shots
-from mrrecon.calibration.radial_delays import estimate_radial_delays
-from mrrecon.calibration.spokes import find_spokes, velocities
+from mrrecon.calibration.trajectory.noncartesian import calibrate_shots
+from mrrecon.calibration.trajectory.radial_delays import estimate_radial_delays
+from mrrecon.calibration.trajectory.spokes import find_spokes, velocities
 from mrrecon.evaluation.phantom import head, sensitivities
 from mrrecon.evaluation.trajectories import fourier_sum
 from mrrecon.fourier import resize, to_image

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from mrrecon.arrays import Complex, Indices, Mask, Real, Shape
-from mrrecon.calibration.noise import median_variance
+from mrrecon.calibration.noise.level import median_variance
 
 # The estimate of delays inverts nearly singular matrices, so it works in double precision.
 Doubles = NDArray[np.float64]

@@ -18,9 +18,9 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape, energy
-from mrrecon.calibration.centre import AMPLE, NARROWEST
-from mrrecon.calibration.ghosts import ghost_factors, soft_rank
-from mrrecon.calibration.joint_frames import FrameFit, fit_frames
+from mrrecon.calibration.coils.calibration_region import AMPLE, NARROWEST
+from mrrecon.calibration.frames.ghosts import ghost_factors, soft_rank
+from mrrecon.calibration.frames.joint_fit import FrameFit, fit_frames
 from mrrecon.calibration.repeats import Repeats, pooled
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize
