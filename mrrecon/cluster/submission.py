@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
-from mrrecon.calibration.centre import require_calibration
+from mrrecon.calibration.coils.calibration_region import require_calibration
 from mrrecon.cluster.slurm import Script, asks_for_memory, ranges
 from mrrecon.jobs.runner import checkpoint_of, is_finished
 from mrrecon.jobs.shards import Shard
