@@ -72,9 +72,12 @@ class ShotArray:
         of the samples supports. A slice's k-space is (coils, shots, samples).
         """
         array, partitions = self._array, self._partitions
-        # In a stack, the shots of the first partition give the trajectory of every slice.
-        chosen = slice(None) if partitions is None else partitions.shots[0] % array.size("shots")
-        first = self._first_frame[chosen]
+        # In a stack, the shots of the lowest partition give the trajectory of every slice. They need not lie
+        # in the first frame, and another frame may hold the same shots in another order.
+        first = self._first_frame if partitions is None else self._stack_points()[partitions.shots[0]]
+        given_density = self._density
+        if partitions is not None and given_density is not None:
+            given_density = given_density[partitions.shots[0] % array.size("shots")]
         extent = float(np.abs(first[..., :2]).max())
         # BART's trajectories are in grid units, from which the matrix follows.
         unit = hints.trajectory_units or (
@@ -91,21 +94,17 @@ class ShotArray:
             """Read a slice's k-space, with its own frame of the trajectory and any density weights."""
             places = {"slices": index, **self._volumes.places(volume)}
             points = (
-                points_of(self._trajectory, places[self._frame_axis])
-                if self._frame_axis in places
-                else self._first_frame
+                points_of(self._trajectory, places[self._frame_axis]) if self._frame_axis in places else first
             )
             if partitions is None:
                 kspace = self._volumes.read(volume, "coils", *SHOT_AXES, slices=index)
                 require_finite(kspace, scan.name_of(volume, index))
             else:
                 kspace = np.array(self._slices_of(volume)[index])
-            density = points[..., 2] if self._has_weights_column else self._density
+            density = points[..., 2] if self._has_weights_column else given_density
             # A shot that is zero throughout, in every coil, was not acquired.
             acquired = np.broadcast_to(np.reshape(kspace.any(axis=(0, 2)), (-1, 1)), kspace.shape[1:])
-            return shots.slice_of(
-                kspace, acquired, points[chosen], None if density is None else density[chosen]
-            )
+            return shots.slice_of(kspace, acquired, points, density)
 
         guesses = list(shots.guesses)
         if self._has_weights_column:
@@ -155,10 +154,7 @@ class ShotArray:
         A stack shows by the kz of its trajectory, or else by an axis of partitions in its k-space.
         """
         depth, shots = self._array.size("partitions"), self._array.size("shots")
-        frames = [
-            points_of(self._trajectory, n if self._frame_axis == "partitions" else 0) for n in range(depth)
-        ]
-        points = np.concatenate(frames)
+        points = self._stack_points()
         has_kz = points.shape[-1] == 3 and not self._has_weights_column
         steps = steps_of(points[..., 2], self._name) if has_kz else np.zeros(len(points), np.intp)
         if not np.ptp(steps):
@@ -171,6 +167,11 @@ class ShotArray:
         partitions = find_partitions(steps, outline(points), self._name)
         require_at_most(partitions.depth, LARGEST_MATRIX, "partitions", self._name)
         return partitions
+
+    def _stack_points(self) -> Real:
+        """Read the points (shots, samples, coordinates) of all shots, numbered through all partitions."""
+        depth, has_own_frames = self._array.size("partitions"), self._frame_axis == "partitions"
+        return np.concatenate([points_of(self._trajectory, n if has_own_frames else 0) for n in range(depth)])
 
     def _transform_stack(self, volume: int) -> Complex:
         """Transform one volume of a stack along kz, into k-space of (slices, coils, shots, samples)."""

@@ -95,6 +95,20 @@ def test_stack_of_stars_gives_its_slices(layout):
     assert relative_error(found, slices) < 1e-3
 
 
+@pytest.mark.parametrize("stored_kz", [(-2, -1, 0, 1), (1, 0, -1, -2), (0, -2, 1, -1)])
+def test_partitions_may_come_in_any_order_each_with_its_own_order_of_spokes(stored_kz, rng):
+    stack = small(trajectory="radial", shots=30, slices=4, slab_oversampling=1, spacing_mm=20, **SQUARE)
+    kspace = stack.slab_kspace().transpose(3, 0, 2, 1)
+    write_plain(kspace=kspace, trajectory=POINTS)
+    expected = gridded("--axes partitions,coils,shots,samples")
+    orders = {kz: rng.permutation(30) for kz in stored_kz}
+    write_plain(
+        kspace=np.stack([kspace[kz + 2][:, order] for kz, order in orders.items()]),
+        trajectory=np.stack([WITH_KZ[order] + (0, 0, kz / 4) for kz, order in orders.items()]),
+    )
+    assert relative_error(gridded("--axes partitions,coils,shots,samples"), expected) < 1e-3
+
+
 @needs("bart")
 def test_bart_s_own_radial_scan_gives_bart_s_own_phantom():
     lines = ["traj -r -x 128 -y 60 wide", "scale 0.5 wide points", "phantom -k -s 4 -t points scan"]
