@@ -1,4 +1,7 @@
-"""The array types that the package passes around."""
+"""The array types that the package passes around, and the norms and products that it takes of them.
+
+Data are held in single precision. An array of several coils has the coils on its first axis.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,30 +13,32 @@ Complex = NDArray[np.complex64]
 Real = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-# float32 or complex64, with two axes or three.
+# An image or its data, float32 or complex64, with two axes or three.
 Image = NDArray[Any]
+# (rows, cols).
 Shape = tuple[int, int]
-# From a pixel to its neighbour, along each axis.
+# The step from a pixel to one of its neighbours, in pixels along each axis: (0, 1) is the next column.
 Offset = tuple[int, ...]
 
 
 def energy(array: Image) -> float:
-    """‖array‖², summed in double precision."""
+    """Compute ‖array‖² = Σ|array|² of a float32 or complex64 array, summing in double precision."""
     parts = np.ascontiguousarray(array).view(np.float32).ravel()
     return float(np.einsum("i,i->", parts, parts, dtype=np.float64))
 
 
 def inner(a: Image, b: Image) -> float:
-    """Re⟨a, b⟩, in single precision."""
+    """Compute the real inner product Re⟨a, b⟩ = Re Σ conj(a)·b, in the arrays' own precision."""
     return float(np.vdot(a, b).real)
 
 
 def relative_change(step: Image, image: Image) -> float:
+    """Compute ‖step‖ / ‖image‖, by which solvers judge convergence. For a null image it is ‖step‖."""
     return float(np.sqrt(inner(step, step) / (inner(image, image) or 1.0)))
 
 
 def root_sum_of_squares(coils: Complex) -> Real:
-    """Combine (coils, ...) along its first axis."""
+    """Combine (coils, ...) into the magnitude √Σ_coils |z|², with the axes (...)."""
     total = np.zeros(coils.shape[1:], np.float32)
     for coil in coils:
         total += coil.real**2 + coil.imag**2
@@ -41,19 +46,23 @@ def root_sum_of_squares(coils: Complex) -> Real:
 
 
 def power_of(coils: Complex) -> Real:
-    """Sum the squared magnitudes of (coils, ...) over its first axis."""
+    """Compute the power Σ_coils |z|² of complex64 (coils, ...), with the axes (...)."""
+    # In this view real and imaginary parts alternate along the last axis.
     parts = np.ascontiguousarray(coils).view(np.float32)
     squares = np.einsum("c...,c...->...", parts, parts) if len(parts) > 1 else np.square(parts[0])
     return squares[..., ::2] + squares[..., 1::2]
 
 
 def unit_norm(coils: Complex) -> Complex:
-    """Divide (coils, ...) by its root sum of squares. Zeros stay."""
+    """Scale (coils, ...) so that its root sum of squares is 1 at each pixel. Pixels of zero stay zero."""
     return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20)))
 
 
 def along_axes(matrices: Sequence[Image | None], array: Image) -> Image:
-    """Apply one matrix to each axis, into a new array. None leaves its axis as it is."""
+    """Apply a separable linear map: multiply each axis of `array` by its own matrix, into a new array.
+
+    A matrix is (new length, old length). None leaves its axis as it is.
+    """
     result = array
     for axis, matrix in enumerate(matrices):
         if matrix is not None:

@@ -1,9 +1,14 @@
-"""Lend a slice the cores that no other slice needs."""
+"""Let the work on one slice use the cores that no other slice needs.
+
+Slices normally run in parallel, one on each core. When there are fewer slices than cores, a slice is solved
+inside `using_cores`, and its operators spread their loops over threads by `parallel_map`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -11,40 +16,54 @@ import numpy as np
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# The helpers of this thread, and the number of cores that they make with it.
-_LENT: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("lent", default=(None, 1))
+
+@dataclass(frozen=True)
+class _Cores:
+    """The cores that one thread may use: its own, and `count` − 1 more through a pool of threads."""
+
+    count: int = 1
+    pool: ThreadPoolExecutor | None = None
+
+
+_ONE_CORE = _Cores()
+# Each thread sees its own value.
+_CORES = ContextVar("cores", default=_ONE_CORE)
 
 
 @contextmanager
 def using_cores(count: int) -> Iterator[None]:
+    """Let `parallel_map` use `count` cores, the calling thread's among them, within the block."""
     if count < 2:
         yield
         return
-    with ThreadPoolExecutor(count - 1) as helpers:
-        token = _LENT.set((helpers, count))
+    with ThreadPoolExecutor(count - 1) as pool:
+        token = _CORES.set(_Cores(count, pool))
         try:
             yield
         finally:
-            _LENT.reset(token)
+            _CORES.reset(token)
 
 
-def cores() -> int:
-    return _LENT.get()[1]
+def core_count() -> int:
+    """Give the number of cores that the calling thread may use, which is 1 outside `using_cores`."""
+    return _CORES.get().count
 
 
-def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-    """The outcomes come in order, so that a sum of them does not depend on the number of cores."""
-    helpers, count = _LENT.get()
-    # NumPy keeps its handling of overflow for each thread.
+def parallel_map(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
+    """Yield `work(item)` for each item, computing as many at a time as the calling thread has cores.
+
+    The outcomes come in order, so that a sum of them does not depend on the number of cores.
+    """
+    count, pool = core_count(), _CORES.get().pool
+    # NumPy keeps its handling of overflow for each thread, so the pool's threads must be given the caller's.
     handling = np.geterr()
 
-    def quietly(item: Item) -> Outcome:
+    def work_in_pool(item: Item) -> Outcome:
         with np.errstate(**handling):
             return work(item)
 
     for start in range(0, len(items), count):
-        others = (
-            [helpers.submit(quietly, item) for item in items[start + 1 : start + count]] if helpers else []
-        )
+        others = items[start + 1 : start + count]
+        futures = [pool.submit(work_in_pool, item) for item in others] if pool else []
         yield work(items[start])
-        yield from (other.result() for other in others)
+        yield from (future.result() for future in futures)

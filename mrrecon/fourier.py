@@ -1,4 +1,8 @@
-"""Centred orthonormal transforms. Index n // 2 is the origin, in k-space and in the image."""
+"""Centred orthonormal Fourier transforms, and changes of grid that keep the centre in place.
+
+On an axis of length n, index n // 2 is the origin, in k-space and in the image. The transforms keep the norm,
+so white noise has the same σ in both.
+"""
 
 from typing import TypeVar
 
@@ -9,38 +13,47 @@ from scipy import fft
 from mrrecon.arrays import Complex, Mask, Shape
 
 Element = TypeVar("Element", bound=np.generic)
+# The axes of the rows and the columns.
 PLANE = (-2, -1)
 
 
 def to_kspace(image: Complex, axes: tuple[int, ...] = PLANE) -> Complex:
+    """Transform a centred image to centred k-space along `axes`, with the kernel exp(−2πi k·r)."""
     kspace = fft.fftn(fft.ifftshift(image, axes), axes=axes, norm="ortho", overwrite_x=True)
     return fft.fftshift(kspace, axes)
 
 
 def to_image(kspace: Complex, axes: tuple[int, ...] = PLANE) -> Complex:
+    """Transform centred k-space to a centred image along `axes`. This is the inverse of `to_kspace`."""
     image = fft.ifftn(fft.ifftshift(kspace, axes), axes=axes, norm="ortho", overwrite_x=True)
     return fft.fftshift(image, axes)
 
 
 def positions(size: int) -> NDArray[np.float64]:
-    """Of each index of an axis, from its origin and as a share of its length."""
+    """Give the coordinate (i − size // 2) / size of each index i of a centred axis, between −½ and ½.
+
+    In k-space its unit is cycles per pixel, and in the image it is the field of view.
+    """
     return (np.arange(size) - size // 2) / size
 
 
 def radii(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """The distance of each point of a plane from its origin, in the units of `positions`."""
+    """Give each point's distance from the origin of a centred 2D grid, in the unit of `positions`."""
     rows, cols = shape
     return np.hypot(positions(rows)[:, None], positions(cols))
 
 
 def centre_window(size: int, width: int) -> slice:
-    """The `width` indices of an axis that keep its origin as theirs."""
+    """Select the `width` central indices of an axis of length `size`, with the origin at `width // 2`."""
     start = size // 2 - width // 2
     return slice(start, start + width)
 
 
 def resize(array: NDArray[Element], shape: tuple[int, ...]) -> NDArray[Element]:
-    """Crop or zero-pad the last axes about their origin."""
+    """Crop or zero-pad the last axes to `shape`, about their origin.
+
+    An array that has this shape already is returned itself, not as a copy.
+    """
     leading, old = array.shape[: -len(shape)], array.shape[-len(shape) :]
     if old == shape:
         return array
@@ -52,7 +65,10 @@ def resize(array: NDArray[Element], shape: tuple[int, ...]) -> NDArray[Element]:
 
 
 def interpolate(image: Complex, shape: tuple[int, ...]) -> Complex:
-    """The same field of view and the same intensity on another grid of the last axes."""
+    """Resample the last axes of an image to `shape`, by zero-padding or cropping its k-space.
+
+    The field of view and the intensity stay the same.
+    """
     old, axes = image.shape[-len(shape) :], tuple(range(-len(shape), 0))
     if old == shape:
         return image
@@ -61,7 +77,7 @@ def interpolate(image: Complex, shape: tuple[int, ...]) -> Complex:
 
 
 def resample_nearest(image: NDArray[Element], shape: Shape) -> NDArray[Element]:
-    """The same field of view on another grid, each point taking the value of the nearest old one."""
+    """Resample (..., rows, cols) to `shape` over the same field of view, by the nearest neighbour."""
     rows, cols = (
         (np.rint(positions(new) * old).astype(int) + old // 2) % old
         for old, new in zip(image.shape[-2:], shape, strict=True)
@@ -70,9 +86,10 @@ def resample_nearest(image: NDArray[Element], shape: Shape) -> NDArray[Element]:
 
 
 def aliased(images: Complex, passband: Complex | Mask) -> Complex:
-    """Give what images (..., rows, cols) look like when only the samples in `passband` are kept.
+    """Compute what images (..., rows, cols) look like when only the samples in `passband` are kept.
 
-    The passband is a mask with its origin in the corner. `images` may be overwritten.
+    The passband is a sampling mask (rows, cols) in the FFT's own order, with zero frequency first. `images`
+    may be overwritten.
     """
     spectra = fft.fft2(images, overwrite_x=True)
     spectra *= passband

@@ -11,11 +11,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
+# Ctrl-C, and what `kill` and schedulers send.
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupted(BaseException):
-    """The user or the scheduler has asked the command to stop."""
+    """The user or the scheduler has asked the command to stop, by the signal `signal`.
+
+    Like KeyboardInterrupt it is no Exception, so that `except Exception` lets it pass.
+    """
 
     def __init__(self, number: int) -> None:
         self.signal = signal.Signals(number)
@@ -23,9 +27,11 @@ class Interrupted(BaseException):
 
 @dataclass
 class _State(threading.local):
-    """Each thread has its own, and only the main thread's ever receives a signal."""
+    """What a thread knows of signals. Each has its own, and only the main thread ever receives a signal."""
 
+    # The number of the signal that has come, if any.
     received: int | None = None
+    # Whether the thread is inside `signals_held`.
     is_held: bool = False
 
 
@@ -34,7 +40,10 @@ _STATE = _State()
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Raise `Interrupted` on a signal, even if a library swallows it or turns it into another error."""
+    """Turn SIGINT and SIGTERM into `Interrupted` within the block, which the main thread must enter.
+
+    The exception is raised again at the end, in case a library swallowed it or turned it into another error.
+    """
     handlers = {number: signal.signal(number, _receive) for number in SIGNALS}
     try:
         yield
@@ -49,7 +58,7 @@ def stopping_on_signals() -> Iterator[None]:
 
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """Let a signal take effect only after a few short steps."""
+    """Put off a signal until the end of the block, which should be short, and raise `Interrupted` there."""
     was_held, _STATE.is_held = _STATE.is_held, True
     try:
         yield
@@ -59,12 +68,13 @@ def signals_held() -> Iterator[None]:
 
 
 def stop_if_interrupted() -> None:
-    """Raise `Interrupted` if a signal has come."""
+    """Raise `Interrupted` if a signal has come, unless the thread is inside `signals_held`."""
     if _STATE.received is not None and not _STATE.is_held:
         raise Interrupted(_STATE.received)
 
 
 def _receive(number: int, frame: FrameType | None) -> None:
+    """Handle a signal: record it, and raise `Interrupted` at once unless signals are held."""
     is_repeated, _STATE.received = _STATE.received is not None, number
     # A second signal does not wait, since the user has asked twice.
     if is_repeated or not _STATE.is_held:

@@ -2,7 +2,10 @@
 
 
 def memory_limit() -> str | None:
-    """Describe the limit that makes allocations fail, as in "800 MB of address space (ulimit -v, …)"."""
+    """Describe the limit on this process's memory, as in "800 MB of data (ulimit -d)", or give None.
+
+    Only those limits count that make an allocation fail, rather than kill the process.
+    """
     try:
         import resource
     except ImportError:  # Windows has no such limits.

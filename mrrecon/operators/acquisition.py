@@ -1,4 +1,4 @@
-"""The operator that goes with a slice's sampling."""
+"""One interface to Cartesian and non-Cartesian slices: their operator, sampling density and plain image."""
 
 import numpy as np
 
@@ -11,27 +11,32 @@ from mrrecon.scan import Slice
 
 
 def operator_of(data: Slice) -> CoilOperator:
+    """Build the model A of a slice's acquisition: its coil maps, then its mask or its trajectory."""
     if data.trajectory is None:
         return Cartesian(data.mask, data.maps)
     return NonCartesian(data.trajectory, data.mask, data.maps)
 
 
 def shares_of(data: Slice) -> Real:
-    """The share of a cell of the grid that each sample covers."""
+    """Give the area of k-space that each sample covers, from 0 to 1 cell of the grid, with the mask's axes.
+
+    It is 1 for a Cartesian sample, and less where the shots of a trajectory crowd. The sum, over the number
+    of pixels, is the share of k-space that is sampled.
+    """
     if data.trajectory is None:
         return data.mask.astype(np.float32)
     return NonCartesian(data.trajectory, data.mask).shares
 
 
 def radii_of(data: Slice) -> Image:
-    """Each sample's distance from the centre of k-space, in cycles per pixel."""
+    """Give each sample's distance from the centre of k-space, in cycles per pixel, with the mask's axes."""
     if data.trajectory is None:
         return radii(data.grid)
     return np.linalg.norm(data.trajectory.points, axis=-1)
 
 
 def zero_filled(data: Slice) -> Complex:
-    """The image of each coil. With a trajectory, this is gridding."""
+    """Reconstruct each coil (coils, rows, cols) by an inverse FFT, or with a trajectory by gridding."""
     if data.trajectory is None:
         return to_image(data.kspace)
     if not data.mask.any():

@@ -1,4 +1,8 @@
-"""Convolution of a real image, with reflecting borders."""
+"""Blur: A x = h ∗ x, the convolution of a real image with a kernel h, with reflecting borders.
+
+The data have the shape of the image. For the solvers, each operator has two diagonals in the basis of the
+DCT: `nearest_spectrum` is that of a matrix close to AᵀA, and `upper_spectrum` of one that is at least AᵀA.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,29 +14,40 @@ from scipy import fft
 from mrrecon.arrays import Image, Real, along_axes
 from mrrecon.bases import COSINE
 
-# In standard deviations.
-GAUSSIAN_REACH = 4
+# Where a Gaussian kernel is cut off, in standard deviations. It is the default of SciPy's `gaussian_filter`.
+GAUSSIAN_TRUNCATION = 4
 
 
 def gaussian(sigmas: Sequence[float]) -> Real:
-    """A kernel of sum 1, from its standard deviation in voxels along each axis."""
+    """Make a Gaussian kernel of sum 1, from its standard deviation in voxels along each axis."""
     kernel = np.ones(())
     for sigma in sigmas:
-        reach = int(GAUSSIAN_REACH * sigma + 0.5)
-        profile = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2) if reach else np.ones(1)
+        radius = int(GAUSSIAN_TRUNCATION * sigma + 0.5)
+        profile = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2) if radius else np.ones(1)
         kernel = np.multiply.outer(kernel, profile)
     return (kernel / kernel.sum()).astype(np.float32)
 
 
-def blur(shape: Sequence[int], kernel: Real) -> "SymmetricBlur | SkewBlur":
-    """The kernel has the image's number of axes, and its origin at index n // 2 of each."""
-    odd = np.pad(kernel, [(0, 1 - size % 2) for size in kernel.shape])
-    unevenness = max(np.abs(odd - np.flip(odd, axis)).max() for axis in range(odd.ndim))
-    return SymmetricBlur(shape, odd) if unevenness <= 1e-6 * np.abs(odd).max() else SkewBlur(shape, odd)
+def blur(shape: Sequence[int], kernel: Real) -> "SymmetricBlur | AsymmetricBlur":
+    """Build the operator that convolves images of `shape` with `kernel`, by the DCT if its symmetry allows.
+
+    The kernel has the image's number of axes, and its origin at index n // 2 of each.
+    """
+    odd_sized = np.pad(kernel, [(0, 1 - size % 2) for size in kernel.shape])
+    asymmetry = max(np.abs(odd_sized - np.flip(odd_sized, axis)).max() for axis in range(odd_sized.ndim))
+    return (
+        SymmetricBlur(shape, odd_sized)
+        if asymmetry <= 1e-6 * np.abs(odd_sized).max()
+        else AsymmetricBlur(shape, odd_sized)
+    )
 
 
 class SymmetricBlur:
-    """A kernel that is even along each axis, which the DCT diagonalises. A single 1 is the identity."""
+    """A = Cᵀ diag(ĥ) C, for the DCT C and a kernel h of odd sizes that is even along each axis.
+
+    ĥ is the kernel's transfer function, so both spectra of AᵀA are exactly ĥ². A kernel of a single 1 makes A
+    the identity, for denoising.
+    """
 
     basis = COSINE
 
@@ -42,34 +57,45 @@ class SymmetricBlur:
         self.upper_spectrum = self.nearest_spectrum = self._gain**2
 
     def forward(self, image: Real) -> Real:
+        """Compute A x, the blurred image."""
         return self._filter(image, self._gain)
 
     def adjoint(self, data: Real) -> Real:
+        """Compute Aᵀy, which is A y since the kernel is symmetric."""
         return self._filter(data, self._gain)
 
     def normal(self, image: Real) -> Real:
+        """Compute AᵀA x."""
         return self._filter(image, self.upper_spectrum)
 
     def _filter(self, image: Real, spectrum: Real) -> Real:
+        """Multiply an image's DCT by `spectrum`. A kernel of one voxel needs no transform."""
         return image * spectrum if self._is_point else COSINE.multiply(image, spectrum)
 
 
-class SkewBlur:
-    """Any other kernel: reflect the image outwards, convolve by FFT, and keep the middle."""
+class AsymmetricBlur:
+    """A for any kernel of odd sizes: extend the image by reflection, convolve by FFT, and crop.
+
+    The DCT does not diagonalise this A. `nearest_spectrum` is the mean of |ĥ|² over the kernel's mirror
+    images, where ĥ is the transfer function.
+    """
 
     basis = COSINE
 
     def __init__(self, shape: Sequence[int], kernel: Real) -> None:
         self._shape, self._kernel = shape, kernel
-        # For each axis, the index in the image of each index of its extension. The image comes first.
-        self._sources = []
+        # For each axis, the index in the image that each index of the extended image copies. The image comes
+        # first, and the margin before it wraps around to the end.
+        self._reflected_indices = []
         for size, width in zip(shape, kernel.shape, strict=True):
             margin = width // 2
             after = fft.next_fast_len(size + 2 * margin, real=True) - size - margin
-            self._sources.append(np.roll(np.pad(np.arange(size), (margin, after), "symmetric"), -margin))
-        self._core = tuple(slice(size) for size in shape)
-        self._extended = tuple(len(sources) for sources in self._sources)
-        padded = np.zeros(self._extended, np.float32)
+            self._reflected_indices.append(
+                np.roll(np.pad(np.arange(size), (margin, after), "symmetric"), -margin)
+            )
+        self._image_window = tuple(slice(size) for size in shape)
+        self._extended_shape = tuple(len(sources) for sources in self._reflected_indices)
+        padded = np.zeros(self._extended_shape, np.float32)
         padded[tuple(slice(width) for width in kernel.shape)] = kernel
         self._transfer = fft.rfftn(
             np.roll(padded, [-(width // 2) for width in kernel.shape], range(kernel.ndim))
@@ -81,29 +107,37 @@ class SkewBlur:
 
     @cached_property
     def upper_spectrum(self) -> Real:
-        """Schur's test on |A|, whose entries are those of the kernel |h|."""
+        """A constant spectrum that is at least AᵀA: the largest row sum of |A|ᵀ|A|.
+
+        That bounds the eigenvalues by Schur's test. |A| is the convolution with the kernel's magnitude.
+        """
         if self._kernel.min() < 0:
-            return SkewBlur(self._shape, np.abs(self._kernel)).upper_spectrum
+            return AsymmetricBlur(self._shape, np.abs(self._kernel)).upper_spectrum
         return np.full(self._shape, self.normal(np.ones(self._shape, np.float32)).max())
 
     def forward(self, image: Real) -> Real:
-        spectrum = fft.rfftn(image[np.ix_(*self._sources)]) * self._transfer
-        return fft.irfftn(spectrum, self._extended)[self._core].copy()
+        """Compute A x, the blurred image."""
+        spectrum = fft.rfftn(image[np.ix_(*self._reflected_indices)]) * self._transfer
+        return fft.irfftn(spectrum, self._extended_shape)[self._image_window].copy()
 
     def adjoint(self, data: Real) -> Real:
-        folded = fft.irfftn(fft.rfftn(data, self._extended) * self._transfer.conj(), self._extended)
-        for axis, sources in enumerate(self._sources):
+        """Compute Aᵀy: correlate with the kernel, and add the margins back to the voxels that they mirror."""
+        folded = fft.irfftn(
+            fft.rfftn(data, self._extended_shape) * self._transfer.conj(), self._extended_shape
+        )
+        for axis, sources in enumerate(self._reflected_indices):
             along = np.moveaxis(folded, axis, 0)
             for index in range(data.shape[axis], len(sources)):
                 along[sources[index]] += along[index]
-        return folded[self._core].copy()
+        return folded[self._image_window].copy()
 
     def normal(self, image: Real) -> Real:
+        """Compute AᵀA x."""
         return self.adjoint(self.forward(image))
 
 
 def _transfer(shape: Sequence[int], kernel: Real) -> Image:
-    """The Fourier transform of a kernel of odd sizes, at the frequencies of the cosine basis."""
+    """Compute the transfer function ĥ of a kernel of odd sizes, at the DCT's frequencies for `shape`."""
     waves = [
         np.exp(-2j * np.pi * np.outer(frequencies, np.arange(width) - width // 2)).astype(np.complex64)
         for frequencies, width in zip(COSINE.frequencies(shape), kernel.shape, strict=True)

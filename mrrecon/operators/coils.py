@@ -1,4 +1,4 @@
-"""What every sampling of k-space shares: the coil maps before it."""
+"""The part of the SENSE model that Cartesian and non-Cartesian sampling share: the coil maps."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property, reduce
@@ -9,20 +9,28 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Real, root_sum_of_squares
 from mrrecon.bases import FOURIER
-from mrrecon.cores import side_by_side
+from mrrecon.cores import parallel_map
 
 
 def through_maps(maps: Complex | None, image: Complex) -> Complex:
-    """The image of each coil. With sets of maps, the image has a layer for each set."""
+    """Compute S x, the image that each coil sees, as (coils, rows, cols).
+
+    maps (coils, rows, cols) multiply an image (rows, cols). With maps (sets, coils, rows, cols) the image is
+    (sets, rows, cols), and the sets are summed. None stands for one uniform coil.
+    """
     if maps is None:
         return image[None]
     return maps * image if maps.ndim == 3 else (maps * image[:, None]).sum(axis=0)
 
 
 class CoilOperator(ABC):
-    """A = E S: coil maps, and then one coil's sampling E.
+    """A = E S: the coil maps S, and then the encoding E of each coil's image, which a subclass defines.
 
-    `maps` is (coils, rows, cols), (sets, coils, rows, cols), or None for one uniform coil.
+    `maps` is (coils, rows, cols), (sets, coils, rows, cols), or None for one uniform coil. An image is
+    (rows, cols), or with sets (sets, rows, cols). K-space is (coils, *the mask's shape).
+
+    For the solvers, two matrices that the 2D FFT F diagonalises stand in for AᴴA. Their diagonals, or
+    spectra, are (rows, cols), with zero frequency first.
     """
 
     basis = FOURIER
@@ -32,33 +40,37 @@ class CoilOperator(ABC):
         self._conjugate_maps = None if maps is None else maps.conj()
 
     def forward(self, image: Complex) -> Complex:
-        """Zero where nothing is sampled."""
+        """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
         return self._sample(through_maps(self._maps, image))
 
     def adjoint(self, kspace: Complex) -> Complex:
-        return self._combine(self._spread(kspace))
+        """Compute the image Aᴴy = Σ_coils conj(S) · Eᴴy."""
+        return self._combine(self._sample_adjoint(kspace))
 
     def normal(self, image: Complex) -> Complex:
-        """AᴴA image."""
+        """Compute the image AᴴA x = Σ_coils conj(S) · EᴴE (S x)."""
         maps, conjugates = self._maps, self._conjugate_maps
         if maps is None or conjugates is None:
-            return self._convolve(image.copy())
+            return self._sample_normal(image.copy())
 
-        # One coil at a time stays in the cache from its first product to its last.
-        def through(coil: int) -> Complex:
-            seen = maps[..., coil, :, :] * image
-            sampled = self._convolve(seen if seen.ndim == 2 else seen.sum(axis=0))
-            return np.multiply(sampled, conjugates[..., coil, :, :], out=seen)
+        def normal_of_coil(coil: int) -> Complex:
+            """Compute one coil's term. Taken alone, a coil stays in the CPU's cache from first to last."""
+            coil_image = maps[..., coil, :, :] * image
+            sampled = self._sample_normal(coil_image if coil_image.ndim == 2 else coil_image.sum(axis=0))
+            return np.multiply(sampled, conjugates[..., coil, :, :], out=coil_image)
 
-        return reduce(iadd, side_by_side(through, range(maps.shape[-3])))
+        return reduce(iadd, parallel_map(normal_of_coil, range(maps.shape[-3])))
 
     def first_guess(self, kspace: Complex) -> Complex:
-        """Zero filling or gridding, through the maps."""
+        """Make a solver's starting image: the zero-filled or gridded coils, combined by Sᴴ / ‖S‖²."""
         return np.ascontiguousarray(self._combine(self.coil_images(kspace)) / np.float32(self._peak_power))
 
     @cached_property
     def nearest_spectrum(self) -> Real:
-        """The diagonal of F AᴴA Fᴴ: the passband, spread by the power spectrum of the first set of maps."""
+        """The diagonal of F AᴴA Fᴴ, which is the spectrum of the circulant matrix nearest to AᴴA.
+
+        It is the sampling density, blurred by the power spectrum of the maps. Only their first set counts.
+        """
         if self._maps is None:
             return self._passband
         first = self._maps if self._maps.ndim == 3 else self._maps[0]
@@ -67,7 +79,7 @@ class CoilOperator(ABC):
 
     @cached_property
     def _peak_power(self) -> float:
-        """At least ‖S‖², by Gershgorin's circles where there are sets."""
+        """‖S‖², the largest Σ_coils |S|² of any pixel. With sets, Gershgorin's upper bound on ‖S‖²."""
         if self._maps is None:
             return 1.0
         if self._maps.ndim == 3:
@@ -75,11 +87,12 @@ class CoilOperator(ABC):
         return float(np.abs(np.einsum("acij,bcij->abij", self._maps, self._maps.conj())).sum(axis=0).max())
 
     def _combine(self, coils: Complex) -> Complex:
+        """Apply Sᴴ: sum coil images (coils, rows, cols), each times its conjugate map, for each set."""
         return coils[0] if self._conjugate_maps is None else (self._conjugate_maps * coils).sum(axis=-3)
 
     @abstractmethod
     def coil_images(self, kspace: Complex) -> Complex:
-        """(coils, rows, cols), with zeros for what was not sampled."""
+        """Make a rough image (coils, rows, cols) of each coil, taking what was not sampled as zero."""
 
     @property
     @abstractmethod
@@ -89,16 +102,16 @@ class CoilOperator(ABC):
     @property
     @abstractmethod
     def _passband(self) -> Real:
-        """The diagonal of F EᴴE Fᴴ."""
+        """The sampling density on the grid: the diagonal of F EᴴE Fᴴ, with zero frequency first."""
 
     @abstractmethod
     def _sample(self, coils: Complex) -> Complex:
-        """E, for each coil."""
+        """Apply E to each of the coil images (coils, rows, cols), which gives k-space."""
 
     @abstractmethod
-    def _spread(self, kspace: Complex) -> Complex:
-        """Eᴴ, for each coil."""
+    def _sample_adjoint(self, kspace: Complex) -> Complex:
+        """Apply Eᴴ to the k-space of each coil, which gives (coils, rows, cols)."""
 
     @abstractmethod
-    def _convolve(self, image: Complex) -> Complex:
-        """EᴴE for one coil. It may overwrite its argument."""
+    def _sample_normal(self, image: Complex) -> Complex:
+        """Apply EᴴE to one coil's image (rows, cols), which may be overwritten."""

@@ -1,33 +1,50 @@
-"""How much of k-space each sample of a trajectory stands for."""
+"""Voronoi density compensation: how much of k-space each sample of a trajectory stands for."""
 
 import numpy as np
 
 from mrrecon.arrays import Real
 
-# Points that agree to this share of k-space, such as the centres of spokes, divide one cell between them.
+# Points are rounded to this step, in cycles per pixel. Those that then coincide, such as the centres of
+# spokes, divide one cell between them. It is far below any real spacing, and far above float32's rounding.
 SAME_POINT = 2.0**-18
-FENCE_POSTS = 256
-# The cells at the rim are open, so none of the outer ones may be larger than this percentile of them.
-LARGEST_CELL = 95
+# The cells at the rim of a trajectory are unbounded. A ring of this many points just outside closes them.
+GUARD_POINTS = 256
+# Those cells can still be far too large. So beyond half the largest radius, areas are clipped at this
+# percentile of the areas there.
+LARGEST_CELL_PERCENTILE = 95
 
 
 def cell_areas(points: Real) -> Real:
-    """The Voronoi cell of each of (count, 2) points, in (cycles per pixel)²."""
+    """Compute the area of the Voronoi cell of each point: of the part of k-space that is nearest to it.
+
+    points: (count, 2), in cycles per pixel. Returns (count,), in (cycles per pixel)².
+
+    The areas come from the Delaunay triangles, without building the cells: each side of each triangle gives
+    both its ends length² · cot(the opposite angle) / 8.
+    """
     from scipy.spatial import Delaunay
 
+    # A point is held as one complex number, in units of SAME_POINT.
     rounded = np.rint(points / SAME_POINT).astype(float).view(complex)[:, 0]
-    sites, owner, sharing = np.unique(rounded, return_inverse=True, return_counts=True)
-    fence = (1.01 * np.abs(sites).max() + 4) * np.exp(2j * np.pi * np.arange(FENCE_POSTS) / FENCE_POSTS)
-    fenced = np.concatenate([sites, fence])
-    triangles = Delaunay(fenced.view(float).reshape(-1, 2)).simplices
+    sites, site_of_point, points_at_site = np.unique(rounded, return_inverse=True, return_counts=True)
+    guard_ring = (1.01 * np.abs(sites).max() + 4) * np.exp(
+        2j * np.pi * np.arange(GUARD_POINTS) / GUARD_POINTS
+    )
+    vertices = np.concatenate([sites, guard_ring])
+    triangles = Delaunay(vertices.view(float).reshape(-1, 2)).simplices
 
-    # Each side gives both its ends length²·cot(the opposite angle) / 8.
-    areas = np.zeros(len(fenced))
+    areas = np.zeros(len(vertices))
     for turn in range(3):
         apex, left, right = np.roll(triangles, turn, axis=1).T
-        angle = (fenced[left] - fenced[apex]).conj() * (fenced[right] - fenced[apex])
-        part = np.abs(fenced[left] - fenced[right]) ** 2 * angle.real / np.abs(angle.imag).clip(min=1) / 8
-        areas += np.bincount(left, part, len(fenced)) + np.bincount(right, part, len(fenced))
+        # conj(a)·b holds the dot and the cross product of two sides, and their ratio is the cotangent.
+        dot_and_cross = (vertices[left] - vertices[apex]).conj() * (vertices[right] - vertices[apex])
+        side_area = (
+            np.abs(vertices[left] - vertices[right]) ** 2
+            * dot_and_cross.real
+            / np.abs(dot_and_cross.imag).clip(min=1)
+            / 8
+        )
+        areas += np.bincount(left, side_area, len(vertices)) + np.bincount(right, side_area, len(vertices))
     cells, outer = areas[: len(sites)].clip(min=0), np.abs(sites) >= np.abs(sites).max() / 2
-    cells[outer] = cells[outer].clip(max=np.percentile(cells[outer], LARGEST_CELL))
-    return ((cells / sharing)[owner] * SAME_POINT**2).astype(np.float32)
+    cells[outer] = cells[outer].clip(max=np.percentile(cells[outer], LARGEST_CELL_PERCENTILE))
+    return ((cells / points_at_site)[site_of_point] * SAME_POINT**2).astype(np.float32)

@@ -1,6 +1,17 @@
-"""Eight floats as one value, for kernels that the compiler does not vectorise by itself.
+"""Eight floats as one value, for numba kernels that the compiler does not vectorise by itself.
 
-LLVM turns these into whatever vector instructions the CPU has. Nothing here checks a bound.
+A CPU's vector (SIMD) instructions work on several floats at once, one in each *lane*. This module gives numba
+a type for eight of them, with these operations, which work only inside a compiled kernel:
+
+    load(array, i)        array.ravel()[8*i : 8*i + 8], for a contiguous float32 array
+    store(array, i, v)    array.ravel()[8*i : 8*i + 8] = v
+    splat(number)         np.full(8, number, np.float32)
+    a + b, a − b, a * b   lane by lane
+
+Each is a numba *intrinsic*: a function that is called at compile time with the types of its arguments. It
+returns its signature, and a function `generate(context, builder, signature, arguments)` that writes its
+instructions for LLVM, numba's back end. LLVM turns those into whatever vector instructions the CPU has.
+Nothing here checks a bound.
 """
 
 import operator
@@ -10,34 +21,44 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+# Eight float32 fill one 256-bit register of AVX.
 LANES = 8
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 # Inside a kernel, a value that has +, − and *.
 Lanes = Any
 
+# The type as numba knows it. The next line tells numba that LLVM holds it as a VECTOR.
 LANES_TYPE = type("LanesType", (types.Type,), {})("Lanes")
 register_model(type(LANES_TYPE))(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Write the code that points at vector number `arguments[1]` of the array `arguments[0]`."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(builder.bitcast(data, VECTOR.as_pointer()), [arguments[1]])
 
 
 def _load(typing: Any, array: Any, index: Any) -> Any:
-    """The vector of that index in a contiguous float32 array, whatever its shape."""
-    return LANES_TYPE(array, types.intp), lambda *call: call[1].load(_address(*call), align=4)
+    """Define `load`, which reads vector number `index` of a contiguous float32 array of any shape."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The array need only be aligned to its floats, of 4 bytes, and not to whole vectors.
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return LANES_TYPE(array, types.intp), generate
 
 
 def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(*call: Any) -> None:
-        call[1].store(call[3][2], _address(*call), align=4)
+    """Define `store`, which writes `value` to vector number `index` of a contiguous float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, types.intp, LANES_TYPE), generate
 
 
 def _splat(typing: Any, number: Any) -> Any:
-    """One number in every lane."""
+    """Define `splat`, which puts a float32 into lane 0 and then copies that lane to all eight."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(VECTOR(None), arguments[0], ir.IntType(32)(0))
@@ -46,15 +67,22 @@ def _splat(typing: Any, number: Any) -> Any:
     return LANES_TYPE(types.float32), generate
 
 
-def _define(function: Any, instruction: str) -> None:
+def _define_operator(function: Any, instruction: str) -> None:
+    """Make a Python operator, such as `operator.add`, run an LLVM instruction on two vectors of lanes."""
+
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return LANES_TYPE(a, b), lambda *call: getattr(call[1], instruction)(*call[3], flags=["contract"])
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            # "contract" lets a product and a sum become one fused multiply-add.
+            return getattr(builder, instruction)(*arguments, flags=["contract"])
+
+        return LANES_TYPE(a, b), generate
 
     applied = intrinsic(apply)
+    # numba passes the operands' types, and takes None to mean that this overload is not for them.
     overload(function)(lambda a, b: (lambda a, b: applied(a, b)) if a == b == LANES_TYPE else None)
 
 
 load, store, splat = intrinsic(_load), intrinsic(_store), intrinsic(_splat)
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

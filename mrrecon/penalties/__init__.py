@@ -1,1 +1,6 @@
-"""Edge-preserving penalties and their compiled kernels."""
+"""The penalties R(x) of the criterion ‖Ax − y‖² + R(x), and their compiled kernels.
+
+`differences` has the edge-preserving penalty Σ λ φ(|Dx|), with its φ in `potentials`, its offsets in
+`neighbours` and its loops in `kernels`. `periodic` and `layers` are variants of it. `norms` has the penalty
+of `joint-edges`, and `blocks` the prior of the refinement.
+"""

@@ -1,10 +1,24 @@
-"""The compiled loops of the difference penalty.
+"""The compiled loops of the difference penalty R(x) = Σ_q λ_q Σ_pairs φ_β(t_q).
 
-Images are float32 (slabs, rows, parts·cols): a complex pixel has two parts, side by side, and the slabs
-of a 2D image have one row each. An offset q = (down, aside, across) has down ≥ 0, and pairs the pixel p
-with p + q. Whatever belongs to a pair is stored in p's slab, from row and column 0 on. Every inner loop
-runs from zero over contiguous slices, so that the compiler can rule out negative indices and use vector
-instructions.
+For each offset q, and with `box` the mean over a patch, zero-padded, NumPy would compute
+
+    d = x[p + q] − x[p]        D_q x, for each pair of pixels within the image
+    s = box(abs(d) ** 2)       t_q²
+    value += λ_q * φ_β(s).sum()
+    W_q = box(λ_q * w(s))      the pair weights, from w = min(φ′(t)/t, β)
+    gradient[p + q] += W_q * d;  gradient[p] -= W_q * d
+
+with a pass over memory for each operation. The kernels do the same a row at a time, within the CPU's cache.
+
+Layout. An image is float32 (planes, rows, parts·cols). A real pixel has one part, and a complex one has two,
+side by side. A 2D image is taken as planes of one row each, so the same loops serve 2D and 3D. An offset is
+q = (down, aside, across) along those three axes, with down ≥ 0.
+
+The weights are (offsets, planes, rows, cols). An offset has fewer pairs than there are pixels, and they fill
+its weights from index 0 of each axis on.
+
+Every inner loop runs from zero over contiguous slices, so that the compiler can rule out negative indices and
+use vector instructions. Results are tuples, since numba does not compile dataclasses.
 """
 
 from collections.abc import Callable
@@ -17,34 +31,42 @@ from mrrecon.compilation import compiled, inlined
 from mrrecon.penalties.potentials import HALF, Formula
 
 ZERO = np.float32(0)
+# numba's names for the kernels' contiguous arguments: f4 is float32, and there is a colon for each axis.
 IMAGE, OFFSETS, NUMBERS, WEIGHTS = "f4[:, :, ::1]", "intp[:, ::1]", "f4[::1]", "f4[:, :, :, ::1]"
 
-Step = tuple[int, int, int]
+Offset3D = tuple[int, int, int]
 
 
 @inlined
-def _pairs(weights: Real, offsets: Indices, q: int) -> tuple[Step, int, int, int]:
-    """The offset q, and how many slabs, rows and columns of pairs it has. No pairs means no slabs."""
-    _, slabs, rows, cols = weights.shape
+def _pairs(weights: Real, offsets: Indices, q: int) -> tuple[Offset3D, int, int, int]:
+    """Give offset number q, and the number of its pairs along the planes, the rows and the columns.
+
+    `weights` serves only for the image's shape. An offset that has no pairs at all gets 0 planes.
+    """
+    _, planes, rows, cols = weights.shape
     down, aside, across = offsets[q, 0], offsets[q, 1], offsets[q, 2]
     height, width = rows - abs(aside), cols - abs(across)
-    return (down, aside, across), (max(slabs - down, 0) if min(height, width) > 0 else 0), height, width
+    return (down, aside, across), (max(planes - down, 0) if min(height, width) > 0 else 0), height, width
 
 
 @inlined
-def _pair_ends(image: Real, slab: int, row: int, offset: Step, parts: int) -> tuple[Real, Real]:
-    """Both ends of one row of pairs."""
+def _pair_ends(image: Real, plane: int, row: int, offset: Offset3D, parts: int) -> tuple[Real, Real]:
+    """View both ends of one row of pairs: the pixels x[p], and their neighbours x[p + offset].
+
+    `plane` and `row` count the pairs, from 0. Each view has `parts` floats for each pair.
+    """
     down, aside, across = offset
     count = image.shape[2] - parts * abs(across)
     first, second = parts * max(-across, 0), parts * max(across, 0)
     return (
-        image[slab, row + max(-aside, 0), first : first + count],
-        image[slab + down, row + max(aside, 0), second : second + count],
+        image[plane, row + max(-aside, 0), first : first + count],
+        image[plane + down, row + max(aside, 0), second : second + count],
     )
 
 
 @inlined
 def _squared_differences(first: Real, second: Real, parts: int, out: Real) -> None:
+    """Write |second − first|² to the start of `out`, for two rows of pixels of `parts` floats each."""
     for j in range(len(first) // parts):
         total = ZERO
         for part in range(parts):
@@ -54,14 +76,20 @@ def _squared_differences(first: Real, second: Real, parts: int, out: Real) -> No
 
 
 @inlined
-def _patch_means(ring: Real, row: int, patch: int, patch_rows: int, column_sums: Real, out: Real) -> None:
-    """The means over one row of patches, whose slabs `ring` holds, in any order and padded with zeros."""
+def _patch_means(
+    recent_planes: Real, row: int, patch: int, patch_rows: int, column_sums: Real, out: Real
+) -> None:
+    """Write the mean over each patch of one row to `out`. A patch is patch × patch_rows × patch values.
+
+    `recent_planes` holds the `patch` planes that the patches span, in any order, with half a patch of zeros
+    around their rows and columns. The sums over planes and rows go to the work array `column_sums` first.
+    """
     # One row of the patch at a time: a loop over too many arrays is not vectorised.
     for step in range(patch_rows):
         for j in range(len(out) + patch - 1):
             total = column_sums[j] if step else ZERO
-            for slab in range(patch):
-                total += ring[slab, row + step, j]
+            for plane in range(patch):
+                total += recent_planes[plane, row + step, j]
             column_sums[j] = total
     share = np.float32(1 / (patch * patch_rows * patch))
     for j in range(len(out)):
@@ -72,26 +100,36 @@ def _patch_means(ring: Real, row: int, patch: int, patch_rows: int, column_sums:
 
 
 @inlined
-def _spread(
-    ends: tuple[Real, Real], weights: Real, parts: int, flow: Real, targets: tuple[Real, Real]
+def _add_weighted_differences(
+    ends: tuple[Real, Real], weights: Real, parts: int, weighted: Real, targets: tuple[Real, Real]
 ) -> None:
-    """Add Dᴴ(weights · Dx). The two targets overlap within a row, so each has a loop of its own."""
+    """Add Dᴴ(weights · Dx) for one row of pairs.
+
+    Each pair adds weight·(second − first) to its second end, and subtracts that from its first.
+
+    `ends` views both ends of the pairs in x, and `targets` the same pixels of the result. `weighted` is a
+    work array. The two targets may overlap within a row, so each has a loop of its own.
+    """
     (first, second), (to_first, to_second) = ends, targets
     for j in range(len(weights)):
         weight = weights[j]
         for part in range(parts):
-            flow[parts * j + part] = weight * (second[parts * j + part] - first[parts * j + part])
+            weighted[parts * j + part] = weight * (second[parts * j + part] - first[parts * j + part])
     for j in range(len(first)):
-        to_first[j] -= flow[j]
+        to_first[j] -= weighted[j]
     for j in range(len(first)):
-        to_second[j] += flow[j]
+        to_second[j] += weighted[j]
 
 
 @cache
 def penalty_kernel(
     formula: Formula, patch: int, dimensions: int, parts: int
 ) -> Callable[..., tuple[float, float]]:
-    """Value and gradient in one sweep for each offset, specialised to a potential and a kind of patch."""
+    """Compile the loop that gives the penalty's value, gradient and weights in one sweep for each offset.
+
+    It is specialised to a potential's `formula`, which maps (t², δ, p) to (φ, w), to the width of a patch, to
+    an image of 2 or 3 `dimensions`, and to the floats in a pixel.
+    """
     inlined(formula)
     patch_rows = patch if dimensions == 3 else 1
     margin, row_margin = patch // 2, patch_rows // 2
@@ -99,10 +137,15 @@ def penalty_kernel(
     def penalty(
         image: Real, offsets: Indices, lambdas: Real, constants: Real, gradient: Real, weights: Real
     ) -> tuple[float, float]:
-        """Add the gradient, store λ_q·boxᵀ(w), and return the value and the sum of those weights.
+        """Add ∇R to `gradient`, store each W_q in `weights`, and return R and the sum of all λ_q·w.
 
-        A slab passes three stages, each `margin` slabs behind the last: |Dx|², then φ and w, then the
-        gradient. Two rings of `patch` slabs connect them, so nothing of the image's size is needed.
+        constants: (δ, p, β, knee², threshold²). φ_β is a parabola of curvature β below the knee, and is
+        constant beyond the threshold.
+
+        The sweep goes down the planes, in three steps: |Dx|², then φ and w, then W and the gradient. The last
+        two each average over a patch, so each runs half a patch (`margin` planes) behind the step before.
+        `squares` and `raw_weights` are ring buffers between the steps: they keep the last `patch` planes,
+        each new one overwriting the oldest, so no work array has the image's size.
         """
         delta, p, beta = constants[0], constants[1], constants[2]
         knee_squared, threshold_squared = constants[3], constants[4]
@@ -112,21 +155,23 @@ def penalty_kernel(
         value, weight_sum = 0.0, 0.0
         for q in range(len(offsets)):
             offset, depth, height, width = _pairs(weights, offsets, q)
-            strength = lambdas[q]
+            lambda_ = lambdas[q]
             squares = np.zeros((patch, rows + 2 * row_margin, cols + 2 * margin), np.float32)
             raw_weights = np.zeros_like(squares)
-            for slab in range(depth + 2 * margin if depth else 0):
+            for plane in range(depth + 2 * margin if depth else 0):
+                # Step 1: |Dx|² of this plane. Beyond the last one, patches see zeros.
                 for row in range(height):
-                    newest = squares[slab % patch, row + row_margin, margin:]
-                    if slab < depth:
-                        first, second = _pair_ends(image, slab, row, offset, parts)
+                    newest = squares[plane % patch, row + row_margin, margin:]
+                    if plane < depth:
+                        first, second = _pair_ends(image, plane, row, offset, parts)
                         _squared_differences(first, second, parts, newest)
                     else:
                         newest[:] = ZERO
 
+                # Step 2: t², φ_β and λ·w of the plane that lies `margin` behind.
                 for row in range(height):
-                    newest = raw_weights[slab % patch, row + row_margin, margin:]
-                    if not 0 <= slab - margin < depth:
+                    newest = raw_weights[plane % patch, row + row_margin, margin:]
+                    if not 0 <= plane - margin < depth:
                         newest[:] = ZERO
                         continue
                     _patch_means(squares, row, patch, patch_rows, scratch, means[:width])
@@ -134,19 +179,21 @@ def penalty_kernel(
                     for j in range(width):
                         phi, weight = formula(min(max(means[j], knee_squared), threshold_squared), delta, p)
                         weight = ZERO if means[j] > threshold_squared else min(np.float32(weight), beta)
+                        # Below the knee, φ_β(t) = φ(knee) + β(t² − knee²)/2.
                         row_value += np.float32(phi) + HALF * beta * min(means[j] - knee_squared, ZERO)
                         row_weight += weight
-                        newest[j] = strength * weight
-                    value += float(strength * row_value)
-                    weight_sum += float(strength * row_weight)
+                        newest[j] = lambda_ * weight
+                    value += float(lambda_ * row_value)
+                    weight_sum += float(lambda_ * row_weight)
 
-                done = slab - 2 * margin
-                for row in range(height if done >= 0 else 0):
-                    pair_weights = weights[q, done, row, :width]
+                # Step 3: the pair weights and the gradient of the plane that lies twice as far behind.
+                finished = plane - 2 * margin
+                for row in range(height if finished >= 0 else 0):
+                    pair_weights = weights[q, finished, row, :width]
                     _patch_means(raw_weights, row, patch, patch_rows, scratch, pair_weights)
-                    ends = _pair_ends(image, done, row, offset, parts)
-                    _spread(
-                        ends, pair_weights, parts, scratch, _pair_ends(gradient, done, row, offset, parts)
+                    ends = _pair_ends(image, finished, row, offset, parts)
+                    _add_weighted_differences(
+                        ends, pair_weights, parts, scratch, _pair_ends(gradient, finished, row, offset, parts)
                     )
         return value, weight_sum
 
@@ -156,32 +203,39 @@ def penalty_kernel(
 
 @cache
 def product_kernel(parts: int) -> Callable[..., None]:
+    """Compile the product with the majoriser's Hessian H, for pixels of `parts` floats."""
+
     def product(image: Real, offsets: Indices, weights: Real, out: Real) -> None:
-        """Add H·image, for H = Σ_q D_qᴴ diag(weights_q) D_q."""
-        flow = np.empty(image.shape[2], np.float32)
+        """Add H·image to `out`, for H = Σ_q D_qᴴ diag(weights[q]) D_q."""
+        weighted = np.empty(image.shape[2], np.float32)
         for q in range(len(offsets)):
             offset, depth, height, width = _pairs(weights, offsets, q)
-            for slab in range(depth):
+            for plane in range(depth):
                 for row in range(height):
-                    ends = _pair_ends(image, slab, row, offset, parts)
-                    targets = _pair_ends(out, slab, row, offset, parts)
-                    _spread(ends, weights[q, slab, row, :width], parts, flow, targets)
+                    ends = _pair_ends(image, plane, row, offset, parts)
+                    targets = _pair_ends(out, plane, row, offset, parts)
+                    _add_weighted_differences(ends, weights[q, plane, row, :width], parts, weighted, targets)
 
     return compiled(product, str(parts), f"({IMAGE}, {OFFSETS}, {WEIGHTS}, {IMAGE})")
 
 
 @cache
 def curvature_kernel(parts: int) -> Callable[..., tuple[float, float, float]]:
+    """Compile the products of the majoriser's Hessian H with two images, for pixels of `parts` floats."""
+
     def curvature(u: Real, v: Real, offsets: Indices, weights: Real) -> tuple[float, float, float]:
-        """uᴴHu, Re uᴴHv and vᴴHv, for H = Σ_q D_qᴴ diag(weights_q) D_q."""
+        """Return uᴴHu, Re uᴴHv and vᴴHv, for H = Σ_q D_qᴴ diag(weights[q]) D_q.
+
+        Each row is summed in single precision, which is quick, and the rows are added in double.
+        """
         uu, uv, vv = 0.0, 0.0, 0.0
         for q in range(len(offsets)):
             offset, depth, height, width = _pairs(weights, offsets, q)
-            for slab in range(depth):
+            for plane in range(depth):
                 for row in range(height):
-                    u_first, u_second = _pair_ends(u, slab, row, offset, parts)
-                    v_first, v_second = _pair_ends(v, slab, row, offset, parts)
-                    pair_weights = weights[q, slab, row]
+                    u_first, u_second = _pair_ends(u, plane, row, offset, parts)
+                    v_first, v_second = _pair_ends(v, plane, row, offset, parts)
+                    pair_weights = weights[q, plane, row]
                     row_uu, row_uv, row_vv = ZERO, ZERO, ZERO
                     for j in range(width):
                         for part in range(parts):

@@ -7,11 +7,16 @@ import numpy as np
 from mrrecon.arrays import Image, Real, inner
 from mrrecon.bases import Basis
 
+# A matrix, as the function that multiplies an image by it and returns a new array.
 Matrix = Callable[[Image], Image]
 
 
 def inverse(basis: Basis, spectrum: Real, floor: float = 1e-5) -> Matrix:
-    """The floor, a share of the peak, keeps rounding errors from growing where nothing constrains them."""
+    """Invert the matrix whose diagonal in `basis`, the FFT or the DCT, is `spectrum`.
+
+    The spectrum is first raised to at least `floor` times its peak. That keeps rounding errors from growing
+    at frequencies that nothing constrains.
+    """
     reciprocal = 1 / np.maximum(spectrum, np.float32(floor) * spectrum.max())
     if reciprocal.min() == reciprocal.max():
         return lambda image: image * reciprocal.flat[0]
@@ -21,26 +26,30 @@ def inverse(basis: Basis, spectrum: Real, floor: float = 1e-5) -> Matrix:
 def conjugate_gradients(
     matrix: Matrix, right_side: Image, preconditioner: Matrix, iterations: int, tolerance: float
 ) -> Image:
-    """Start from zero, and stop when the preconditioned residual has fallen to `tolerance` of its start.
+    """Solve M x = b approximately by preconditioned conjugate gradients, starting from x = 0.
+
+    `matrix` applies M, which is Hermitian and positive semi-definite, and `preconditioner` applies an
+    approximation P of its inverse. x has the axes of `right_side`, which is b. The solve stops after
+    `iterations` products with M, or when √(rᴴPr) of the residual r has fallen to `tolerance` of its start.
 
     Each iteration lowers ½xᴴMx − Re xᴴb, so a solve that stops early still descends.
     """
     solution, residual = np.zeros_like(right_side), right_side.copy()
     direction = preconditioner(residual)
-    start = remaining = inner(residual, direction)
+    first_energy = residual_energy = inner(residual, direction)
     for iteration in range(1, iterations + 1):
         product = matrix(direction)
         curvature = inner(direction, product)
         if curvature <= 0:
             break
-        solution += (remaining / curvature) * direction
+        solution += (residual_energy / curvature) * direction
         if iteration == iterations:
             break
-        residual -= (remaining / curvature) * product
-        smoothed = preconditioner(residual)
-        before, remaining = remaining, inner(residual, smoothed)
-        if remaining <= tolerance**2 * start or before <= 0:
+        residual -= (residual_energy / curvature) * product
+        preconditioned = preconditioner(residual)
+        last_energy, residual_energy = residual_energy, inner(residual, preconditioned)
+        if residual_energy <= tolerance**2 * first_energy or last_energy <= 0:
             break
-        direction *= remaining / before
-        direction += smoothed
+        direction *= residual_energy / last_energy
+        direction += preconditioned
     return solution

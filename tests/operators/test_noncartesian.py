@@ -16,7 +16,7 @@ def shape(request):
 
 @pytest.fixture(params=[None, (3,), (2, 3)], ids=["no maps", "3 coils", "2 sets"])
 def problem(request, shape, rng):
-    """An operator with its dense matrix, and an image."""
+    """Make an operator, its dense matrix, and an image."""
     points, mask = rng.uniform(-0.5, 0.5, (5, 12, 2)).astype(np.float32), rng.random((5, 12)) < 0.8
     gains = rng.uniform(0.5, 1, (5, 12)).astype(np.float32)
     pixels = np.indices(shape).reshape(2, -1) - np.array(shape)[:, None] // 2

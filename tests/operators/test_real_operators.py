@@ -1,4 +1,4 @@
-"""Blur, stacks and projection."""
+"""The operators on real images, which are blur, stacks and projection, against dense matrices and SciPy."""
 
 from functools import partial
 

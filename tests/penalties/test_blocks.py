@@ -9,7 +9,7 @@ COSINES = fft.dct(np.eye(4), norm="ortho", axis=0)
 
 
 def coefficients(part):
-    """(16, rows, cols) of a real image."""
+    """Compute the DCT of the 4×4 block at each pixel of a real image, as (16, rows, cols)."""
     shifted = [[np.roll(part, (-down, -across), (0, 1)) for across in range(4)] for down in range(4)]
     return np.einsum("ud,va,daij->uvij", COSINES, COSINES, shifted).reshape(16, *part.shape)
 

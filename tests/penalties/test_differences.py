@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_curvature_defines_a_quadratic_that_touches_the_penalty_from_above(offse
     penalty, plain = build(shape, "lp", offsets, patch, beta=3)
     gradient = np.zeros_like(image)
     value = penalty.evaluate(image, BetaStep(3), gradient)
-    along_step, slope, along_image = penalty.curvature(step, image)
+    along_step, slope, along_image = astuple(penalty.curvature(step, image))
     # The gradient is H·image.
     assert slope == pytest.approx(np.vdot(step, gradient).real, abs=1e-3)
     assert along_image == pytest.approx(np.vdot(image, gradient).real, rel=1e-5)
@@ -105,16 +106,16 @@ def test_periodic_penalty_has_the_pairs_that_cross_the_border(shape, rng):
     assert relative_error(gradient, answers.numerical_gradient(plain, image)) < 1e-4
     penalty.add_product(image, product)
     assert relative_error(product, gradient) < 1e-6
-    assert penalty.curvature(step, image)[1] == pytest.approx(np.vdot(step, gradient), rel=1e-3)
+    assert penalty.curvature(step, image).uv == pytest.approx(np.vdot(step, gradient), rel=1e-3)
 
 
-def test_product_is_the_matrix_of_the_curvature(rng):
+def test_product_and_curvature_have_the_same_hessian(rng):
     image, u, v = random_complex(rng, 3, 6, 11)
     penalty, _ = build(image.shape, "lp", *PATCHES, beta=3)
     penalty.evaluate(image, BetaStep(3), np.zeros_like(image))
     product = np.ones_like(image)
     penalty.add_product(v, product)
-    assert penalty.curvature(u, v)[1:] == pytest.approx(
+    assert astuple(penalty.curvature(u, v))[1:] == pytest.approx(
         [np.vdot(w, product - 1).real for w in (u, v)], rel=1e-4
     )
 
@@ -124,12 +125,12 @@ def test_edge_maps_are_the_weights_of_the_potential_at_the_first_pixel_of_each_p
     image, offsets = 0.5 * random_complex(rng, 6, 7), with_diagonals()
     beta = Potential(name, DELTA).weight(0.3)
     maps = build(image.shape, name, offsets, 1, beta)[0].edge_maps(image, BetaStep(beta))
-    for found, offset in zip(maps, offsets, strict=True):
+    for edge_map, offset in zip(maps, offsets, strict=True):
         steps = np.abs(answers.differences(image.astype(complex), offset, periodic=True))
         expected = np.minimum(answers.weight(name, steps, DELTA, 0.5) / beta, 1)
         rows, cols = np.indices(image.shape) + np.reshape(offset, (2, 1, 1))
         expected[(rows > 5) | (cols < 0) | (cols > 6)] = 1
-        assert found == pytest.approx(expected, abs=1e-4)
+        assert edge_map == pytest.approx(expected, abs=1e-4)
 
 
 def test_half_window_holds_each_pair_once():

@@ -13,13 +13,13 @@ from tests.support.commands import recon
 from tests.support.scans import write_plain
 
 SHAPE, WEIGHT = (7, 8), 0.3
-TURNS = np.meshgrid(*((np.arange(size) - size // 2) / size for size in SHAPE), indexing="ij")
-# (directions, 1, rows, cols)
-RESPONSE = np.exp(2j * np.pi * np.array(TURNS))[:, None] - 1
+FREQUENCIES = np.meshgrid(*((np.arange(size) - size // 2) / size for size in SHAPE), indexing="ij")
+# The spectrum D̂ of each difference, as (directions, 1, rows, cols).
+RESPONSE = np.exp(2j * np.pi * np.array(FREQUENCIES))[:, None] - 1
 
 
 def proximal_map(jacobian, norm, alpha):
-    """By Moreau's identity: B minus its projection on the dual norm's ball, here by SVD."""
+    """Shrink each pixel's matrix B by Moreau's identity: B minus its projection on the dual norm's ball."""
     left, values, right = np.linalg.svd(np.moveaxis(jacobian, (0, 1), (2, 3)), full_matrices=False)
     if norm == "frobenius":
         inside = values * np.minimum(1, alpha / np.linalg.norm(values, axis=-1, keepdims=True).clip(1e-30))
@@ -34,12 +34,12 @@ def proximal_map(jacobian, norm, alpha):
 def papers_algorithm(kspace, masks, norm, weighted, iterations):
     psi = masks / np.maximum(np.abs(RESPONSE) ** 2, WEIGHT_FLOOR) if weighted else masks * 1.0
     edges = ahead = centred_ifft(RESPONSE * kspace)
-    pace, step, costs = 1, 1 / psi.max(), []
+    t, step, costs = 1, 1 / psi.max(), []
     for _ in range(iterations):
         gradient = centred_ifft(psi * (centred_fft(ahead) - RESPONSE * kspace))
         before, edges = edges, proximal_map(ahead - step * gradient, norm, step * WEIGHT)
-        last, pace = pace, (1 + np.sqrt(1 + 4 * pace**2)) / 2
-        ahead = edges + (last - 1) / pace * (edges - before)
+        last_t, t = t, (1 + np.sqrt(1 + 4 * t**2)) / 2
+        ahead = edges + (last_t - 1) / t * (edges - before)
         misfit = np.sum(psi * np.abs(centred_fft(edges) - RESPONSE * kspace) ** 2) / 2
         costs.append(misfit + WEIGHT * np.linalg.norm(edges, MATRIX_NORMS[norm], (0, 1)).sum())
     spectrum = (RESPONSE.conj() * centred_fft(edges)).sum(axis=0) + 1e-3 * kspace
