@@ -15,25 +15,30 @@ from mrrecon.fourier import resize
 LINES, SAMPLES = 5, 80
 # Only places along the readout where either side has this many times the noise's power are compared.
 ABOVE_NOISE = 3
+# With fewer such places than this, nothing is concluded.
 FEWEST_SAMPLES = 12
-# The least step in amplitude, up or down. The good scans of benchmarks.trust reach about 2.
+# The least ratio of amplitudes, up or down, that counts as a step. The good scans of benchmarks/trust.py
+# reach about 2.
 LEAST_STEP = 3
-# A rectangle has strong and weak lines by nature. So lines may scatter only this much, in log |y|.
+# A rectangle has strong and weak lines by nature. So the lines' means of log |y| may scatter about the fit by
+# only this standard deviation. tests/checks/test_samples.py tries such rectangles.
 UNEVEN = 0.14
 
 
 def gain_of_calibration(kspace: Complex, lines: Mask, whitening: CoilMix, sigma: float) -> float | None:
-    """Estimate the amplitude of the central block of (coils, readout, lines) over that of the other lines.
+    """Estimate the gain of the fully sampled central lines, as a ratio of amplitudes to the other lines.
 
-    `lines` marks those that were acquired, and `sigma` is the noise of a whitened sample. Returns None unless
-    the two clearly differ.
+    kspace: (coils, readout, lines), centred. lines: (lines,), True for those that were acquired. sigma: the
+    noise of one sample after `whitening`. Returns None unless both edges of the central block show a step of
+    more than LEAST_STEP in the same direction, and else the geometric mean of the two.
     """
     middle, acquired, gaps = len(lines) // 2, np.flatnonzero(lines), np.flatnonzero(~lines)
     before, after = gaps[gaps < middle], gaps[gaps > middle]
     if not len(before) or not len(after) or after[0] - before[-1] < 2 * LINES:
         return None
     band = resize(kspace, (min(SAMPLES, kspace.shape[1]), len(lines)))
-    # The block's last line may belong to the regular pattern around it, so it is left out.
+    # For each edge of the block, the lines inside it and those outside. The block's outermost line may belong
+    # to the regular pattern around it, so it is left out.
     edges = (
         (before[-1] + 2 + np.arange(LINES), acquired[acquired < before[-1]][-LINES:]),
         (after[0] - 2 - np.arange(LINES), acquired[acquired > after[0]][:LINES]),
@@ -45,9 +50,13 @@ def gain_of_calibration(kspace: Complex, lines: Mask, whitening: CoilMix, sigma:
 
 
 def _log_step(band: Complex, inner: Indices, outer: Indices, whitening: CoilMix, sigma: float) -> float:
-    """Fit log |y| on these lines by a smooth function of k, plus a step that the inner lines share.
+    """Measure the step in log |y| between the lines `inner` and `outer` of k-space (coils, readout, lines).
 
-    Returns that step, or 0 if there is too little signal or too uneven a spectrum to tell.
+    With r the distance from the centre in samples, plus 1, least squares fits
+
+        log |y| = step·[the line is inner] + a + b·log r + c·r + d·r² + e·(k_readout / r)².
+
+    Returns the step, or 0 if there is too little signal or too uneven a spectrum to tell.
     """
     if len(outer) < 3:
         return 0
@@ -66,5 +75,5 @@ def _log_step(band: Complex, inner: Indices, outer: Indices, whitening: CoilMix,
     design = np.stack(terms, axis=-1).reshape(-1, len(terms))
     measured = np.log(power[rows]) / 2
     fitted = np.linalg.lstsq(design, measured.ravel())[0]
-    left = measured - (design @ fitted).reshape(radius.shape)
-    return float(fitted[0]) if left.mean(axis=0).std() < UNEVEN else 0
+    residual = measured - (design @ fitted).reshape(radius.shape)
+    return float(fitted[0]) if residual.mean(axis=0).std() < UNEVEN else 0

@@ -1,8 +1,12 @@
-"""Look for faults in the samples themselves, which any image would fit without complaint."""
+"""Look for faults in the samples themselves, which any image would fit without complaint.
+
+These are a missing or clipped centre, calibration lines with another gain, and movement. None of the checks
+needs a reconstruction.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +18,26 @@ from mrrecon.checks.gain import gain_of_calibration
 from mrrecon.checks.halves import shift_between_halves
 from mrrecon.findings import Finding
 from mrrecon.fourier import centre_window, resize
-from mrrecon.scan import Slice
+from mrrecon.scan import Slice, lines_are_rows
 
 
-class Bar(NamedTuple):
-    """What a band of k-space must show before its lines are said to disagree."""
+@dataclass(frozen=True)
+class MovementLimits:
+    """What a fully sampled band of k-space must show before its lines are said to disagree."""
 
     # The fewest lines that can be judged.
-    lines: int
+    fewest_lines: int
     # The least error that is worth a warning, as a share of the slice's norm.
-    size: float
+    least_error: float
 
 
-# A centre that is narrower than this is too small to judge.
+# A fully sampled centre with fewer samples than this along an axis is too small to judge.
 NARROWEST = 8
-# With one coil only the air around the object testifies, so it takes more. benchmarks.trust sets both.
-SEVERAL_COILS, ONE_COIL = Bar(NARROWEST, 0.02), Bar(14, 0.07)
-# In nats for each line. Chance gives up to about 3. The bands beside the centre ask for more, as each
-# is one more chance of a false alarm.
+# With one coil only the air around the object gives evidence, so it takes more. benchmarks/trust.py sets
+# both.
+SEVERAL_COILS, ONE_COIL = MovementLimits(NARROWEST, 0.02), MovementLimits(14, 0.07)
+# By how much correcting the lines must lower their image's entropy, in nats for each line. Chance gives up to
+# about 3. The bands beside the centre ask for more, as each is one more chance of a false alarm.
 EVIDENCE, EVIDENCE_BESIDE = 5, 10
 # The middle of those bands lies this many lines from the centre, so that they overlap it a little.
 BESIDE = 28
@@ -63,56 +69,56 @@ NO_CENTRE = (
 
 
 def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy: float) -> Finding | None:
-    """Check a slice as it is stored, whose whitened samples have the noise `sigma`.
+    """Give a warning of the first fault that a slice's samples show, or None if they show none.
 
-    Errors are measured against the slice's energy, or against `least_energy` if that is more.
+    `data` has the scanner's own coils, and `sigma` is the noise of one sample after `whitening`. Errors are
+    measured against the energy of the fully sampled centre, or against `least_energy` if that is more. A
+    slice with a trajectory is only checked for clipping.
     """
     if data.trajectory is not None:
-        # The shots of a simulation all have the same value at the centre itself.
-        cells = np.linalg.norm(data.trajectory.points * data.trajectory.grid, axis=-1)
-        return _overflow(data.kspace[:, data.mask & (cells > 0.2) & (cells < WIDEST / 2)])
-    bar = SEVERAL_COILS if len(whitening.forward) > 1 else ONE_COIL
-    if bar is ONE_COIL and data.kspace.any() and not resize(data.mask, tuple(np.minimum(data.grid, 3))).all():
+        # The shots of a simulation all have the same value at the centre itself, which is no clipping.
+        radii = np.linalg.norm(data.trajectory.points_in_cells, axis=-1)
+        return _overflow(data.kspace[:, data.mask & (radii > 0.2) & (radii < WIDEST / 2)])
+    has_one_coil = len(whitening.forward) <= 1
+    if has_one_coil and data.kspace.any() and not resize(data.mask, tuple(np.minimum(data.grid, 3))).all():
         return Finding(NO_CENTRE, is_warning=True)
     shape = calibration_shape(data.mask)
     if min(shape) < NARROWEST or not (centre := resize(data.kspace, shape)).any():
         return None
     if overflow := _overflow(centre.reshape(len(centre), -1)):
         return overflow
-    central_energy = energy(centre)
-    whole = max(central_energy, least_energy)
-    mask = data.mask
-    rows_differ, cols_differ = bool((mask != mask[:1]).any()), bool((mask != mask[:, :1]).any())
+
     # The checks of the gain and of the halves expect each line to be a column.
-    kspace = data.kspace
-    if rows_differ and not cols_differ:
+    kspace, mask = data.kspace, data.mask
+    if lines_are_rows(mask):
         kspace, mask = kspace.swapaxes(1, 2), mask.T
     lines = mask[len(mask) // 2]
     skips_whole_lines = not lines.all() and (mask[mask.any(axis=1)] == lines).all()
     if skips_whole_lines and (gain := gain_of_calibration(kspace, lines, whitening, sigma)):
         return Finding(OTHER_GAIN, max(gain, 1 / gain), is_warning=True)
-    for band, needed in _bands(data, centre, rows_differ, cols_differ):
-        share = sqrt(energy(band) / whole)
-        # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the bar.
-        if band.shape[2] >= bar.lines and share > 3 * bar.size:
+
+    limits, central_energy = ONE_COIL if has_one_coil else SEVERAL_COILS, energy(centre)
+    for band, needed in _bands(data, centre):
+        share = sqrt(energy(band) / max(central_energy, least_energy))
+        # The search finds errors of a third of a band's norm at most, so a weak band cannot reach the limit.
+        if band.shape[2] >= limits.fewest_lines and share > 3 * limits.least_error:
             size = size_of_line_errors(whitening.apply(band), sigma, needed)
-            if size is not None and size * share > bar.size:
+            if size is not None and size * share > limits.least_error:
                 return Finding(MOVEMENT, size * share, is_warning=True)
     shift = shift_between_halves(kspace, mask) if central_energy >= least_energy else None
     return None if shift is None else Finding(DISPLACED, shift, is_warning=True)
 
 
-def _bands(
-    data: Slice, centre: Complex, rows_differ: bool, cols_differ: bool
-) -> Iterator[tuple[Complex, float]]:
-    """Yield fully sampled bands (coils, readout, lines), each with the evidence that it needs.
+def _bands(data: Slice, centre: Complex) -> Iterator[tuple[Complex, float]]:
+    """Yield fully sampled bands (coils, readout, lines), each with the evidence of movement that it needs.
 
-    The centre is tried both ways, unless the mask shows how the lines run. Then come the bands beside it.
+    `centre` is the slice's fully sampled centre (coils, rows, cols). It is tried with its columns as the
+    lines and with its rows, unless the mask rules one out. Then come the bands of columns on either side.
     """
     mask = data.mask
-    if cols_differ or not rows_differ:
+    if not lines_are_rows(mask):
         yield centre, EVIDENCE
-    if rows_differ or not cols_differ:
+    if not lines_are_rows(mask.T):
         yield centre.swapaxes(1, 2), EVIDENCE
     rows, middle = centre_window(len(mask), centre.shape[1]), mask.shape[1] // 2
     for start in (middle - BESIDE - WIDEST // 2, middle + BESIDE - WIDEST // 2):
@@ -122,7 +128,7 @@ def _bands(
 
 
 def _overflow(samples: Complex) -> Finding | None:
-    """Give a warning if (coils, samples) stop at a ceiling, in their two parts or in their magnitude."""
+    """Give a warning if samples (coils, samples) are clipped, in magnitude or in real and imaginary part."""
     if not samples.size:
         return None
     clipped = max(_at_ceiling(np.abs(samples)), _at_ceiling(np.abs(np.hstack([samples.real, samples.imag]))))
@@ -130,7 +136,10 @@ def _overflow(samples: Complex) -> Finding | None:
 
 
 def _at_ceiling(values: Image) -> int:
-    """Count the most values that any row of (coils, values) has at its largest, if that is no symmetry."""
+    """Count the samples that share their coil's largest value, in the coil of (coils, values) that has most.
+
+    A coil counts as 0 if it has fewer than CLIPPED of them, or if its second largest value repeats too.
+    """
     at_top = values >= np.float32(1 - 1e-6) * values.max(axis=1, keepdims=True)
     counts = at_top.sum(axis=1)
     if counts.max() < CLIPPED:

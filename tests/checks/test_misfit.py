@@ -94,7 +94,7 @@ def test_a_coil_that_drops_out_is_named():
     assert any("coil 5" in text for text in subject.recon().sidecar["warnings"])
 
 
-def test_ghosts_that_a_second_set_of_maps_takes_up_are_told():
+def test_ghosts_that_a_second_set_of_maps_takes_up_are_reported():
     subject = Subject(coils=4, step=1)
     subject.kspace[..., ::4] *= 0.5
     output = subject.recon()

@@ -22,7 +22,7 @@ def move(subject, lines, pixels):
 
 @pytest.mark.parametrize("options", ["", "-c zero-filled", "--set lambda=1e-6"])
 @pytest.mark.parametrize(("coils", "step"), [(1, 1), (2, 2), (8, 3)])
-def test_movement_is_told_whatever_the_coils_and_the_penalty(coils, step, options):
+def test_movement_is_reported_whatever_the_coils_and_the_penalty(coils, step, options):
     subject = Subject(coils, step=step)
     assert not subject.recon(options).sidecar["warnings"]
     move(subject, np.s_[1::5], (1, 3))
@@ -32,14 +32,14 @@ def test_movement_is_told_whatever_the_coils_and_the_penalty(coils, step, option
 
 
 @pytest.mark.parametrize("lines", [np.s_[::2], np.s_[31:], np.s_[45::3]], ids=["alternate", "half", "outer"])
-def test_a_phase_that_changes_between_lines_is_told(lines):
+def test_a_phase_that_changes_between_lines_is_reported(lines):
     subject = Subject(step=1)
     subject.kspace[..., lines] *= np.exp(1.2j)
     assert re.search("movement|moves", subject.warning())
 
 
 @pytest.mark.parametrize("coils", [1, 6])
-def test_one_movement_at_the_centre_line_is_told_with_its_size(coils):
+def test_one_movement_at_the_centre_line_is_reported_with_its_size(coils):
     subject = Subject(coils, step=1)
     assert shift_between_halves(subject.kspace.astype(np.complex64), subject.mask) is None
     move(subject, np.s_[28:], (0, 3))
@@ -69,7 +69,7 @@ def test_a_subject_that_lies_off_centre_throughout_has_not_moved():
 
 
 @pytest.mark.parametrize(("coils", "spokes"), [(1, 0), (6, 0), (2, 40)])
-def test_a_clipped_centre_is_told(coils, spokes):
+def test_a_clipped_centre_is_reported(coils, spokes):
     subject = Subject(coils, (48, 48), step=1, spokes=spokes, noise=0.005 * (not spokes))
     assert not subject.recon().sidecar["warnings"]
     limit = 0.2 * np.abs(subject.kspace).max()
@@ -94,16 +94,16 @@ def test_entropy_and_its_gradient_against_plain_numpy(coils, rng):
         covariances = np.einsum("aipj,bipj->ijab", blocks, blocks.conj()) / 4 + 1e-3 * np.eye(coils)
         return 4 * np.linalg.slogdet(covariances)[1].sum()
 
-    found, gradient, _ = autofocus._entropy(kspace, 1e-3)
-    assert found == pytest.approx(entropy(np.zeros(20)), rel=1e-4, abs=1e-2)
-    assert gradient == pytest.approx(
+    computed = autofocus._entropy(kspace, 1e-3)
+    assert computed.value == pytest.approx(entropy(np.zeros(20)), rel=1e-4, abs=1e-2)
+    assert computed.gradient == pytest.approx(
         [(entropy(step) - entropy(-step)) / 2e-5 for step in 1e-5 * np.eye(20)], abs=0.02
     )
 
 
 @pytest.mark.parametrize("gain", [0.15, 5, 40])
 @pytest.mark.parametrize("coils", [1, 2])
-def test_calibration_lines_with_another_gain_are_told_with_its_size(coils, gain):
+def test_calibration_lines_with_another_gain_are_reported_with_its_size(coils, gain):
     subject = Subject(coils, (96, 96), noise=0.001)
     subject.kspace[..., 36:60] *= gain
     factor = re.search(r"calibration lines .* factor of about (\d+)", subject.warning("-c zero-filled"))
@@ -122,7 +122,7 @@ def test_the_strong_and_weak_lines_of_a_rectangle_are_no_step_in_gain():
 
 @pytest.mark.parametrize("options", ["", "-c zero-filled"])
 @pytest.mark.parametrize("line", [27, 28])
-def test_one_coil_that_lost_a_central_line_is_told(line, options):
+def test_one_coil_that_lost_a_central_line_is_reported(line, options):
     subject = Subject(1, step=1)
     subject.kspace[..., line] = 0
     warnings = subject.recon(options).sidecar["warnings"]
