@@ -60,6 +60,13 @@ def test_each_option_key_and_potential_has_a_row_in_its_page(page):
     assert set(NAMES[page]) <= set(re.findall(r"`([\w-]+)", first_cells))
 
 
+def test_every_file_that_the_development_page_names_exists():
+    names = set(re.findall(r"`(\w[\w/.-]*(?:/|\.py))`", text_of("development.md"))) - {"demo/"}
+    folders = [PROJECT, PROJECT / "mrrecon", PROJECT / "mrrecon/readers", *(PROJECT / "tests").glob("**/")]
+    assert len(names) > 40
+    assert [name for name in names if not any((folder / name).exists() for folder in folders)] == []
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_config_reference_states_each_default(method):
     for key, value in load_settings(method).as_config().items():
