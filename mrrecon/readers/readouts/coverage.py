@@ -11,27 +11,33 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices
 from mrrecon.errors import numbered
-from mrrecon.readers.readouts.noncartesian import ShotGathering
+from mrrecon.readers.readouts.noncartesian import ShotLayout
 from mrrecon.readers.readouts.placement import Placement
 from mrrecon.readers.readouts.sorting import Volume
 from mrrecon.readers.readouts.table import Flag, Readouts
 
-# The distinct places of some readouts, each as line + i·partition, which NumPy's set functions can compare.
-Places = NDArray[np.complex128]
+# The distinct phase encodes of an image, each as line + i·partition from the centre of k-space, so that
+# NumPy's set functions can compare them.
+Pattern = NDArray[np.complex128]
+# The numbers (volume, slice) of an image within its stack.
+ImageIndex = tuple[int, int]
 
-# ESPIRiT needs this many lines about the centre, and gains little from more than the second number.
+# ESPIRiT needs this many lines about the centre, and gains little from more than the second number. They
+# must agree with the widths in calibration/centre.py, which a reader may not import.
 NARROWEST_CENTRE, AMPLE_CENTRE = 6, 12
-# An image is cut short if it has less than this share of the usual number of lines: the first if they
-# are among the lines of a usual image, and the second whichever they are.
+# An image is cut short if it has less than this share of the usual number of lines: the first if they are
+# among the lines of a usual image, and the second whichever they are.
 SHORT_OF_SAME_LINES, SHORT_OF_ANY_LINES = 0.95, 0.5
 # It is also cut short if it lacks this share of the fullest image's lines in one piece.
+# tests/readers/readouts/test_coverage.py has the patterns that these three must, and must not, find.
 WIDE_HOLE = 0.25
 
 
 def centre_width(offsets: Indices, partitions: int) -> int:
     """Measure the fully sampled centre, up to `AMPLE_CENTRE` lines. It is 0 if too narrow for coil maps.
 
-    `offsets` (readouts, 2) has the line and partition from the centre. A 2D scan has one partition.
+    `offsets` (readouts, 2) has the line and partition from the centre. In a slab the centre must be as many
+    partitions deep as it is wide, or take in all the encoded `partitions`, of which a 2D scan has one.
     """
     near = np.unique(offsets[np.abs(offsets).max(axis=1) <= AMPLE_CENTRE // 2], axis=0)
     for width in range(AMPLE_CENTRE, NARROWEST_CENTRE - 1, -1):
@@ -43,24 +49,31 @@ def centre_width(offsets: Indices, partitions: int) -> int:
 
 def find_incomplete(
     readouts: Readouts,
-    layout: Placement | ShotGathering,
-    images: list[dict[Volume, Indices]],
+    layout: Placement | ShotLayout,
+    slices: list[dict[Volume, Indices]],
     volumes: list[Volume],
-) -> dict[tuple[int, int], float]:
-    """Find the (volume, slice) of each image that was cut short, and the share of lines that it has."""
+) -> dict[ImageIndex, float]:
+    """Find the images of a stack that were cut short, and the share of the usual readouts that each has.
+
+    `slices` has the rows of each volume for each slice, and `volumes` the order of the fourth axis.
+    """
     numbers = {volume: number for number, volume in enumerate(volumes)}
-    rows = {
-        (numbers[volume], index): own for index, image in enumerate(images) for volume, own in image.items()
+    images = {
+        (numbers[volume], index): rows
+        for index, by_volume in enumerate(slices)
+        for volume, rows in by_volume.items()
     }
     if not isinstance(layout, Placement):
-        return _images_short_of_shots({image: len(own) for image, own in rows.items()})
+        return _images_short_of_shots({image: len(rows) for image, rows in images.items()})
     # Only some images may have calibration lines, and the others are complete without them.
-    is_extra = readouts.flagged(Flag.CALIBRATION) & ~readouts.flagged(Flag.CALIBRATION_AND_IMAGING)
-    rows = {image: own if is_extra[own].all() else own[~is_extra[own]] for image, own in rows.items()}
-    return incomplete_images({image: layout.offsets(own) for image, own in rows.items()})
+    is_extra = readouts.flagged(Flag.CALIBRATION_ONLY)
+    images = {
+        image: rows if is_extra[rows].all() else rows[~is_extra[rows]] for image, rows in images.items()
+    }
+    return incomplete_images({image: layout.offsets(rows) for image, rows in images.items()})
 
 
-def incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slices: int) -> str:
+def incomplete_warning(shares: dict[ImageIndex, float], volumes: int, slices: int) -> str:
     """Word the warning about the images that were cut short, in a stack of this many volumes and slices."""
     axes = (("slice", 1, slices), ("volume", 0, volumes))
     names = [numbered(noun, (image[axis] for image in shares)) for noun, axis, size in axes if size > 1]
@@ -71,50 +84,59 @@ def incomplete_warning(shares: dict[tuple[int, int], float], volumes: int, slice
     )
 
 
-def incomplete_images(offsets: Mapping[tuple[int, int], Indices]) -> dict[tuple[int, int], float]:
-    """Find the images that were cut short, and the share of the usual lines that each has.
+def incomplete_images(offsets: Mapping[ImageIndex, Indices]) -> dict[ImageIndex, float]:
+    """Find the Cartesian images that were cut short, and the share of the usual lines that each has.
 
-    `offsets` has the (readouts, 2) line and partition from the centre, for each (volume, slice). An image
-    that is only undersampled more than the first one, which may hold the calibration lines, is complete.
+    `offsets` has the (readouts, 2) line and partition from the centre, for each (volume, slice). The usual
+    number of lines is the median over the images. An image that is only undersampled more than the first one,
+    which may hold the calibration lines, is complete.
     """
-    places = {image: np.unique(own[:, 0] + 1j * own[:, 1]) for image, own in offsets.items()}
-    counts = sorted(map(len, places.values()))
+    patterns = {image: np.unique(steps[:, 0] + 1j * steps[:, 1]) for image, steps in offsets.items()}
+    counts = sorted(map(len, patterns.values()))
     if not counts or counts[0] == counts[-1]:
         return {}
-    usual, fullest = counts[(len(counts) - 1) // 2], max(places.values(), key=len)
+    usual, fullest = counts[(len(counts) - 1) // 2], max(patterns.values(), key=len)
     # A fully sampled image holds the lines of every other, so only those of the usual size are models.
-    patterns = list(
-        {own.tobytes(): own for own in places.values() if usual <= len(own) <= 1.1 * usual}.values()
-    )
-    found = {}
-    for image, own in places.items():
-        if _is_short(own, usual, patterns):
-            found[image] = len(own) / usual
-        elif len(own) < len(fullest) and any(
-            _has_hole(part(own), part(fullest)) for part in (np.real, np.imag)
+    of_usual_size = (pattern for pattern in patterns.values() if usual <= len(pattern) <= 1.1 * usual)
+    models = list({pattern.tobytes(): pattern for pattern in of_usual_size}.values())
+    shares = {}
+    for image, pattern in patterns.items():
+        if _is_short(pattern, usual, models):
+            shares[image] = len(pattern) / usual
+        elif len(pattern) < len(fullest) and (
+            _has_hole(pattern.real, fullest.real) or _has_hole(pattern.imag, fullest.imag)
         ):
-            found[image] = len(own) / len(fullest)
-    return found
+            shares[image] = len(pattern) / len(fullest)
+    return shares
 
 
-def _is_short(own: Places, usual: int, patterns: Sequence[Places]) -> bool:
-    """Tell whether an image has too few of the lines that most images have."""
-    if len(own) >= usual:
+def _is_short(pattern: Pattern, usual: int, models: Sequence[Pattern]) -> bool:
+    """Tell whether an image has too few lines, against the `usual` number and the patterns of usual images.
+
+    It has if it is far short of that number. It also has if it is part of one of the `models`, and lacks
+    either a line within two of the centre or more than a few lines.
+    """
+    if len(pattern) >= usual:
         return False
-    if len(own) < SHORT_OF_ANY_LINES * usual:
+    if len(pattern) < SHORT_OF_ANY_LINES * usual:
         return True
-    for pattern in patterns:
-        if np.isin(own, pattern).all():
-            missing = np.setdiff1d(pattern, own, assume_unique=True)
+    for model in models:
+        if np.isin(pattern, model).all():
+            missing = np.setdiff1d(model, pattern, assume_unique=True)
             # One line fewer at the edge is usual where interleaved frames do not divide the matrix.
-            return bool(np.abs(missing).min() <= 2 or len(own) < min(SHORT_OF_SAME_LINES * usual, usual - 1))
+            fewest = min(SHORT_OF_SAME_LINES * usual, usual - 1)
+            return bool(np.abs(missing).min() <= 2 or len(pattern) < fewest)
     return False
 
 
-def _has_hole(own: NDArray[np.float64], fullest: NDArray[np.float64]) -> bool:
-    """Tell whether an image lacks a wide band of the fullest one's lines, or a band at the centre."""
-    own, fullest = np.unique(own), np.unique(fullest)
-    edges = np.unique(np.r_[fullest[0] - 1, own, fullest[-1] + 1])
+def _has_hole(lines: NDArray[np.float64], fullest: NDArray[np.float64]) -> bool:
+    """Tell whether an image lacks a wide band of the fullest image's lines, or a band at the centre.
+
+    Both arrays have the acquired lines, or both the partitions, counted from the centre of k-space.
+    """
+    lines, fullest = np.unique(lines), np.unique(fullest)
+    # Each gap lies between two of these, so that the ends of k-space count as gaps too.
+    edges = np.unique(np.r_[fullest[0] - 1, lines, fullest[-1] + 1])
     steps = np.diff(edges)
     lacking = np.searchsorted(fullest, edges[1:]) - np.searchsorted(fullest, edges[:-1], side="right")
     is_central = (edges[:-1] < 2) & (edges[1:] > -2)
@@ -123,7 +145,7 @@ def _has_hole(own: NDArray[np.float64], fullest: NDArray[np.float64]) -> bool:
     return bool((is_hole & (is_central | (lacking >= WIDE_HOLE * len(fullest)))).any())
 
 
-def _images_short_of_shots(shots: Mapping[tuple[int, int], int]) -> dict[tuple[int, int], float]:
+def _images_short_of_shots(shots: Mapping[ImageIndex, int]) -> dict[ImageIndex, float]:
     """Find the non-Cartesian images with far fewer shots than most, and the share that each has."""
     usual = sorted(shots.values())[len(shots) // 2]
     return {image: count / usual for image, count in shots.items() if count < SHORT_OF_ANY_LINES * usual}

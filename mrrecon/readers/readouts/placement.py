@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from math import prod
 
@@ -14,21 +15,57 @@ from mrrecon.fourier import positions
 from mrrecon.readers.containers.named_axes import require_finite
 from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
 from mrrecon.readers.limits import SPARSEST
-from mrrecon.readers.raw.ismrmrd.header import Encoding
 from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import Grid
-from mrrecon.readers.readouts.reversal import Reversal, find_reversal
-from mrrecon.readers.readouts.table import LINE, PARTITION, Flag, Readouts
+from mrrecon.readers.readouts.messages import Notes
+from mrrecon.readers.readouts.protocol import Encoding
+from mrrecon.readers.readouts.reversal import DEFAULT_CONVENTION, find_convention
+from mrrecon.readers.readouts.table import Flag, Readouts
 from mrrecon.scan import Slice
 from mrrecon.storage.scratch import made_once
 
-# Scanners do acquire a few lines too many. More than this share means that the header is wrong.
+# The largest share of the samples that may lie outside the encoded matrix. Scanners do acquire a few lines
+# too many, such as 200 for 188, but more than this means that the header is wrong.
 MOST_OUTSIDE = 0.25
-# Samples in a block of lines, which then stays in the cache.
-BLOCK = 1 << 16
+# The complex samples in a block of lines. At 512 kB, a block stays in the processor's cache.
+BLOCK_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """Where some readouts go in the encoded matrix. Each array has a value for each readout."""
+
+    rows: Indices
+    # The index along the phase axis. For a slab it is the flat index into (lines, partitions).
+    line: Indices
+    # The index along the readout axis at which sample 0 would lie, after any flip. It may be negative.
+    origin: Indices
+    # The readout fills start:stop of that axis, which leaves out its discards and whatever lies beyond the
+    # matrix. The range is empty if its line is outside the matrix.
+    start: Indices
+    stop: Indices
+
+    def __getitem__(self, chosen: Mask | slice) -> "Destinations":
+        return Destinations(
+            self.rows[chosen], self.line[chosen], self.origin[chosen], self.start[chosen], self.stop[chosen]
+        )
+
+    def inside(self) -> "Destinations":
+        """Keep the readouts that have any sample within the matrix."""
+        return self[self.start < self.stop]
 
 
 class Placement:
+    """Turns the rows of a Cartesian image into centred k-space, without the readout oversampling.
+
+    In an encoded matrix of (X, Y, Z), sample i of a readout goes to
+
+        (i − centre_sample + X // 2,  line − centre line + Y // 2,  partition − centre partition + Z // 2).
+
+    A reversed readout is flipped first. Samples that land on the same point are averaged. A 3D scan is
+    transformed along its readout, and is then read as planes of (lines, partitions).
+    """
+
     def __init__(
         self,
         readouts: Readouts,
@@ -37,189 +74,186 @@ class Placement:
         grid: Grid,
         conjugate: bool,
         centres: tuple[int, ...] = (),
-        image: Grid | None = None,
+        image_grid: Grid | None = None,
         aligns_reversed: bool = True,
     ) -> None:
-        """Work out where each readout belongs.
+        """Find the centres of k-space from all the `rows` of an encoding space, and check that they fit it.
 
         `centres` has the centre line, and perhaps the partition, if they are known. A 3D reference scan is
-        cut into the planes of the `image`. With `aligns_reversed`, the samples decide what `center_sample`
-        means in a reversed readout.
+        cut into the planes of `image_grid`. With `aligns_reversed`, the samples decide what `centre_sample`
+        means in a reversed readout. With `conjugate`, they are conjugated as they are read.
         """
-        self.grid = grid
-        self.guesses: list[str] = []
-        self.warnings: list[str] = []
+        self.grid, self.notes = grid, Notes()
         self._readouts, self._conjugate = readouts, conjugate
         self._reversed = readouts.flagged(Flag.REVERSED)
-        self._coils = int(readouts.field("active_channels", rows)[0])
-        self._readout = Readout(
-            grid.shape[0], (image or grid).padded_shape[0], (image or grid).image_shape[0]
+        self._coils = int(readouts.column("coils", rows)[0])
+        output = image_grid or grid
+        self._readout = Readout(grid.shape[0], output.padded_shape[0], output.image_shape[0])
+        self._planes = made_once(self._transform_slab)
+        # The counter of the centre line, and for a slab that of the centre partition.
+        self.centres = tuple(centres) + tuple(
+            find_centre(
+                readouts, rows, axis, grid.encoded_shape[1 + axis], encoding.centres[axis], self.notes
+            )
+            for axis in range(len(centres), 2 if grid.is_slab else 1)
         )
-        self._planes = made_once(self._stage)
-        self._centres = list(centres)
-        for axis in range(len(centres), 2 if grid.is_slab else 1):
-            found = find_centre(readouts, rows, axis, grid.encoded_shape[1 + axis], encoding.centres[axis])
-            self._centres.append(found.counter)
-            self.guesses += found.guesses
-            self.warnings += found.warnings
         # A centre of zero is a field that nobody filled in, unless the readout is half an echo.
-        self._centre_unset = not readouts.field("center_sample", rows).any() and bool(
-            readouts.field("number_of_samples", rows).max() > 0.75 * grid.encoded_shape[0]
+        self._centre_unset = not readouts.column("centre_sample", rows).any() and bool(
+            readouts.column("samples", rows).max() > 0.75 * grid.encoded_shape[0]
         )
         if self._centre_unset:
-            self.guesses.append(
-                "center_sample is 0, so the echo is taken to be in the middle of the readout."
+            self.notes.guesses.append(
+                f"{readouts.vocabulary.centre_sample} is 0, so the echo is taken to be in the middle of the "
+                "readout."
             )
-        self._reversal = Reversal()
+        self._convention = DEFAULT_CONVENTION
         if aligns_reversed and self._reversed[rows].any():
-            self._reversal = find_reversal(readouts, rows, self._echoes(rows), self.offsets(rows))
-        self.guesses += self._reversal.guesses
-        self.warnings += self._reversal.warnings
+            echoes, offsets = self._centre_samples(rows), self.offsets(rows)
+            self._convention = find_convention(readouts, rows, echoes, offsets, self.notes)
         self._check_fit(rows)
 
     @property
-    def centres(self) -> tuple[int, ...]:
-        """The counter of the centre line, and for a slab that of the centre partition."""
-        return tuple(self._centres)
+    def shape(self) -> Shape:
+        """The k-space of a Slice: (samples, lines) for a 2D scan, and (lines, partitions) for a slab."""
+        return self.grid.shape[1:] if self.grid.is_slab else self.grid.shape[:2]
 
     def recentred(self, centres: tuple[int, ...]) -> "Placement":
-        """Make the same placement for readouts whose lines are numbered from elsewhere."""
+        """Make the same placement for readouts whose centre line and partition have other numbers."""
         other = copy(self)
-        other._centres, other._planes = list(centres), made_once(other._stage)
+        other.centres, other._planes = centres, made_once(other._transform_slab)
         return other
 
     def offsets(self, rows: Indices) -> Indices:
-        """Give the (line, partition) of each row, counted from the centre of k-space."""
-        lines = self._readouts.field(LINE, rows) - self._centres[0]
+        """Give the (rows, 2) line and partition from the centre of k-space. The partition is 0 in 2D."""
+        lines = self._readouts.column("line", rows) - self.centres[0]
         if not self.grid.is_slab:
             return np.column_stack([lines, np.zeros_like(lines)])
-        return np.column_stack([lines, self._readouts.field(PARTITION, rows) - self._centres[1]])
-
-    @property
-    def shape(self) -> Shape:
-        return self.grid.shape[1:] if self.grid.is_slab else self.grid.shape[:2]
+        return np.column_stack([lines, self._readouts.column("partition", rows) - self.centres[1]])
 
     def read(self, rows: Indices, index: int, name: str) -> Slice:
-        """A slice of these rows, or the plane `index` of their slab."""
+        """Read the 2D slice that these rows make up, or the plane `index` of their slab.
+
+        `name` is what an error calls the slice.
+        """
         return self._planes(rows.tobytes()).read(index) if self.grid.is_slab else self._assemble(rows, name)
 
     def _assemble(self, rows: Indices, name: str) -> Slice:
-        """Average the rows into k-space, and remove the readout oversampling."""
+        """Average the rows of a 2D image into (coils, samples, lines), without the readout oversampling."""
         (samples, lines, _), kept = self.grid.encoded_shape, self.grid.shape[0]
-        rows, destinations = self._inside(rows)
-        line, _, first, last = destinations.T
-        # Each row adds one hit from its first sample on, and takes it away after its last.
+        destinations = self._destinations(rows).inside()
+        # Count the hits on each point: a row adds one at its start, and takes it off at its stop.
         changes = np.zeros((lines, samples + 1), np.float32)
-        np.add.at(changes, (line, first), 1)
-        np.add.at(changes, (line, last), -1)
+        np.add.at(changes, (destinations.line, destinations.start), 1)
+        np.add.at(changes, (destinations.line, destinations.stop), -1)
         hits = changes.cumsum(axis=1)[:, :-1]
         repeated = hits.max() > 1
         # Lines come first here, so that each readout is contiguous.
         total = np.zeros((lines, self._coils, kept), np.complex64)
         done = 0
-        for block in self._blocks(rows, destinations):
-            own = line[done : done + len(block)]
+        for block in self._blocks(destinations):
+            line = destinations.line[done : done + len(block)]
             done += len(block)
             require_finite(block.view(np.float32), name)
             if repeated:
-                np.add.at(total, own, _narrowed(block / np.maximum(hits[own, None], 1), kept))
+                np.add.at(total, line, _without_oversampling(block / np.maximum(hits[line, None], 1), kept))
             else:
-                total[own] = _narrowed(block, kept)
-        mask = _narrowed_mask(hits > 0, kept)
+                total[line] = _without_oversampling(block, kept)
+        mask = _mask_without_oversampling(hits > 0, kept)
+        # Cropping the field of view leaks signal into the part that an asymmetric echo has not acquired.
         if (mask != mask[:, :1]).any():
             total *= mask[:, None]
         return Slice(total.transpose(1, 2, 0).copy(), np.ascontiguousarray(mask.T))
 
-    def _stage(self, key: bytes) -> Planes:
-        rows, destinations = self._inside(np.frombuffer(key, np.intp))
+    def _transform_slab(self, key: bytes) -> Planes:
+        """Transform a slab along its readout, or load it from the cache. `key` is the bytes of its rows."""
+        destinations = self._destinations(np.frombuffer(key, np.intp)).inside()
 
-        def blocks() -> Iterator[Complex]:
-            for block in self._blocks(rows, destinations):
+        def finite_blocks() -> Iterator[Complex]:
+            for block in self._blocks(destinations):
                 require_finite(block, f"a readout of {self._readouts.path}")
                 yield block
 
-        make = partial(transformed, blocks(), len(rows), self._coils, self._readout)
-        return Planes(
-            self._readouts.prepared.kept("planes", key, make), destinations[:, 0].copy(), self.shape
-        )
+        make = partial(transformed, finite_blocks(), len(destinations.rows), self._coils, self._readout)
+        return Planes(self._readouts.prepared.kept("planes", key, make), destinations.line, self.shape)
 
-    def _blocks(self, rows: Indices, destinations: Indices) -> Iterator[Complex]:
-        """(lines, coils, samples) along the encoded readout."""
+    def _blocks(self, destinations: Destinations) -> Iterator[Complex]:
+        """Read the readouts a few at a time, as (readouts, coils, samples) along the encoded readout axis.
+
+        Each is flipped if it is reversed, has its echo in the middle, and is zero where it was not acquired.
+        """
         shape = (self._coils, self.grid.encoded_shape[0])
-        count = max(BLOCK // prod(shape), 1)
-        for begin in range(0, len(rows), count):
-            own = rows[begin : begin + count]
-            block = np.zeros((len(own), *shape), np.complex64)
-            places = destinations[begin : begin + count, 1:].tolist()
-            for line, data, flipped, (start, first, last) in zip(
-                block, self._readouts.samples(own), self._reversed[own].tolist(), places, strict=True
+        count = max(BLOCK_SAMPLES // prod(shape), 1)
+        for first in range(0, len(destinations.rows), count):
+            part = destinations[first : first + count]
+            block = np.zeros((len(part.rows), *shape), np.complex64)
+            facts = (self._reversed[part.rows], part.origin, part.start, part.stop)
+            for line, data, flipped, origin, start, stop in zip(
+                block, self._readouts.samples(part.rows), *(fact.tolist() for fact in facts), strict=True
             ):
-                line[:, first:last] = (data[:, ::-1] if flipped else data)[:, first - start : last - start]
+                line[:, start:stop] = (data[:, ::-1] if flipped else data)[:, start - origin : stop - origin]
             yield np.conjugate(block, out=block) if self._conjugate else block
 
-    def _inside(self, rows: Indices) -> tuple[Indices, Indices]:
-        destinations = self._destinations(rows)
-        inside = destinations[:, 2] < destinations[:, 3]
-        return rows[inside], destinations[inside]
-
-    def _destinations(self, rows: Indices) -> Indices:
-        """For each row: its line, the place of its first sample, and the range of places that it fills.
-
-        The lines of a slab are counted through its partitions.
-        """
+    def _destinations(self, rows: Indices) -> Destinations:
+        """Work out the line of the encoded matrix that each row goes to, and the part of it that it fills."""
         samples, lines, depth = self.grid.encoded_shape
         count, before, after = (
-            self._readouts.field(name, rows) for name in ("number_of_samples", "discard_pre", "discard_post")
+            self._readouts.column(name, rows) for name in ("samples", "discard_first", "discard_last")
         )
         line, partition = (self.offsets(rows) + np.array([lines, depth]) // 2).T
-        echo, flipped = self._echoes(rows), self._reversed[rows]
-        start = samples // 2 - np.where(flipped, self._reversal.convention.echo_after_flip(count, echo), echo)
-        first = np.maximum(start + np.where(flipped, after, before), 0)
-        last = np.minimum(start + count - np.where(flipped, before, after), samples)
+        echo, flipped = self._centre_samples(rows), self._reversed[rows]
+        origin = samples // 2 - np.where(flipped, self._convention.echo_after_flip(count, echo), echo)
+        start = np.maximum(origin + np.where(flipped, after, before), 0)
+        stop = np.minimum(origin + count - np.where(flipped, before, after), samples)
         inside = (line >= 0) & (line < lines) & (partition >= 0) & (partition < depth)
-        return np.column_stack(
-            [line * depth + partition, start, first, np.where(inside, last.clip(min=first), first)]
-        )
+        stop = np.where(inside, stop.clip(min=start), start)
+        return Destinations(rows, line * depth + partition, origin, start, stop)
 
-    def _echoes(self, rows: Indices) -> Indices:
-        """Give the `center_sample` of each row, or its middle if the field was never filled in."""
+    def _centre_samples(self, rows: Indices) -> Indices:
+        """Give the `centre_sample` of each row, or its middle if that column was never filled in."""
         if self._centre_unset:
-            return self._readouts.field("number_of_samples", rows) // 2
-        return self._readouts.field("center_sample", rows)
+            return self._readouts.column("samples", rows) // 2
+        return self._readouts.column("centre_sample", rows)
 
     def _check_fit(self, rows: Indices) -> None:
+        """Refuse a matrix that misses many samples or stays almost empty, and warn if it misses a few."""
+        path, words = self._readouts.path, self._readouts.vocabulary
+        destinations = self._destinations(rows)
+        placed = destinations.stop - destinations.start
         count, before, after = (
-            self._readouts.field(name, rows) for name in ("number_of_samples", "discard_pre", "discard_post")
+            self._readouts.column(name, rows) for name in ("samples", "discard_first", "discard_last")
         )
-        _, _, first, last = self._destinations(rows).T
-        placed, shape = int((last - first).sum()), self.grid.encoded_shape[: 3 if self.grid.is_slab else 2]
         acquired = (count - before - after).clip(min=0)
-        lost = acquired - (last - first)
+        lost = acquired - placed
         # An even matrix ends one sample sooner on its positive side, where a reversed readout begins.
         lost[self._reversed[rows] & (lost == 1)] = 0
         outside = lost.sum() / acquired.sum() if acquired.any() else 1.0
+        shape = self.grid.encoded_shape[: 3 if self.grid.is_slab else 2]
         finding = f"{outside:.1%} of the samples lie outside the {shape_text(shape)} matrix"
-        remedy = "Correct encodedSpace and encodingLimits in its header."
+        remedy = f"Correct {words.encoded_space} and {words.limits} in its header."
         if outside > MOST_OUTSIDE:
-            raise InputError(f"{finding} of {self._readouts.path}.\n{remedy}")
-        if placed * SPARSEST < prod(shape):
+            raise InputError(f"{finding} of {path}.\n{remedy}")
+        if (total := int(placed.sum())) * SPARSEST < prod(shape):
             raise InputError(
-                f"the header of {self._readouts.path} promises a {shape_text(shape)} matrix, but its "
-                f"readouts hold only {placed} samples.\n{remedy}"
+                f"the header of {path} promises a {shape_text(shape)} matrix, but its "
+                f"readouts hold only {total} samples.\n{remedy}"
             )
         if outside > 0:
-            self.warnings.append(f"{finding}, and are left out.")
+            self.notes.warnings.append(f"{finding}, and are left out.")
 
 
-def _narrowed(lines: Complex, kept: int) -> Complex:
-    """Narrow the field of view along the last axis, overwriting the lines. The noise level stays."""
+def _without_oversampling(lines: Complex, kept: int) -> Complex:
+    """Crop the field of view of k-space (..., samples) to its central `kept` points, and return k-space.
+
+    This is a centred inverse FFT along the last axis, a crop, and a centred FFT. Both are orthonormal, so the
+    noise level stays. `lines` is overwritten.
+    """
     samples = lines.shape[-1]
     if kept == samples:
         return lines
     profiles = fft.ifft(lines, norm="ortho", overwrite_x=True)
-    # Centring k-space, before and after, is one phase ramp on the points that stay.
-    places = fft.ifftshift(np.arange(kept) - kept // 2)
-    turns = fft.ifftshift(positions(kept)) * (kept // 2) - places * (samples // 2) / samples
+    # Centring k-space, before and after, is one phase ramp on the points that stay. That saves four shifts.
+    pixels = fft.ifftshift(np.arange(kept) - kept // 2)
+    turns = fft.ifftshift(positions(kept)) * (kept // 2) - pixels * (samples // 2) / samples
     middle = np.concatenate(
         [profiles[..., : kept - kept // 2], profiles[..., samples - kept // 2 :]], axis=-1
     )
@@ -227,7 +261,8 @@ def _narrowed(lines: Complex, kept: int) -> Complex:
     return fft.fft(middle, norm="ortho", overwrite_x=True)
 
 
-def _narrowed_mask(mask: Mask, kept: int) -> Mask:
+def _mask_without_oversampling(mask: Mask, kept: int) -> Mask:
+    """Resample a mask (lines, samples) to `kept` points over the same range of k, by the nearest sample."""
     samples = mask.shape[1]
     nearest = np.rint((np.arange(kept) - kept // 2) * samples / kept).astype(int) + samples // 2
     return mask[:, nearest.clip(0, samples - 1)]

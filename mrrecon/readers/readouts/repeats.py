@@ -4,29 +4,35 @@ import numpy as np
 
 from mrrecon.arrays import Indices
 from mrrecon.errors import InputError
-from mrrecon.readers.raw.ismrmrd.header import Encoding
-from mrrecon.readers.readouts.table import COUNTERS, LINE, PARTITION, Flag, Readouts
+from mrrecon.readers.readouts.protocol import Encoding
+from mrrecon.readers.readouts.table import COUNTERS, PHASE_ENCODES, Flag, Readouts
 
-# The pairs of readouts that are compared.
-COMPARED = 32
-# Repeats disagree if their difference exceeds this share of the echo, and this many times the noise.
+# The number of pairs of readouts that are compared. Those nearest the centre hold most of the signal.
+COMPARED_PAIRS = 32
+# Repeats disagree if their difference exceeds this share of the echo's amplitude, and this many times that
+# of the noise. tests/readers/readouts/test_headers.py has echoes that must disagree, and averages that must
+# not.
 LEAST_DIFFERENCE, ABOVE_NOISE = 0.05, 3
 
 
 def require_line_counters(readouts: Readouts, rows: Indices, encoding: Encoding) -> None:
     """Refuse a Cartesian scan whose readouts all claim one line."""
-    lines = readouts.field(LINE, rows)
+    lines, words = readouts.column("line", rows), readouts.vocabulary
     if len(rows) > 1 and encoding.encoded.matrix[1] > 1 and not np.ptp(lines):
         raise InputError(
-            f"{readouts.path} has no line counters: {LINE} is {lines[0]} in all {len(rows)} imaging "
+            f"{readouts.path} has no line counters: {words.line} is {lines[0]} in all {len(rows)} imaging "
             "readouts, so their places in k-space are unknown.\n"
-            "Set that counter in the converter, or label the lines in the sequence."
+            f"Set that counter in {words.exporter}, or label the lines in the sequence."
         )
 
 
 def repeated_pairs(readouts: Readouts, rows: Indices) -> Indices:
-    """List (first, repeat) for each row that has all the counters of an earlier one, its average too."""
-    counters = [readouts.heads[name][rows] for name in COUNTERS]
+    """List (first, repeat) for each of `rows` that has all the counters of an earlier one, its average too.
+
+    Returns (pairs, 2) row numbers of the table.
+    """
+    # The columns stay in their stored type, since all eight of them would be large as 64-bit numbers.
+    counters = [getattr(readouts.table, name)[rows] for name in COUNTERS]
     order = np.lexsort(counters)
     starts = np.r_[True, np.any([np.diff(counter[order]) != 0 for counter in counters], axis=0)]
     firsts = order[starts][np.cumsum(starts) - 1]
@@ -34,33 +40,38 @@ def repeated_pairs(readouts: Readouts, rows: Indices) -> Indices:
 
 
 def disagreement(readouts: Readouts, pairs: Indices, centres: tuple[int, ...]) -> float:
-    """Measure how much the pairs nearest the centre of k-space differ, as a share of their echoes.
+    """Measure how much the (pairs, 2) rows nearest the centre of k-space differ, as a share of their echoes.
 
-    The result is 0 if the difference is slight, or if noise explains it. The noise is the median
-    difference along a readout, most of which lies far from the echo.
+    `centres` has the centre line, and perhaps the partition. The echo of a pair a, b is the strongest
+    sixteenth of its samples. Summed over the coils and over the echoes of all pairs,
+
+        D = Σ |a − b|²,    S = Σ (|a|² + |b|²) / 2,    N = Σ median |a − b|²,
+
+    where the median is along the whole readout, most of which is noise. The result is √(D / S), or 0 unless
+    D > max(LEAST_DIFFERENCE² · S, ABOVE_NOISE² · N). Readouts of different lengths give 1.
     """
     distances = sum(
-        np.abs(readouts.field(name, pairs[:, 0]) - centre)
-        for name, centre in zip((LINE, PARTITION), centres, strict=False)
+        np.abs(readouts.column(name, pairs[:, 0]) - centre)
+        for name, centre in zip(PHASE_ENCODES, centres, strict=False)
     )
-    pairs = pairs[np.argsort(distances, kind="stable")[:COMPARED]]
+    pairs = pairs[np.argsort(distances, kind="stable")[:COMPARED_PAIRS]]
     flipped = readouts.flagged(Flag.REVERSED)
     signal = difference = noise = 0.0
     for pair in pairs:
-        one, other = readouts.trimmed(pair)
-        if one.shape != other.shape:
+        first, repeat = readouts.cleaned_samples(pair)
+        if first.shape != repeat.shape:
             return 1.0
         if flipped[pair[0]] != flipped[pair[1]]:
-            # How such readouts line up is settled later, by their own convention.
+            # How such readouts line up is for `reversal.py` to settle.
             continue
-        power = (np.abs(one) ** 2 + np.abs(other) ** 2).sum(axis=0) / 2
-        misfit = (np.abs(one - other) ** 2).sum(axis=0)
+        power = (np.abs(first) ** 2 + np.abs(repeat) ** 2).sum(axis=0) / 2
+        misfit = (np.abs(first - repeat) ** 2).sum(axis=0)
         echo = np.argsort(power)[-max(len(power) // 16, 1) :]
         signal += power[echo].sum()
         difference += misfit[echo].sum()
         noise += np.median(misfit) * len(echo)
-    is_real = difference > max(LEAST_DIFFERENCE**2 * signal, ABOVE_NOISE**2 * noise)
-    return float(np.sqrt(difference / signal)) if is_real else 0.0
+    is_significant = difference > max(LEAST_DIFFERENCE**2 * signal, ABOVE_NOISE**2 * noise)
+    return float(np.sqrt(difference / signal)) if is_significant else 0.0
 
 
 def repeat_warnings(readouts: Readouts, rows: Indices, centres: tuple[int, ...]) -> list[str]:
@@ -71,5 +82,5 @@ def repeat_warnings(readouts: Readouts, rows: Indices, centres: tuple[int, ...])
     return [
         f"{len(pairs)} readouts repeat a line with all its counters unchanged, yet differ from it by "
         f"{share:.0%}. They are averaged, which is wrong if they are other slices, echoes or frames. "
-        "Set the counter that tells them apart, and convert the scan again."
+        f"Set the counter that tells them apart, and {readouts.vocabulary.export} the scan again."
     ]

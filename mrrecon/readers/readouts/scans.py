@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,40 +11,38 @@ from mrrecon.readers.containers.named_axes import Arranged
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.limits import require_images
 from mrrecon.readers.noise_scan import NoiseScan
-from mrrecon.readers.raw.ismrmrd.header import Encoding
 from mrrecon.readers.readouts.calibration import CalibrationSources, PlacedLines
-from mrrecon.readers.readouts.cartesian import CartesianLines, Notes
+from mrrecon.readers.readouts.cartesian import CartesianLines
 from mrrecon.readers.readouts.coverage import find_incomplete, incomplete_warning
-from mrrecon.readers.readouts.noncartesian import ShotGathering
+from mrrecon.readers.readouts.messages import Notes
+from mrrecon.readers.readouts.noncartesian import ShotLayout
 from mrrecon.readers.readouts.placement import Placement
+from mrrecon.readers.readouts.protocol import Encoding
 from mrrecon.readers.readouts.references import without_reference_lines
 from mrrecon.readers.readouts.sorting import Images, Volume, group_images, sort_readouts
-from mrrecon.readers.readouts.stacks import Stack, find_stacks
+from mrrecon.readers.readouts.stacks import Stack, find_stacks, slice_planes
 from mrrecon.readers.readouts.stations import Station, find_stations
-from mrrecon.readers.readouts.table import (
-    COUNTERS,
-    LINE,
-    PARTITION,
-    VOLUME_COUNTERS,
-    Flag,
-    Readouts,
-    most_common,
-)
+from mrrecon.readers.readouts.table import COUNTERS, VOLUME_COUNTERS, Flag, Readouts, most_common
 from mrrecon.readers.readouts.units import in_millimetres, position_factor, position_guesses
 from mrrecon.scan import Provenance, Scan, Slice
 
 NO_ROWS = np.empty(0, np.intp)
-# A scan may be stopped early, but one whose counters fill less than this share of their range is damaged.
+# A scan may be stopped early, but one that holds less than this share of the images that its slice and
+# volume counters span is damaged.
 LEAST_FILLED = 0.1
-AXIS_NAMES = {LINE: "lines", PARTITION: "partitions", "contrast": "echoes", "phase": "cardiac phases"}
+# The counters that the sidecar's `fourth_axis` knows by another name than the table does.
+SIDECAR_NAMES = {"echo": "contrast", "cardiac_phase": "phase"}
+# The counters whose plural, as the name of an axis, is not made by adding an s.
+PLURALS = {"echo": "echoes", "cardiac_phase": "cardiac phases"}
 
 
 @dataclass(frozen=True)
-class Lines:
-    """The imaging readouts of one encoding space at one table position."""
+class PlacedImages:
+    """The images of one encoding space at one table position, ready to be divided into stacks."""
 
-    layout: Placement | ShotGathering
     images: Images
+    # Turns the rows of an image into k-space.
+    layout: Placement | ShotLayout
     station: Station
     # None for a non-Cartesian scan.
     calibration: CalibrationSources | None
@@ -53,211 +50,247 @@ class Lines:
     to_mm: float
     notes: Notes
 
+    @property
+    def is_cartesian(self) -> bool:
+        return isinstance(self.layout, Placement)
+
 
 class Measurement:
+    """The readouts of one measurement, sorted by their use, with what the user says about them."""
+
     def __init__(
         self, readouts: Readouts, hints: Hints, noise: NoiseScan | None, trajectory: Arranged | None
     ) -> None:
-        hints.refuse(("axes", "origin"), "plain arrays", f"{readouts.path} is ISMRMRD")
+        """Sort the readouts. A `noise` scan or a `trajectory` from another file replaces the scan's own."""
+        hints.refuse(("axes", "origin"), "plain arrays", f"{readouts.path} is {readouts.vocabulary.format}")
         self._readouts, self._hints, self._trajectory = readouts, hints, trajectory
-        self._roles = sort_readouts(readouts)
+        self._notes = notes = Notes()
+        self._roles = sort_readouts(readouts, notes)
         if hints.corrects("reference") and trajectory is None:
-            self._roles = without_reference_lines(readouts, self._roles)
-        siemens = readouts.header.is_siemens
-        self._conjugate = siemens if hints.conjugate is None else hints.conjugate
+            self._roles = without_reference_lines(readouts, self._roles, notes)
+        protocol = readouts.protocol
+        self._conjugate = protocol.needs_conjugation if hints.conjugate is None else hints.conjugate
+        if protocol.needs_conjugation and hints.conjugate is None:
+            notes.guesses.append(f"{protocol.vendor} k-space is conjugated, or the image would be mirrored.")
         self._noise = noise or noise_scan(readouts, self._roles.coils)
-        self._guesses = list(self._roles.guesses)
-        self._warnings = list(self._roles.warnings)
-        if siemens and hints.conjugate is None:
-            self._guesses.append("Siemens k-space is conjugated, or the image would be mirrored.")
         if self._noise is None and readouts.flagged(Flag.NOISE).any():
-            self._warnings.append("The noise scan is from other coils than the image, and is not used.")
+            notes.warnings.append("The noise scan is from other coils than the image, and is not used.")
 
     def scans(self) -> Iterator[Scan]:
         """Yield a Scan for each stack, of each table position, of each encoding space."""
-        for encoding, rows in self._readouts.by_space(self._roles.imaging):
-            _require_supported(self._readouts, rows, encoding)
-            for station in find_stations(self._readouts, rows, self._hints.corrects("header")):
-                imaging = self._imaging(encoding, station)
-                heads, layout = _first_heads(self._readouts, imaging.images), imaging.layout
-                for stack in find_stacks(heads, layout.grid, isinstance(layout, Placement), imaging.to_mm):
-                    yield self._scan(stack, imaging)
+        readouts = self._readouts
+        for encoding, rows in readouts.by_encoding(self._roles.imaging):
+            _require_supported(readouts, rows, encoding)
+            for station in find_stations(readouts, rows, self._hints.corrects("header")):
+                placed = self._place(encoding, station)
+                planes = slice_planes(readouts.table, _first_rows(placed.images), placed.to_mm)
+                for stack in find_stacks(planes, placed.layout.grid, placed.is_cartesian):
+                    yield self._scan(stack, placed)
 
-    def _imaging(self, stated: Encoding, station: Station) -> Lines:
-        readouts, hints, rows = self._readouts, self._hints, station.rows
-        images = group_images(readouts, rows)
+    def _place(self, encoding: Encoding, station: Station) -> PlacedImages:
+        """Group the rows of a station into images, and work out where their samples lie in k-space."""
+        readouts, hints = self._readouts, self._hints
+        images = group_images(readouts, station.rows)
         _require_filled(readouts, images)
-        rescaled = in_millimetres(stated, hints.corrects("header"))
+        rescaled = in_millimetres(encoding, hints.corrects("header"))
         notes = Notes(
-            [*self._guesses, *station.guesses, *rescaled.guesses],
-            [*self._warnings, *station.warnings, *rescaled.warnings],
+            [*self._notes.guesses, *station.notes.guesses, *rescaled.guesses],
+            [*self._notes.warnings, *station.notes.warnings, *rescaled.warnings],
         )
-        layout: Placement | ShotGathering
-        if stated.trajectory != "cartesian" or self._trajectory is not None:
-            each = [rows for volumes in images.values() for rows in volumes.values()]
-            layout = ShotGathering(
-                readouts, each, rescaled.encoding, self._conjugate, hints, self._trajectory
-            )
-            sources = None
+        layout: Placement | ShotLayout
+        if encoding.trajectory != "cartesian" or self._trajectory is not None:
+            groups = [rows for volumes in images.values() for rows in volumes.values()]
+            layout = ShotLayout(readouts, groups, rescaled.encoding, self._conjugate, hints, self._trajectory)
+            calibration = None
         else:
             cartesian = CartesianLines(readouts, self._roles, hints, self._conjugate, notes)
-            layout = cartesian.place_imaging(rescaled.encoding, rows)
-            calibration = list(cartesian.place_calibration(layout, stated, station))
-            sources = CalibrationSources(PlacedLines(layout, images), calibration)
+            layout = cartesian.place_imaging(rescaled.encoding, station.rows)
+            calibration_lines = list(cartesian.place_calibration(layout, encoding, station))
+            calibration = CalibrationSources(PlacedLines(layout, images), calibration_lines)
+        notes.extend(layout.notes)
         to_mm = 1.0
         if hints.corrects("header") and layout.grid.has_size:
-            positions = np.array(
-                [head["position"] for head in _first_heads(readouts, images).values()], float
-            )
+            positions = readouts.table.position[list(_first_rows(images).values())].astype(float)
             to_mm = position_factor(positions, layout.grid.fov_mm[2], rescaled.factor)
-        notes.guesses += layout.guesses + position_guesses(to_mm)
-        notes.warnings += layout.warnings
-        return Lines(layout, images, station, sources, to_mm, notes)
+        notes.guesses += position_guesses(to_mm)
+        return PlacedImages(images, layout, station, calibration, to_mm, notes)
 
-    def _scan(self, stack: Stack, imaging: Lines) -> Scan:
-        layout, grid = imaging.layout, imaging.layout.grid
-        images = [imaging.images[counter] for counter in stack.counters]
-        volumes = sorted({volume for image in images for volume in image})
-        groups = [rows for image in images for rows in image.values()]
-        incomplete = find_incomplete(self._readouts, layout, images, volumes)
+    def _scan(self, stack: Stack, placed: PlacedImages) -> Scan:
+        """Make the Scan of one stack. The samples of a slice are read only when that slice is asked for.
 
-        def member(index: int) -> int:
+        The Scan's functions take the number of a volume and the `index` of a slice, or of a slab's plane.
+        """
+        layout, grid = placed.layout, placed.layout.grid
+        slices = [placed.images[counter] for counter in stack.counters]
+        volumes = sorted({volume for images in slices for volume in images})
+        groups = [rows for images in slices for rows in images.values()]
+        incomplete = find_incomplete(self._readouts, layout, slices, volumes)
+
+        def slice_of(index: int) -> int:
+            """Give the place in `slices` of the Scan's slice `index`. The planes of a slab share one."""
             return 0 if grid.is_slab else index
 
+        def rows_of(volume: int, index: int) -> Indices:
+            """Give the rows of an image, which are none if it was never acquired."""
+            return slices[slice_of(index)].get(volumes[volume], NO_ROWS)
+
         def read(volume: int, index: int) -> Slice:
-            rows = images[member(index)].get(volumes[volume], NO_ROWS)
-            return layout.read(rows, index, scan.name_of(volume, index))
+            """Read the k-space of one image."""
+            return layout.read(rows_of(volume, index), index, scan.name_of(volume, index))
 
         def references(volume: int, index: int) -> Iterator[Slice]:
-            if imaging.calibration is None:
+            """Yield k-space from which the coil maps of one image can be estimated, best first."""
+            if placed.calibration is None:
                 return
-            own, name = member(index), f"the calibration of {scan.name_of(volume, index)}"
+            here, name = slice_of(index), f"the calibration of {scan.name_of(volume, index)}"
             # A slice that was cut short must not stop the others, so it may borrow a neighbour's maps.
-            others = range(len(images) if (volume, own) in incomplete else 0)
-            neighbours = [stack.counters[other] for other in sorted(others, key=lambda n: abs(n - own))]
-            yield from imaging.calibration.read(stack.counters[own], volumes[volume], index, name, neighbours)
+            others = range(len(slices) if (volume, here) in incomplete else 0)
+            neighbours = [stack.counters[other] for other in sorted(others, key=lambda n: abs(n - here))]
+            yield from placed.calibration.read(stack.counters[here], volumes[volume], index, name, neighbours)
 
         def averages(volume: int, index: int) -> Iterator[Slice]:
-            rows = images[member(index)].get(volumes[volume], NO_ROWS)
-            counters = self._readouts.field("average", rows)
+            """Yield the k-space of each average of one image by itself."""
+            rows = rows_of(volume, index)
+            counters = self._readouts.column("average", rows)
             for counter in np.unique(counters):
                 yield layout.read(rows[counters == counter], index, scan.name_of(volume, index))
 
-        is_averaged = any(np.ptp(self._readouts.field("average", rows)) for rows in groups)
-        guesses, warnings = list(imaging.notes.guesses), list(imaging.notes.warnings)
+        notes = Notes()
+        notes.extend(placed.notes)
         if not stack.geometry.oriented:
-            guesses.append("The scan has no usable geometry, so the orientation is marked unknown.")
-        if missing := len(images) * len(volumes) - len(groups):
-            warnings.append(f"The scan lacks {counted(missing, 'image')}; zeros are written instead.")
+            notes.guesses.append("The scan has no usable geometry, so the orientation is marked unknown.")
+        if missing := len(slices) * len(volumes) - len(groups):
+            notes.warnings.append(f"The scan lacks {counted(missing, 'image')}; zeros are written instead.")
         if incomplete:
-            warnings.append(incomplete_warning(incomplete, len(volumes), len(images)))
-        if (travel := self._travel(images) * imaging.to_mm) > grid.voxel_mm[2]:
-            warnings.append(f"A slice moves by {travel:.1f} mm during the scan; its first position is used.")
-        varying = [
-            axis for axis in range(len(VOLUME_COUNTERS)) if len({volume[axis] for volume in volumes}) > 1
-        ]
-        along = grid.image_shape[0] if isinstance(layout, Placement) else layout.shape[1]
-        slab_bytes = 8 * self._roles.coils * along * sum(map(len, groups)) * grid.is_slab
+            notes.warnings.append(incomplete_warning(incomplete, len(volumes), len(slices)))
+        if (travel := self._slice_travel(slices) * placed.to_mm) > grid.voxel_mm[2]:
+            notes.warnings.append(
+                f"A slice moves by {travel:.1f} mm during the scan; its first position is used."
+            )
+        is_averaged = any(np.ptp(self._readouts.column("average", rows)) for rows in groups)
+        # A slab's scratch space has this many complex64 values for each coil of each readout.
+        readout_length = grid.image_shape[0] if placed.is_cartesian else layout.shape[1]
         scan = Scan(
             path=self._readouts.path,
-            provenance=self._provenance(imaging, np.concatenate(groups)),
+            provenance=self._provenance(placed, np.concatenate(groups)),
             coils=self._roles.coils,
             shape=layout.shape,
-            grid=layout.shape if isinstance(layout, Placement) else grid.shape[:2],
-            slices=grid.image_shape[0 if stack.geometry.is_3d else 2] if grid.is_slab else len(images),
-            volumes=tuple({VOLUME_COUNTERS[axis]: volume[axis] for axis in varying} for volume in volumes),
-            geometry=replace(stack.geometry, table_position=imaging.station.position),
+            grid=layout.shape if placed.is_cartesian else grid.shape[:2],
+            slices=grid.image_shape[0 if stack.geometry.is_3d else 2] if grid.is_slab else len(slices),
+            volumes=_volume_labels(volumes),
+            geometry=replace(stack.geometry, table_position=placed.station.position),
             read=read,
             references=references,
-            averages=averages if is_averaged and isinstance(layout, Placement) else None,
-            cartesian=isinstance(layout, Placement),
-            slab_bytes=slab_bytes,
-            noise=self._noise_like(groups, averaged=isinstance(layout, Placement)),
+            averages=averages if is_averaged and placed.is_cartesian else None,
+            cartesian=placed.is_cartesian,
+            slab_bytes=8 * self._roles.coils * readout_length * sum(map(len, groups)) * grid.is_slab,
+            noise=self._scaled_noise(groups, averaged=placed.is_cartesian),
             conjugated=self._conjugate,
-            guesses=tuple(dict.fromkeys(guesses)),
-            warnings=tuple(dict.fromkeys(warnings)),
+            guesses=tuple(dict.fromkeys(notes.guesses)),
+            warnings=tuple(dict.fromkeys(notes.warnings)),
         )
         return scan
 
-    def _provenance(self, imaging: Lines, rows: Indices) -> Provenance:
-        readouts, is_slab = self._readouts, imaging.layout.grid.is_slab
-        counts = {
-            AXIS_NAMES.get(name, f"{name}s"): len(np.unique(readouts.field(name, rows))) for name in COUNTERS
-        }
-        axes = {"coils": self._roles.coils, "samples": int(readouts.field("number_of_samples", rows).max())}
-        axes |= {name: count for name, count in counts.items() if count > 1}
-        if isinstance(imaging.layout, Placement):
+    def _provenance(self, placed: PlacedImages, rows: Indices) -> Provenance:
+        """Describe how the rows of a stack are stored: the format, the sampling and the varying counters."""
+        readouts, is_slab = self._readouts, placed.layout.grid.is_slab
+        axes = {"coils": self._roles.coils, "samples": int(readouts.column("samples", rows).max())}
+        for counter in COUNTERS:
+            if (count := len(np.unique(readouts.column(counter, rows)))) > 1:
+                axes[PLURALS.get(counter, f"{counter}s")] = count
+        if placed.is_cartesian:
             sampling = f"Cartesian {'3D' if is_slab else '2D'}"
         else:
             sampling = f"non-Cartesian {'stack' if is_slab else '2D'}"
         return Provenance(
-            readouts.format, tuple(axes.items()), readouts.group, sampling, self._roles.set_aside
+            readouts.format, tuple(axes.items()), readouts.dataset, sampling, self._roles.set_aside
         )
 
-    def _travel(self, images: list[dict[Volume, Indices]]) -> float:
-        """Measure how far any slice moves during the scan, in the unit of the readouts' positions."""
-        positions = self._readouts.heads["position"]
+    def _slice_travel(self, slices: list[dict[Volume, Indices]]) -> float:
+        """Measure how far any slice moves along x, y or z during the scan, in the unit of its position."""
+        positions = self._readouts.table.position
+        rows_by_slice = (np.concatenate([*images.values()]) for images in slices)
         with np.errstate(all="ignore"):
-            return max(
-                float(np.ptp(positions[np.concatenate([*one.values()])], axis=0).max()) for one in images
-            )
+            return max(float(np.ptp(positions[rows], axis=0).max()) for rows in rows_by_slice)
 
-    def _noise_like(self, groups: list[Indices], averaged: bool) -> Complex | None:
+    def _scaled_noise(self, groups: list[Indices], averaged: bool) -> Complex | None:
+        """Scale the noise scan (coils, samples) to the noise of one k-space sample. None if there is none.
+
+        `groups` has the rows of each image. If repeats of a line are `averaged`, the variance is multiplied
+        by the mean over all lines of 1/n, where n is the number of times that a line was acquired.
+        """
         if self._noise is None:
             return None
-        dwell_us = float(self._readouts.heads["sample_time_us"][groups[0][0]])
+        dwell_us = float(self._readouts.table.dwell_us[groups[0][0]])
         samples = self._noise.like_kspace(self._roles.coils, dwell_us)
         if averaged:
-            lines = map(self._readouts.places, groups)
-            averages = np.concatenate([np.unique(one, return_counts=True)[1] for one in lines])
-            samples = samples * np.float32(np.mean(1 / averages) ** 0.5)
+            keys_by_image = map(self._readouts.phase_encode_keys, groups)
+            repeats = np.concatenate([np.unique(keys, return_counts=True)[1] for keys in keys_by_image])
+            samples = samples * np.float32(np.mean(1 / repeats) ** 0.5)
         return samples.conj() if self._conjugate else samples
 
 
 def noise_scan(readouts: Readouts, coils: int | None = None) -> NoiseScan | None:
-    rows = np.flatnonzero(readouts.flagged(Flag.NOISE) & (readouts.heads["active_channels"] > 0))
+    """Join the noise readouts, without their discards, into one (coils, samples). None if there are none.
+
+    Only those with this number of `coils` count, or by default those with the most common number.
+    """
+    rows = np.flatnonzero(readouts.flagged(Flag.NOISE) & (readouts.table.coils > 0))
     if len(rows):
-        channels = readouts.field("active_channels", rows)
+        channels = readouts.column("coils", rows)
         rows = rows[channels == (coils or most_common(channels))]
     if not len(rows):
         return None
-    discards = zip(readouts.field("discard_pre", rows), readouts.field("discard_post", rows), strict=True)
+    discards = readouts.columns(("discard_first", "discard_last"), rows)
     kept = [
         data[:, before : data.shape[1] - after]
         for data, (before, after) in zip(readouts.samples(rows), discards, strict=True)
     ]
-    dwell_us = float(readouts.heads["sample_time_us"][rows[0]])
+    dwell_us = float(readouts.table.dwell_us[rows[0]])
     name = f"the noise scan in {readouts.path}"
-    return NoiseScan(name, np.hstack(kept), dwell_us, readouts.header.noise_bandwidth)
+    return NoiseScan(name, np.hstack(kept), dwell_us, readouts.protocol.noise_bandwidth)
 
 
-def _first_heads(readouts: Readouts, images: Images) -> dict[int, Any]:
-    """Give the header of one readout for each slice counter."""
-    return {counter: readouts.heads[next(iter(volumes.values()))[0]] for counter, volumes in images.items()}
+def _first_rows(images: Images) -> dict[int, int]:
+    """Give for each slice counter the first row of its first volume, whose geometry stands for the slice."""
+    return {counter: int(next(iter(volumes.values()))[0]) for counter, volumes in images.items()}
+
+
+def _volume_labels(volumes: list[Volume]) -> tuple[dict[str, int], ...]:
+    """Label each volume by the counters that vary among them, such as {"repetition": 0, "contrast": 1}."""
+    varying = {
+        axis: SIDECAR_NAMES.get(counter, counter)
+        for axis, counter in enumerate(VOLUME_COUNTERS)
+        if len({volume[axis] for volume in volumes}) > 1
+    }
+    return tuple({name: volume[axis] for axis, name in varying.items()} for volume in volumes)
 
 
 def _require_filled(readouts: Readouts, images: Images) -> None:
-    volumes, present = (
-        len({volume for image in images.values() for volume in image}),
-        sum(map(len, images.values())),
-    )
+    """Refuse counters that span too many images, or far more slices × volumes than the scan holds."""
+    volumes = len({volume for by_volume in images.values() for volume in by_volume})
+    present = sum(map(len, images.values()))
     require_images(len(images), volumes, readouts.path)
     if present < LEAST_FILLED * len(images) * volumes:
         raise InputError(
             f"the counters of {readouts.path} promise {len(images)} slices in {volumes} volumes, but it "
-            f"holds only {present} images.\nConvert the scan again."
+            f"holds only {present} images.\n{readouts.vocabulary.export_again}"
         )
 
 
 def _require_supported(readouts: Readouts, rows: Indices, encoding: Encoding) -> None:
-    # Bipolar echoes reverse whole images. EPI alternates within one, whatever its header says.
+    """Refuse EPI and simultaneous multi-slice scans, which would give a wrong image.
+
+    A scan that calls itself Cartesian is EPI too if it has phase-correction lines and its readouts change
+    direction within an image. Bipolar echoes differ from that, in that they reverse whole images.
+    """
     flipped = readouts.flagged(Flag.REVERSED)
-    is_corrected = readouts.flagged(Flag.PHASE_CORRECTION).any() and encoding.trajectory == "cartesian"
-    images = group_images(readouts, rows).values() if is_corrected else ()
-    alternates = any(flipped[own].any() != flipped[own].all() for one in images for own in one.values())
-    if encoding.trajectory == "epi" or alternates:
+    may_be_epi = readouts.flagged(Flag.PHASE_CORRECTION).any() and encoding.trajectory == "cartesian"
+    slices = group_images(readouts, rows).values() if may_be_epi else ()
+    directions = (flipped[image] for images in slices for image in images.values())
+    if encoding.trajectory == "epi" or any(backward.any() != backward.all() for backward in directions):
         kind = "an EPI scan"
-    elif max(encoding.multiband, readouts.header.multiband) > 1:
+    elif encoding.multiband > 1:
         kind = "a simultaneous multi-slice scan"
     else:
         return

@@ -1,10 +1,11 @@
-"""The few fields of the XML header that a reconstruction needs.
+"""Translate ISMRMRD's XML header into the protocol that is common to all vendors.
 
-Real headers break the schema in many ways, so elements are looked up by their local names alone.
+Real headers break the schema in many ways, so only the elements in use are looked up, by their local names
+alone. A `route` is a path of such names, as in "encodedSpace/matrixSize/x".
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -12,65 +13,24 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
 from mrrecon.readers.limits import LARGEST_HEADER, require_at_most
+from mrrecon.readers.readouts.protocol import LONGEST_MM, SHORTEST_MM, CalibrationMode, ScanProtocol, Space
+from mrrecon.readers.readouts.protocol import Encoding as Encoding
 
-# In millimetres. Single precision must hold a voxel's size and the image's place.
-SMALLEST_FIELD, LARGEST_FIELD = 1e-6, 1e9
-
-
-@dataclass(frozen=True)
-class Space:
-    """Along (read, phase, slice). A field of view that the header lacks is zero."""
-
-    matrix: tuple[int, int, int]
-    fov_mm: tuple[float, float, float]
+CALIBRATION_MODES = {
+    "embedded": CalibrationMode.EMBEDDED,
+    "interleaved": CalibrationMode.EMBEDDED,
+    "separate": CalibrationMode.SEPARATE,
+    "external": CalibrationMode.SEPARATE,
+}
 
 
-@dataclass(frozen=True)
-class Encoding:
-    encoded: Space
-    recon: Space
-    trajectory: str
-    # Of the lines and of the partitions.
-    centres: tuple[int | None, int | None]
-    last_line: int | None
-    calibration_mode: str
-    multiband: float
-    last_partition: int | None = None
-
-    @property
-    def stated_centres(self) -> tuple[int, ...]:
-        """The centre line and partition, or the middle of the matrix where the header names none."""
-        sizes = self.encoded.matrix[1:]
-        return tuple(size // 2 if own is None else own for own, size in zip(self.centres, sizes, strict=True))
-
-
-@dataclass(frozen=True)
-class Header:
-    vendor: str
-    noise_bandwidth: float
-    encodings: tuple[Encoding, ...]
-    # These two are outside the schema, and zero if absent.
-    multiband: float
-    slice_spacing_mm: float
-
-    @property
-    def is_siemens(self) -> bool:
-        return "siemens" in self.vendor
-
-
-def parse_header(path: Path, xml: bytes) -> Header:
+def parse_header(path: Path, xml: bytes) -> ScanProtocol:
+    """Read the protocol from the XML header of the file `path`, or raise an InputError that says why not."""
     require_at_most(len(xml), LARGEST_HEADER, "bytes of XML header", path)
     try:
-        root = _root(xml.strip(b"\0 \t\r\n"))
-        encodings = tuple(map(_encoding, root.findall("{*}encoding")))
-        if not encodings:
-            raise ValueError("it describes no encoding")
-        return Header(
-            vendor=_text(root, "acquisitionSystemInformation/systemVendor"),
-            noise_bandwidth=_size(root, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0,
-            encodings=encodings,
-            multiband=_multiband(root),
-            slice_spacing_mm=_length(root.find(".//{*}spacingBetweenSlices/.."), "spacingBetweenSlices"),
+        # Converters copy names in a legacy code page into a header that they declare as UTF-8.
+        return _protocol(
+            ElementTree.fromstring(xml.strip(b"\0 \t\r\n").decode("utf-8-sig", errors="replace"))
         )
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(
@@ -78,27 +38,48 @@ def parse_header(path: Path, xml: bytes) -> Header:
         ) from error
 
 
-def _root(xml: bytes) -> Element:
-    # Converters copy names in a legacy code page into a header that they declare as UTF-8.
-    return ElementTree.fromstring(xml.decode("utf-8-sig", errors="replace"))
+def _protocol(root: Element) -> ScanProtocol:
+    """Translate the element `ismrmrdHeader`. A value that cannot be used raises a ValueError."""
+    encodings = [_encoding(element) for element in root.findall("{*}encoding")]
+    if not encodings:
+        raise ValueError("it describes no encoding")
+    vendor = _text(root, "acquisitionSystemInformation/systemVendor")
+    is_siemens = "siemens" in vendor
+    noise_bandwidth = _number(root, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1.0
+    multiband = _user_multiband(root)
+    return ScanProtocol(
+        encodings=tuple(replace(space, multiband=max(space.multiband, multiband)) for space in encodings),
+        vendor="Siemens" if is_siemens else vendor,
+        needs_conjugation=is_siemens,
+        has_scanner_centres=is_siemens,
+        noise_bandwidth=noise_bandwidth,
+        # This element is outside the schema. M4Raw has it.
+        slice_spacing_mm=_length(root.find(".//{*}spacingBetweenSlices/.."), "spacingBetweenSlices"),
+    )
 
 
-def _multiband(root: Element) -> float:
-    """As converters pass it on from the protocol."""
-    parameters = root.findall("{*}userParameters/*")
-    named = [one for one in parameters if _text(one, "name").replace("_", "") == "multibandfactor"]
-    return max((_size(one, "value") for one in named), default=0)
+def _user_multiband(root: Element) -> float:
+    """Find the multiband factor among the user parameters, where converters pass it on. 0 if it is absent."""
+    factors = (
+        _number(parameter, "value")
+        for parameter in root.findall("{*}userParameters/*")
+        if _text(parameter, "name").replace("_", "") == "multibandfactor"
+    )
+    return max(factors, default=0)
 
 
 def _encoding(element: Element) -> Encoding:
+    """Translate an element `encoding`. Without a `reconSpace`, the image is the whole encoded space."""
     encoded = _space(element, "encodedSpace")
     if encoded is None:
         raise ValueError("it gives no encodedSpace/matrixSize")
 
     def limit(step: int, name: str) -> int | None:
+        """Read a limit of the lines (step 1) or partitions (step 2), up to the range of 16-bit counters."""
         route = f"encodingLimits/kspace_encoding_step_{step}/{name}"
-        return int(min(_size(element, route), 1 << 16)) if _text(element, route) else None
+        return int(min(_number(element, route), 1 << 16)) if _text(element, route) else None
 
+    mode = _text(element, "parallelImaging/calibrationMode")
     return Encoding(
         encoded=encoded,
         recon=_space(element, "reconSpace") or encoded,
@@ -106,23 +87,26 @@ def _encoding(element: Element) -> Encoding:
         centres=(limit(1, "center"), limit(2, "center")),
         last_line=limit(1, "maximum"),
         last_partition=limit(2, "maximum"),
-        calibration_mode=_text(element, "parallelImaging/calibrationMode"),
-        multiband=_size(element, "parallelImaging/multiband/multiband_factor"),
+        calibration_mode=CALIBRATION_MODES.get(mode, CalibrationMode.UNKNOWN),
+        multiband=_number(element, "parallelImaging/multiband/multiband_factor"),
+        fov_name="fieldOfView_mm",
     )
 
 
 def _space(encoding: Element, name: str) -> Space | None:
-    x, y, z = (int(_size(encoding, f"{name}/matrixSize/{axis}")) for axis in "xyz")
+    """Read the `encodedSpace` or `reconSpace` of an encoding. None if it has no matrix in the plane."""
+    x, y, z = (int(_number(encoding, f"{name}/matrixSize/{axis}")) for axis in "xyz")
     width, height, depth = (_length(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "xyz")
     return Space((x, y, max(z, 1)), (width, height, depth)) if x and y else None
 
 
 def _text(element: Element, route: str) -> str:
+    """Read the text at a route below an element, in any namespace, in lower case. Empty if it is absent."""
     return (element.findtext("/".join(f"{{*}}{name}" for name in route.split("/"))) or "").strip().lower()
 
 
-def _size(element: Element, route: str) -> float:
-    """A number that cannot be negative, or zero if it is absent."""
+def _number(element: Element, route: str) -> float:
+    """Read a number that must be finite and not negative. It is zero if it is absent."""
     value = float(_text(element, route) or 0)
     if not 0 <= value < math.inf:
         raise ValueError(f"its {route} is {value:g}")
@@ -130,7 +114,8 @@ def _size(element: Element, route: str) -> float:
 
 
 def _length(element: Element | None, route: str) -> float:
-    value = 0 if element is None else _size(element, route)
-    if value and not SMALLEST_FIELD <= value <= LARGEST_FIELD:
+    """Read a length in millimetres, which must not be absurd. It is zero if it or the element is absent."""
+    value = 0 if element is None else _number(element, route)
+    if value and not SHORTEST_MM <= value <= LONGEST_MM:
         raise ValueError(f"its {route} is {value:g} mm")
     return value
