@@ -77,6 +77,16 @@ def test_calibration_lines_join_the_image_only_if_embedded(mode, share):
     assert exam.error_of(output) < 0.06
 
 
+def test_line_with_both_calibration_flags_serves_the_image():
+    exam = Exam()
+    exam.encoding.parallelImaging.calibrationMode = None
+    for readout in exam.readouts[14:26]:
+        readout.set_flag(CALIBRATION)
+        readout.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+    exam.save()
+    assert exam.error_of(recon("-c zero-filled")) < 1e-4
+
+
 def test_reference_scan_with_its_own_space_and_contrast_gives_the_maps():
     exam, reference = Exam(acceleration=2), Exam(matrix=(32, 24), echoes_ms=(15,))
     exam.header.encoding.append(deepcopy(reference.encoding))

@@ -10,6 +10,7 @@ CENTRE = np.abs(LINES) < 12
 
 
 def short_volumes(*masks):
+    """The volumes that count as cut short, given the mask of lines that each has acquired."""
     offsets = {(n, 0): np.column_stack([LINES[mask], 0 * LINES[mask]]) for n, mask in enumerate(masks)}
     return [volume for volume, _ in incomplete_images(offsets)]
 

@@ -23,6 +23,7 @@ def assert_corrected(output, expected):
 
 
 def rescale(exam, plane, thickness, positions):
+    """Multiply the fields of view in the plane, their thickness and the slice positions by these factors."""
     for space in (exam.encoding.encodedSpace, exam.encoding.reconSpace):
         field = space.fieldOfView_mm
         field.x, field.y, field.z = field.x * plane, field.y * plane, field.z * thickness
@@ -52,7 +53,8 @@ def test_positions_alone_may_be_in_metres():
 def test_small_fields_of_view_are_real(factor):
     exam = Exam(slices=2, spacing_mm=20)
     rescale(exam, factor, factor, factor)
-    found = (exam.save(), info())[1]
+    exam.save()
+    found = info()
     assert found["voxel_mm"] == pytest.approx(np.multiply((4.5, 4.5, 20), factor))
     assert not found["guesses"] + found["warnings"]
 

@@ -17,7 +17,7 @@ STACK = {"slices": 4, "slab_oversampling": 1.5, "spacing_mm": 9}
 
 
 def with_points(exam, change):
-    """`change` gives the new trajectory of a readout."""
+    """Save the exam with the trajectory that `change` gives for each readout."""
     for index, readout in enumerate(exam.readouts):
         if readout.traj.size:
             points = np.asarray(change(readout), np.float32)

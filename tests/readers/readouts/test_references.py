@@ -37,7 +37,7 @@ def with_reference(mode="separate", first=None, both_every=0, space=0, lines=ran
 
 
 def read(exam, index=0):
-    """The image's k-space, the reference's, and the scan's remarks."""
+    """Save and open the exam. Returns the k-space of one slice, that of its reference, and the Scan."""
     exam.save()
     with open_stacks(Source(Path("scan.h5"))) as (scan,):
         return scan.read(0, index).kspace, next(iter(scan.references(0, index))).kspace, scan

@@ -85,7 +85,8 @@ def test_mask_of_a_slab_is_for_its_lines_and_partitions(rng):
     exam.save()
     np.save("mask.npy", mask)
     masked = recon("-c zero-filled --mask mask.npy").image
-    assert "(lines × partitions)" in (np.save("wrong.npy", mask[:5]) or refusal("--mask wrong.npy"))
+    np.save("wrong.npy", mask[:5])
+    assert "(lines × partitions)" in refusal("--mask wrong.npy")
     exam.readouts = [
         one for one in exam.readouts if mask[one.idx.kspace_encode_step_1, one.idx.kspace_encode_step_2]
     ]
