@@ -16,7 +16,7 @@ from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.fused_fft import filter_kernel
+from mrrecon.operators.fused_fft import normal_kernel
 from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
@@ -84,7 +84,7 @@ def main() -> None:
     for name, (work, (against, floor)) in parts.items():
         ours, least = milliseconds(work), milliseconds(floor)
         print(f"| {name} | {ours:.1f} ms | {against}, {least:.2f} ms | {ours / least:.1f} |")
-    kernels = (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2), filter_kernel())
+    kernels = (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2), normal_kernel())
     for kernel in (*kernels, weighing_kernel(), product_kernel()):
         print(f"Vector operations in the {kernel.__name__} kernel: {vector_operations(kernel)}")
 

@@ -25,9 +25,9 @@ def main() -> None:
         finished = read_finished(mrrecon.reconstruct_file(scan, Path(folder, "image.nii")))
         figure = Figure((8.4, 2.9), layout="constrained")
         image, misfit, residual = figure.subplots(1, 3)
-        voxels, fits = finished.voxels()[..., MOVED_SLICE], figures.fits_of(finished)
+        voxels, fits = finished.voxels()[..., MOVED_SLICE], figures.misfits_of(finished)
         assert fits is not None
-        image.imshow(voxels, cmap="gray", vmin=0, vmax=figures.white_of(voxels))
+        image.imshow(voxels, cmap="gray", vmin=0, vmax=figures.white_level(voxels))
         image.set(xticks=[], yticks=[], title=f"slice {MOVED_SLICE}")
         figures.draw_misfit(misfit, fits, finished)
         figures.draw_residual(residual, finished.sidecar)

@@ -36,7 +36,7 @@ def read_readouts(path: Path) -> None:
     with ExitStack() as files:
         readouts = open_scan(path, None, files)
         assert isinstance(readouts, Readouts)
-        list(readouts.samples(np.arange(len(readouts.heads))))
+        list(readouts.samples(np.arange(len(readouts.table))))
 
 
 def read_slices(path: Path) -> None:

@@ -66,7 +66,7 @@ def _run(command: str) -> str:
 
 def _draw_slice(axes: Axes, name: str, title: str) -> None:
     """Draw the middle slice of the image in the file `name`, on the grey scale of the true image."""
-    white = figures.white_of(read_finished(Path("truth.nii.gz")).voxels())
+    white = figures.white_level(read_finished(Path("truth.nii.gz")).voxels())
     axes.imshow(read_finished(Path(name)).voxels()[..., MIDDLE_SLICE], cmap="gray", vmin=0, vmax=white)
     axes.set(xticks=[], yticks=[], title=title)
 

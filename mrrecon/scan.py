@@ -18,6 +18,10 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Complex, Mask, Real, Shape
 from mrrecon.findings import Finding
 
+# Widths of the fully sampled centre of k-space, from which coil maps are estimated, in lines: the narrowest
+# that leaves ESPIRiT's kernel room to slide, and one that gives good maps.
+NARROWEST_CENTRE, AMPLE_CENTRE = 6, 12
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -86,7 +90,7 @@ class Geometry:
     is_3d: bool = False
     # By how many pixels (rows, cols) the crop starts before the one that would keep index n // 2 as the
     # origin. fastMRI rounds its crop the other way.
-    crop_lead: Shape = (0, 0)
+    crop_offset: Shape = (0, 0)
     # Where the patient table stood, in the converter's own unit. It is no part of the affine.
     table_position: tuple[float, ...] | None = None
 

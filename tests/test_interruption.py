@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from mrrecon.cli.failures import report, reported
+from mrrecon.cli.failures import exit_on_failure, print_error
 from mrrecon.jobs.workers import in_order
 
 
@@ -19,7 +19,7 @@ def test_a_signal_at_any_step_of_the_threads_own_code_gives_its_status(capsys):
                 signal.raise_signal(signal.SIGINT)
             return trace
 
-        with reported(debug=False):
+        with exit_on_failure(debug=False):
             sys.settrace(trace)
             try:
                 with in_order(lambda item, abandoned: item, range(3), jobs=2) as outcomes:
@@ -37,13 +37,13 @@ def test_a_signal_at_any_step_of_the_threads_own_code_gives_its_status(capsys):
 @pytest.mark.parametrize("library", ["swallows it", "raises its own", "fails a batch's scan"])
 def test_a_signal_that_a_library_hides_still_stops_the_command(library, capsys):
     def run():
-        with reported(debug=False):
+        with exit_on_failure(debug=False):
             with suppress(BaseException):
                 signal.raise_signal(signal.SIGTERM)
             if library == "raises its own":
                 raise ImportError
             if library == "fails a batch's scan":
-                report(ImportError(), debug=False)
+                print_error(ImportError(), debug=False)
 
     with pytest.raises(SystemExit) as stop:
         run()

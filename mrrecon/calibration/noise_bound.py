@@ -14,7 +14,7 @@ import numpy as np
 from mrrecon.arrays import Complex
 from mrrecon.calibration.noise.level import median_variance
 from mrrecon.calibration.scan_calibration import OUTER_KSPACE, ScanCalibration
-from mrrecon.calibration.slice_calibration import CoilCalibration
+from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.errors import InputError
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.scan import Scan, Slice
@@ -36,11 +36,13 @@ def with_noise_bounded(scan: Scan, calibration: ScanCalibration) -> ScanCalibrat
     The bound is measured on the scan's typical slice. It needs coil maps, and those need a first noise
     level, which is why it follows `calibrate_scan`.
     """
-    if calibration.noise_source != OUTER_KSPACE or not _is_redundant(data := scan.read(*calibration.typical)):
+    if calibration.noise_source != OUTER_KSPACE or not _is_redundant(
+        data := scan.read(*calibration.typical_slice)
+    ):
         return calibration
-    coils = CoilCalibration(scan, calibration, calibration.intensity)
+    coils = SliceCalibration(scan, calibration, calibration.intensity)
     try:
-        virtual, _ = coils.virtual_slice(coils.scaled(data), *calibration.typical)
+        virtual, _ = coils.virtual_slice(coils.scaled(data), *calibration.typical_slice)
     except InputError:
         # The same error is raised when the run reaches this slice.
         return calibration

@@ -20,7 +20,7 @@ from mrrecon.calibration.noise.noise_scan import contradicting_level, contradict
 from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
 from mrrecon.errors import InputError
-from mrrecon.operators.acquisition import operator_of, shares_of
+from mrrecon.operators.acquisition import operator_of, sample_areas_of
 from mrrecon.scan import Scan, Slice
 
 # The number of slices that are measured. A median over five ignores one or two odd ones.
@@ -63,7 +63,7 @@ class ScanCalibration:
     # (coils,): the weights of the virtual coil whose phase is reported, the same for every slice and echo.
     phase_reference: Complex
     # The volume and the index of the middle one of the measured slices, which has signal.
-    typical: tuple[int, int]
+    typical_slice: tuple[int, int]
     # (rows, cols): the cells of that slice's grid that hold a sample.
     pattern: Mask
     # Sentences for the sidecar: reasons to doubt the image, and corrections that were made.
@@ -153,7 +153,7 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     images = np.stack([_rough_image(data) for data in slices])
     intensity = intensity_of(images)
     noise = _choose_noise(slices, peak, intensity, noise_scan_level, "noise-level" not in scan.uncorrected)
-    shares = [shares_of(data).astype(float) for data in slices]
+    shares = [sample_areas_of(data).astype(float) for data in slices]
     covered = sum(float(share.sum()) for share in shares)
     averaging = sqrt(sum(float((share**2).sum()) for share in shares) / (covered or 1))
     return ScanCalibration(
@@ -169,7 +169,7 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
         # An eigenvector has an arbitrary phase, so its largest weight is made real.
         phase_reference=strongest_coil
         * np.exp(-1j * np.angle(strongest_coil[np.abs(strongest_coil).argmax()])),
-        typical=list(chosen)[len(chosen) // 2],
+        typical_slice=list(chosen)[len(chosen) // 2],
         pattern=_sampling_pattern(slices[len(slices) // 2]),
         warnings=tuple(warnings),
         guesses=noise.guesses,

@@ -5,7 +5,11 @@ from itertools import chain
 
 import numpy as np
 
-from mrrecon.calibration.coils.calibration_region import calibration_region, central_samples, no_calibration
+from mrrecon.calibration.coils.calibration_region import (
+    calibration_region,
+    central_samples,
+    no_calibration_error,
+)
 from mrrecon.calibration.coils.compression import compression
 from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.calibration.coils.mixing import CoilMix
@@ -18,7 +22,7 @@ NEIGHBOURS = 2
 
 
 @dataclass(frozen=True)
-class CoilCalibration:
+class SliceCalibration:
     """Finds the virtual coils and the maps of any slice of a scan whose data are divided by `scale`."""
 
     scan: Scan
@@ -45,7 +49,7 @@ class CoilCalibration:
         elif needs_maps:
             virtual = self._with_maps(virtual, planes, volume, mix)
         if needs_maps and virtual.maps is None:
-            raise no_calibration(data, self.scan.name_of(volume, index))
+            raise no_calibration_error(data, self.scan.name_of(volume, index))
         return virtual, mix
 
     def scaled(self, data: Slice) -> Slice:

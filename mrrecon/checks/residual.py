@@ -15,7 +15,7 @@ from scipy import fft
 from mrrecon.arrays import Complex, Image, Real, Shape, power_of
 from mrrecon.fourier import positions
 from mrrecon.operators.acquisition import operator_of
-from mrrecon.operators.coils import through_maps
+from mrrecon.operators.coils import apply_maps
 from mrrecon.scan import Slice, lines_are_rows
 
 # The outer radii of the rings into which k-space is divided, in cells. The last ring has no end.
@@ -83,7 +83,7 @@ class Residual:
         return Energies(*(np.einsum(summed, rings, power).astype(float) for power in powers))
 
     def picture(self) -> NDArray[np.uint8]:
-        """Draw the residual over the noise in centred k-space, in the levels that `times_noise` decodes.
+        """Draw the residual over the noise in centred k-space, in levels for `residual_over_noise`.
 
         Blocks of cells are pooled, so that the picture has at most PICTURE_SIZE pixels along each axis.
         """
@@ -116,7 +116,7 @@ def residual_of(data: Slice, image: Complex) -> Complex:
         return data.kspace - operator_of(data).forward(image)
     # Phase ramps before and after the FFT centre it, which spares two shifted copies of every coil.
     before, after = _centring_ramps(data.grid)
-    predicted = fft.fft2(through_maps(data.maps, image * before), norm="ortho", overwrite_x=True)
+    predicted = fft.fft2(apply_maps(data.maps, image * before), norm="ortho", overwrite_x=True)
     predicted *= after if data.mask.all() else after * data.mask
     return np.subtract(data.kspace, predicted, out=predicted)
 
@@ -133,7 +133,7 @@ def _centring_ramps(grid: Shape) -> tuple[Complex, Complex]:
     return ramp(before), ramp([positions(size) * (size // 2) for size in grid])
 
 
-def times_noise(levels: NDArray[np.uint8]) -> Real:
+def residual_over_noise(levels: NDArray[np.uint8]) -> Real:
     """Turn the levels of a picture into the residual over the noise, with NaN where there is no sample."""
     return np.where(
         levels > 0, 2 ** ((levels.astype(np.float32) - LEVEL_OF_NOISE) / LEVELS_PER_OCTAVE), np.nan

@@ -11,7 +11,7 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, energy
-from mrrecon.calibration.coils.calibration_region import WIDEST, calibration_shape
+from mrrecon.calibration.coils.calibration_region import WIDEST_REGION, calibration_shape
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.checks.autofocus import size_of_line_errors
 from mrrecon.checks.gain import gain_of_calibration
@@ -78,7 +78,7 @@ def fault_in_samples(data: Slice, whitening: CoilMix, sigma: float, least_energy
     if data.trajectory is not None:
         # The shots of a simulation all have the same value at the centre itself, which is no clipping.
         radii = np.linalg.norm(data.trajectory.points_in_cells, axis=-1)
-        return _overflow(data.kspace[:, data.mask & (radii > 0.2) & (radii < WIDEST / 2)])
+        return _overflow(data.kspace[:, data.mask & (radii > 0.2) & (radii < WIDEST_REGION / 2)])
     has_one_coil = len(whitening.forward) <= 1
     if has_one_coil and data.kspace.any() and not resize(data.mask, tuple(np.minimum(data.grid, 3))).all():
         return Finding(NO_CENTRE, is_warning=True)
@@ -121,8 +121,8 @@ def _bands(data: Slice, centre: Complex) -> Iterator[tuple[Complex, float]]:
     if not lines_are_rows(mask.T):
         yield centre.swapaxes(1, 2), EVIDENCE
     rows, middle = centre_window(len(mask), centre.shape[1]), mask.shape[1] // 2
-    for start in (middle - BESIDE - WIDEST // 2, middle + BESIDE - WIDEST // 2):
-        lines = slice(max(start, 0), start + WIDEST)
+    for start in (middle - BESIDE - WIDEST_REGION // 2, middle + BESIDE - WIDEST_REGION // 2):
+        lines = slice(max(start, 0), start + WIDEST_REGION)
         if mask[rows, lines].all():
             yield data.kspace[:, rows, lines], EVIDENCE_BESIDE
 

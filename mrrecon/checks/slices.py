@@ -12,7 +12,7 @@ from mrrecon.calibration.scan_calibration import ScanCalibration
 from mrrecon.checks.misfit import ghost_finding, misfit_finding
 from mrrecon.checks.residual import Residual, residual_of
 from mrrecon.checks.samples import fault_in_samples
-from mrrecon.checks.spikes import Place, spike_in_residual
+from mrrecon.checks.spikes import SampleIndex, spike_in_residual
 from mrrecon.findings import Finding
 from mrrecon.scan import Slice
 
@@ -37,7 +37,7 @@ class Check:
     # The residual over the noise in k-space, in the logarithmic levels of `Residual.picture`.
     picture: NDArray[np.uint8] | None = None
     # The index in the mask of a sample at which the residual shows a spike.
-    spike: Place | None = None
+    spike: SampleIndex | None = None
 
 
 def check_samples(measured: Slice, calibration: ScanCalibration, scale: float) -> Check:

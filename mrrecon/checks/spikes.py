@@ -20,7 +20,7 @@ from mrrecon.fourier import positions, resize, to_kspace
 from mrrecon.scan import Scan, Slice
 
 # The index of a sample in the mask: (row, col), or (shot, sample).
-Place = tuple[int, int]
+SampleIndex = tuple[int, int]
 
 # A spike has at least this share of the energy of the strongest line. A weaker one hardly shows.
 LEAST_ENERGY = 2e-5
@@ -103,7 +103,7 @@ def despiked(data: Slice) -> Slice:
     return replace(data, findings=(*data.findings, Finding(TOO_MANY, is_warning=True)))
 
 
-def with_spike_removed(data: Slice, place: Place) -> Slice:
+def with_spike_removed(data: Slice, place: SampleIndex) -> Slice:
     """Make a copy of a slice without the spike at `place`, with a finding that records its size.
 
     The spike's fitted shape is subtracted from its readout, so that the sample takes the value that its
@@ -130,7 +130,7 @@ def with_spike_removed(data: Slice, place: Place) -> Slice:
 
 
 @np.errstate(all="ignore")
-def spike_in_residual(data: Slice, residual_power: Real, least_energy: float) -> Place | None:
+def spike_in_residual(data: Slice, residual_power: Real, least_energy: float) -> SampleIndex | None:
     """Find a spike that hides among strong samples, but that the other coils or shots contradict.
 
     `residual_power` is Σ_coils |y − Ax|², with the axes of the mask. A peak of it counts if it has a tenth of
@@ -155,7 +155,7 @@ def _cells_from_centre(data: Slice, places: Indices) -> Image:
     return np.hypot(*(data.trajectory.points[*places.T] * data.trajectory.grid).T)
 
 
-def _strongest_spike(data: Slice) -> Place | None:
+def _strongest_spike(data: Slice) -> SampleIndex | None:
     """Find the place of the strongest spike that the samples alone show, or None if there is none."""
     kspace, power = data.kspace, power_of(data.kspace)
     if not 1e-20 < power.max() < 1e30:
@@ -169,7 +169,7 @@ def _strongest_spike(data: Slice) -> Place | None:
     return None
 
 
-def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, float]]:
+def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[SampleIndex, float]]:
     """Yield the samples that stand out, strongest first, with the mean power around each.
 
     `power` has the axes of the mask. A sample stands out if it is not at the centre of k-space, and its power
@@ -201,7 +201,7 @@ def _prominent(data: Slice, power: Real, least: float) -> Iterator[tuple[Place, 
         yield (int(places[number, 0]), int(places[number, 1])), float(background[number])
 
 
-def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, background: float) -> bool:
+def _is_spike(data: Slice, kspace: Complex, power: Real, place: SampleIndex, background: float) -> bool:
     """Tell whether a prominent sample is a spike, and not the true peak of k-space or of a regular pattern.
 
     A spike has no twin near −k. It also has ISOLATION times the power of the neighbouring readouts, and of
@@ -231,7 +231,7 @@ def _is_spike(data: Slice, kspace: Complex, power: Real, place: Place, backgroun
     return bool(power[place] > ISOLATION * max(fit.remainder, beside))
 
 
-def _fit_spikes(data: Slice, kspace: Complex, place: Place, longest: int = LONGEST_BURST) -> SpikeFit:
+def _fit_spikes(data: Slice, kspace: Complex, place: SampleIndex, longest: int = LONGEST_BURST) -> SpikeFit:
     """Explain the peak at `place` by at most `longest` spikes along a readout.
 
     `kspace` holds the slice's samples at any scale. The candidates are spikes at five positions around the

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.files import OVERWRITE, require_ending, require_free
 from mrrecon.cli.options import DEBUG, FILE
 
@@ -38,7 +38,7 @@ def compare(
       mrrecon compare image.nii.gz truth.nii.gz
       mrrecon compare image.nii.gz other.nii.gz truth.nii.gz --json --picture errors.png
     """
-    with reported(debug):
+    with exit_on_failure(debug):
         from mrrecon.evaluation import comparison, metrics
         from mrrecon.writers.ownership import sealed, write_whole
 

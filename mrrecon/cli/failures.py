@@ -13,7 +13,7 @@ from mrrecon.memory import memory_limit
 
 
 @contextmanager
-def reported(debug: bool) -> Iterator[None]:
+def exit_on_failure(debug: bool) -> Iterator[None]:
     """Run a command's work, and exit with a message if it fails or a signal stops it.
 
     The exit status is 2 for a wrong command line or config, 128 plus its number for a signal, and 1 for any
@@ -26,11 +26,11 @@ def reported(debug: bool) -> Iterator[None]:
         click.echo(f"Stopped by {stop.signal.name}. Run the same command again to finish.", err=True)
         sys.exit(128 + stop.signal)
     except Exception as error:
-        report(error, debug)
+        print_error(error, debug)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
 
 
-def report(error: Exception, debug: bool, about: object = "") -> None:
+def print_error(error: Exception, debug: bool, about: object = "") -> None:
     """Print an error and its notes to standard error, after its traceback if `debug` is set.
 
     `about` is what failed, such as one scan of a batch. It is put first, unless the message names it already.

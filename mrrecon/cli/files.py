@@ -25,14 +25,14 @@ def require_free(path: Path, inputs: Iterable[Path | None], overwrite: bool) -> 
     It may never be a folder or one of `inputs`, where None is an input that was not given. Without
     `overwrite`, it may be an existing file only if mrrecon wrote that file and it is unchanged.
     """
-    from mrrecon.writers.ownership import in_the_way, is_own
+    from mrrecon.writers.ownership import foreign_file_error, is_own
 
     if any(given is not None and _are_one_file(path, given) for given in inputs):
         raise ConfigError(f"{path} is this run's input, and is never overwritten. Choose another name.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Choose another name.")
     if os.path.lexists(path) and not overwrite and not is_own(path):
-        raise in_the_way(path)
+        raise foreign_file_error(path)
 
 
 def _are_one_file(path: Path, other: Path) -> bool:

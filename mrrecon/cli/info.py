@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
 from mrrecon.cli.options import DEBUG, FILE, JOBS, stacked
 from mrrecon.errors import counted, shape_text
@@ -31,7 +31,7 @@ def info(path: Path, as_json: bool, jobs: int | None, debug: bool, **given: Unpa
       mrrecon info scan.h5
       mrrecon info scan.mat --axes rows,cols,slices,coils --json
     """
-    with reported(debug):
+    with exit_on_failure(debug):
         from mrrecon.jobs.workers import available_cores
         from mrrecon.recon.inspection import inspect
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.files import OVERWRITE, SEED, require_free
 from mrrecon.cli.options import DEBUG, FILE
 from mrrecon.errors import shape_text
@@ -54,7 +54,7 @@ def mask(
       mrrecon mask lines -o lines.npy --matrix 256x232 --acceleration 4
       mrrecon mask poisson -o poisson.png --matrix 128 --acceleration 6 --seed 1
     """
-    with reported(debug):
+    with exit_on_failure(debug):
         import numpy as np
 
         from mrrecon.evaluation.sampling import make_mask

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import click
 
-from mrrecon.cli.failures import report, reported
+from mrrecon.cli.failures import exit_on_failure, print_error
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
 from mrrecon.cli.options import Shared, request_of, with_options
 from mrrecon.cli.progress import say_what_was_done, show_progress
@@ -61,7 +61,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
       mrrecon recon scans/ -o images/
     """
     started = perf_counter()
-    with reported(options["debug"]):
+    with exit_on_failure(options["debug"]):
         from mrrecon.cluster.array_index import parse_shard
         from mrrecon.recon.run import reconstruct
         from mrrecon.recon.stacks import prepare_inputs
@@ -141,7 +141,7 @@ def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: b
         try:
             outcome = reconstruct(request, selection, show_progress)
         except Exception as error:
-            report(error, debug, about=selection.sources[0].path)
+            print_error(error, debug, about=selection.sources[0].path)
             failed.append(selection.sources[0].path)
         else:
             finished_before += not outcome.written

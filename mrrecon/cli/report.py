@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.files import OVERWRITE, require_ending, require_free
 from mrrecon.cli.options import DEBUG, FILE
 
@@ -25,7 +25,7 @@ def report(images: tuple[Path, ...], output: Path, overwrite: bool, debug: bool)
       mrrecon report image.nii.gz -o report.html
       mrrecon report image.nii.gz other.nii.gz -o both.png
     """
-    with reported(debug):
+    with exit_on_failure(debug):
         require_ending(output, ".html", ".png")
         require_free(output, images, overwrite)
 

@@ -8,7 +8,7 @@ from typing import TypeVar, Unpack
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.options import FILE, Shared, request_of, with_options
 from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError
@@ -53,7 +53,7 @@ def restore(
       mrrecon restore sinogram.nii.gz -o image.nii.gz --sinogram -c artur
     """
     started = perf_counter()
-    with reported(shared["debug"]):
+    with exit_on_failure(shared["debug"]):
         # Super-resolution is asked for in either of two ways, which may be combined. It is "" if neither.
         super_resolution = "--upsample" if upsample else "several inputs" * (len(inputs) > 1)
         tasks = {

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import click
 
-from mrrecon.cli.failures import reported
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.files import OVERWRITE, SEED, require_ending, require_free
 from mrrecon.cli.options import DEBUG, FILE
 from mrrecon.errors import ConfigError, counted, shape_text
@@ -115,7 +115,7 @@ def simulate(
       mrrecon simulate -o spokes.h5 --trajectory radial --shots 40 --matrix 96
       mrrecon simulate image.nii.gz -o mine.h5 --coils 12 --noise 0.05
     """
-    with reported(debug):
+    with exit_on_failure(debug):
         import numpy as np
 
         from mrrecon.evaluation import simulation

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import click
 
-from mrrecon.cli.failures import report, reported
+from mrrecon.cli.failures import exit_on_failure, print_error
 from mrrecon.cli.options import with_options
 from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, name_doubtful, outputs_of
 from mrrecon.errors import ConfigError, InputError, counted
@@ -49,7 +49,7 @@ def submit(
       mrrecon submit --tasks 8 scan.h5 -o image.nii.gz --dry-run
       mrrecon submit --tasks 50 --sbatch "--time=2:00:00" scans/ -o images/
     """
-    with reported(options["debug"]):
+    with exit_on_failure(options["debug"]):
         from mrrecon.cluster import slurm, submission
 
         extra = slurm.sbatch_words(sbatch)
@@ -61,7 +61,7 @@ def submit(
             except Exception as error:
                 if isinstance(error, ConfigError) or not is_batch(options):
                     raise
-                report(error, options["debug"], about=selection.sources[0].path)
+                print_error(error, options["debug"], about=selection.sources[0].path)
         if len(needs) < len(work):
             click.echo(
                 f"{len(work) - len(needs)} of {len(work)} scans failed. Nothing was submitted.", err=True

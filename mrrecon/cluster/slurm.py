@@ -139,7 +139,7 @@ def quoted(word: str) -> str:
     )
 
 
-def ranges(numbers: Sequence[int]) -> str:
+def array_ranges(numbers: Sequence[int]) -> str:
     """Write ascending numbers as sbatch's --array takes them, such as "0-3,7"."""
     # Consecutive numbers all differ from their index by the same amount.
     runs = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil
 
 from mrrecon.calibration.coils.calibration_region import require_calibration
-from mrrecon.cluster.slurm import Script, asks_for_memory, ranges
+from mrrecon.cluster.slurm import Script, array_ranges, asks_for_memory
 from mrrecon.jobs.runner import checkpoint_of, is_finished
 from mrrecon.jobs.shards import Shard
 from mrrecon.recon.calibrated import calibrate
@@ -82,7 +82,7 @@ def _require_solvable(stack: Stack, request: Request) -> None:
     choose_solvers(request.method, inputs)
     if request.method.fits_model:
         for calibrated in inputs:
-            require_calibration(calibrated.scan, *calibrated.calibration.typical)
+            require_calibration(calibrated.scan, *calibrated.calibration.typical_slice)
 
 
 def batch_tasks(needs: Sequence[Needs], count: int) -> list[int]:
@@ -112,7 +112,7 @@ class Array:
     @property
     def script(self) -> Script:
         """The batch script of the array."""
-        array = f"--array={ranges(self.tasks)}" + (f"%{self.at_once}" if self.at_once else "")
+        array = f"--array={array_ranges(self.tasks)}" + (f"%{self.at_once}" if self.at_once else "")
         return Script(
             "Each task does its share, and the last one to finish writes the image.",
             [array, *self._resources("mrrecon", "%A_%a", self.cores)],

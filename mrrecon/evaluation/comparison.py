@@ -10,7 +10,7 @@ from mrrecon.arrays import Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.evaluation import metrics
 from mrrecon.evaluation.finished import read_finished
-from mrrecon.readers.arrays.fastmri import TARGETS
+from mrrecon.readers.arrays.fastmri import REFERENCE_IMAGES
 from mrrecon.readers.containers.archive import array_for, require_archive
 from mrrecon.readers.containers.named_axes import require_finite
 from mrrecon.readers.containers.pictures import is_nifti
@@ -43,7 +43,7 @@ def read_compared(path: Path) -> ComparedImage:
     else:
         with ExitStack() as files:
             archive = require_archive(path, "image", files)
-            target = archive.named(*TARGETS)
+            target = archive.named(*REFERENCE_IMAGES)
             if target is None and (archive.named("kspace") or archive.named("xml", beside="dataset/")):
                 raise InputError(
                     f"{path} holds k-space, and no image. Reconstruct it with -c zero-filled first."

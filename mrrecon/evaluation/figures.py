@@ -20,9 +20,9 @@ from matplotlib.ticker import MaxNLocator
 from nibabel.orientations import aff2axcodes
 
 from mrrecon.arrays import Image, Real
-from mrrecon.checks.residual import times_noise
+from mrrecon.checks.residual import residual_over_noise
 from mrrecon.evaluation.finished import Finished
-from mrrecon.writers.patterns import unpack_pattern, unpack_picture
+from mrrecon.writers.patterns import unpack_mask, unpack_picture
 
 # The most slices in a montage, and the most curves in one plot.
 MONTAGE_SLICES, MOST_CURVES = 9, 24
@@ -47,7 +47,7 @@ def png_of(figure: Figure, dpi: int = 100) -> bytes:
     return file.getvalue()
 
 
-def white_of(image: Image) -> float:
+def white_level(image: Image) -> float:
     """Choose the intensity that is drawn as white: the 99.7th percentile, so a few bright voxels saturate.
 
     Where that is zero it is the maximum, and for an empty image 1.
@@ -82,13 +82,13 @@ def draw_views(panels: Sequence[Axes], finished: Finished, volume: Real, white: 
 
 def draw_sampling(axes: Axes, sidecar: dict[str, Any]) -> None:
     """Draw the sampling pattern that the sidecar holds, with acquired samples white."""
-    mask = unpack_pattern(sidecar.get("sampling"))
+    mask = unpack_mask(sidecar.get("sampling"))
     axes.set(xticks=[], yticks=[], title="sampling unknown" if mask is None else f"{mask.mean():.0%} sampled")
     if mask is not None:
         axes.imshow(mask.astype(float), cmap="gray", vmin=0, vmax=1)
 
 
-def fits_of(finished: Finished) -> Real | None:
+def misfits_of(finished: Finished) -> Real | None:
     """Read each slice's misfit over the noise, the sidecar's `fit`, as (volumes, slices).
 
     About 1 is healthy, and NaN marks a slice with no fitted model. Give None if no slice has a value.
@@ -133,7 +133,7 @@ def draw_residual(axes: Axes, sidecar: dict[str, Any]) -> None:
     if levels is None or not isinstance(packed, dict):
         axes.set_axis_off()
         return
-    ratios = times_noise(levels)
+    ratios = residual_over_noise(levels)
     colours = matplotlib.colormaps["magma"].with_extremes(bad="0.85")
     shown = axes.imshow(ratios, cmap=colours, norm=LogNorm(0.5, 32), interpolation="nearest")
     axes.figure.colorbar(shown, ax=axes, ticks=[1, 4, 16], format="{x:g}").minorticks_off()
@@ -169,7 +169,7 @@ def error_picture(images: Sequence[tuple[str, Real]], reference: tuple[str, Real
     has the most signal.
     """
     index = int(reference[1].sum(axis=(0, 1)).argmax())
-    truth, white = reference[1][..., index], white_of(reference[1])
+    truth, white = reference[1][..., index], white_level(reference[1])
     with drawing():
         figure = Figure(
             (3.2 * (len(images) + 1), 6.6 * np.clip(np.divide(*truth.shape), 0.6, 1.3)), layout="constrained"

@@ -90,7 +90,7 @@ def _row_heights(images: Sequence[Finished]) -> dict[str, float]:
     """Give the height in inches of each row that any of these images has something to show in, by name."""
     wanted = {
         "views": any(finished.image.shape[2] > 1 for finished in images),
-        "misfit": any(figures.fits_of(finished) is not None for finished in images),
+        "misfit": any(figures.misfits_of(finished) is not None for finished in images),
     }
     return {name: height for name, height in HEIGHTS.items() if wanted.get(name, True)}
 
@@ -106,7 +106,7 @@ def _draw_column(figure: FigureBase, finished: Finished, white: float, rows: dic
     figures.draw_montage(figure.add_subplot(grid[0, :]), finished, volume, white)
     if volume.shape[2] > 1:
         figures.draw_views([figure.add_subplot(grid[1, n]) for n in range(3)], finished, volume, white)
-    if (fits := figures.fits_of(finished)) is not None:
+    if (fits := figures.misfits_of(finished)) is not None:
         halves = grid[-2, :].subgridspec(1, 2)
         figures.draw_misfit(figure.add_subplot(halves[0]), fits, finished)
         figures.draw_residual(figure.add_subplot(halves[1]), finished.sidecar)
@@ -120,7 +120,7 @@ def _white_levels(images: Sequence[Finished]) -> list[float]:
 
     Images within a factor of 3 of each other share the highest level, so that they can be compared by eye.
     """
-    levels = [figures.white_of(finished.image.read(0)) for finished in images]
+    levels = [figures.white_level(finished.image.read(0)) for finished in images]
     return [max(levels)] * len(levels) if max(levels) < 3 * min(levels) else levels
 
 

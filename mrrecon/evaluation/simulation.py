@@ -18,7 +18,7 @@ from mrrecon.evaluation.scanner import header_of, readouts_of, write_ismrmrd
 from mrrecon.evaluation.subjects import RAS_TO_LPS
 from mrrecon.fourier import resize
 from mrrecon.readers.containers.archive import open_array
-from mrrecon.readers.encoding.trajectories import EDGE, arrange_trajectory, points_of
+from mrrecon.readers.encoding.trajectories import KSPACE_EDGE, arrange_trajectory, points_of
 from mrrecon.writers.ownership import appearing, write_whole
 
 
@@ -46,7 +46,7 @@ def read_points(path: Path) -> Real:
     """Read a trajectory file as (shots, samples, 2). It must be in cycles per pixel, within ±0.5."""
     with ExitStack() as files:
         points = points_of(arrange_trajectory(open_array(path, "trajectory", files)), 0)[..., :2]
-    if np.abs(points).max() > EDGE:
+    if np.abs(points).max() > KSPACE_EDGE:
         raise InputError(
             f"{path} reaches {np.abs(points).max():.4g}. Give it in cycles per pixel, within ±0.5."
         )

@@ -17,7 +17,7 @@ from mrrecon.findings import Finding
 from mrrecon.results import Convergence, Iteration, PlacedResult, Result
 from mrrecon.solvers.criterion import Step
 from mrrecon.storage.atomic_write import draft_in, writing
-from mrrecon.storage.reading import DAMAGE
+from mrrecon.storage.reading import DAMAGE_ERRORS
 from mrrecon.version import __version__
 
 FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
@@ -81,7 +81,7 @@ class Checkpoint:
                     PlacedResult(volume, index, _result(stored, number, ran_out, about.get("checks")))
                     for number, (volume, index, ran_out) in enumerate(about["results"])
                 ]
-        except DAMAGE:
+        except DAMAGE_ERRORS:
             return None
 
     def remove(self) -> None:

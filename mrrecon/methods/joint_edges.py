@@ -38,7 +38,7 @@ from mrrecon.operators.cartesian import Cartesian
 from mrrecon.operators.edge_fidelity import difference, edge_fidelity
 from mrrecon.scan import Slice
 from mrrecon.solvers.assembly import assemble
-from mrrecon.solvers.fista import edges
+from mrrecon.solvers.fista import fista
 
 NORMS = ("frobenius", "spectral", "nuclear")
 # The automatic λ in multiples of the noise of all contrasts, without and with the weighting Ψ.
@@ -114,7 +114,7 @@ class JointEdges(IterativeMethod):
         # With several sets of maps an image has a layer for each, and each counts as a contrast of its own.
         layers = [pilot.reshape(-1, *pilot.shape[-2:]) for pilot in pilots]
         jacobian = np.stack([difference(np.concatenate(layers), axis) for axis in (0, 1)])
-        steps = edges(fidelities, jacobian, shrinkage(self.norm), lambda_, self.momentum)
+        steps = fista(fidelities, jacobian, shrinkage(self.norm), lambda_, self.momentum)
         convergence = self.run_until_converged(steps, options.abandoned)
 
         jacobians = np.split(jacobian, np.cumsum([len(stack) for stack in layers])[:-1], axis=1)

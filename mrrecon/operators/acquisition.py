@@ -17,7 +17,7 @@ def operator_of(data: Slice) -> CoilOperator:
     return NonCartesian(data.trajectory, data.mask, data.maps)
 
 
-def shares_of(data: Slice) -> Real:
+def sample_areas_of(data: Slice) -> Real:
     """Give the area of k-space that each sample covers, from 0 to 1 cell of the grid, with the mask's axes.
 
     It is 1 for a Cartesian sample, and less where the shots of a trajectory crowd. The sum, over the number

@@ -12,7 +12,7 @@ from mrrecon.bases import FOURIER
 from mrrecon.cores import parallel_map
 
 
-def through_maps(maps: Complex | None, image: Complex) -> Complex:
+def apply_maps(maps: Complex | None, image: Complex) -> Complex:
     """Compute S x, the image that each coil sees, as (coils, rows, cols).
 
     maps (coils, rows, cols) multiply an image (rows, cols). With maps (sets, coils, rows, cols) the image is
@@ -41,7 +41,7 @@ class CoilOperator(ABC):
 
     def forward(self, image: Complex) -> Complex:
         """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
-        return self._sample(through_maps(self._maps, image))
+        return self._sample(apply_maps(self._maps, image))
 
     def adjoint(self, kspace: Complex) -> Complex:
         """Compute the image Aᴴy = Σ_coils conj(S) · Eᴴy."""

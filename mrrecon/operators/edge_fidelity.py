@@ -9,7 +9,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Real
 from mrrecon.fourier import positions, to_kspace
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.coils import through_maps
+from mrrecon.operators.coils import apply_maps
 from mrrecon.scan import Slice
 
 # The least |D̂|² in the weight Ψ = 1/|D̂|², where |D̂|² runs from 0 to 4. Ψ has no bound at low frequencies,
@@ -47,7 +47,7 @@ def edge_fidelity(data: Slice, pilot: Complex, axis: int, weighted: bool) -> tup
     if data.maps is None:
         return Cartesian(root_weights), root_weights * response * data.kspace
     map_differences = difference(data.maps, axis)
-    shading = to_kspace(through_maps(map_differences, pilot + difference(pilot, axis) / 2))
+    shading = to_kspace(apply_maps(map_differences, pilot + difference(pilot, axis) / 2))
     return Cartesian(root_weights, data.maps + map_differences / 2), root_weights * (
         response * data.kspace - shading
     )

@@ -78,7 +78,7 @@ class FusedNormal:
         # (strips, coils, sets, size, real or imaginary, lane), which is the order in which the kernel reads.
         self._maps = np.ascontiguousarray(parts.transpose(2, 1, 0, 4, 5, 3))
         with COMPILATION_LOCK:
-            self._kernel = filter_kernel()
+            self._kernel = normal_kernel()
 
     def __call__(self, image: Complex) -> Complex:
         """Compute AᴴA x for an image (rows, cols) or (sets, rows, cols), sharing its strips among cores."""
@@ -250,7 +250,7 @@ def _filter_line(line: Real, factors: Indices, roots: Complex, gains: Real, spar
 
 
 @cache
-def filter_kernel() -> Callable[..., None]:
+def normal_kernel() -> Callable[..., None]:
     """Compile the loop that applies AᴴA to an image, strip by strip."""
 
     def through_coils(

@@ -105,19 +105,19 @@ def nltv(s: Number, delta: Number, p: Number) -> tuple[Number, Number]:
 
 
 @dataclass(frozen=True)
-class Family:
+class PotentialFamily:
     """A potential before its δ is chosen: its formula, and what the automatic weights need to know of it."""
 
     formula: Formula
     # The automatic δ, as a multiple of the error e that is expected in the image. For a redescending
     # potential it multiplies √(e (e + a typical edge)) instead.
-    width: float
+    delta_factor: float
     # A factor on the automatic λ.
-    strength: float = 1.0
+    lambda_factor: float = 1.0
     # The influence φ′ dies away beyond δ, so any error much larger than δ passes for an edge, and stays.
     redescending: bool = False
     # φ has a corner at 0, where w is infinite, so only a finite β makes the potential smooth.
-    cornered: bool = False
+    has_corner: bool = False
     # φ is a power of t and has no δ of its own. δ then stands for the knee, up to which β rounds the corner.
     power_law: bool = False
 
@@ -125,17 +125,17 @@ class Family:
 # The potentials by their names in a config. Each `width` and `strength` was chosen for image quality on the
 # scans of docs/benchmarks.md, and benchmarks/methods.py measures what they give.
 FAMILIES = {
-    "quadratic": Family(quadratic, width=1, strength=0.2),
-    "hyperbolic": Family(hyperbolic, width=0.15),
-    "huber": Family(huber, width=0.2),
-    "green": Family(green, width=0.2),
-    "hebert-leahy": Family(hebert_leahy, width=0.4, redescending=True),
-    "geman-mcclure": Family(geman_mcclure, width=1.2, strength=1.3, redescending=True),
-    "l1": Family(l1, width=0.2, cornered=True, power_law=True),
-    "lp": Family(lp, width=0.6, cornered=True, power_law=True),
-    "h1": Family(h1, width=1.1, strength=0.9, redescending=True),
-    "peyre": Family(peyre, width=3, strength=0.7, redescending=True, cornered=True),
-    "nltv": Family(nltv, width=4, strength=0.8, redescending=True, cornered=True),
+    "quadratic": PotentialFamily(quadratic, delta_factor=1, lambda_factor=0.2),
+    "hyperbolic": PotentialFamily(hyperbolic, delta_factor=0.15),
+    "huber": PotentialFamily(huber, delta_factor=0.2),
+    "green": PotentialFamily(green, delta_factor=0.2),
+    "hebert-leahy": PotentialFamily(hebert_leahy, delta_factor=0.4, redescending=True),
+    "geman-mcclure": PotentialFamily(geman_mcclure, delta_factor=1.2, lambda_factor=1.3, redescending=True),
+    "l1": PotentialFamily(l1, delta_factor=0.2, has_corner=True, power_law=True),
+    "lp": PotentialFamily(lp, delta_factor=0.6, has_corner=True, power_law=True),
+    "h1": PotentialFamily(h1, delta_factor=1.1, lambda_factor=0.9, redescending=True),
+    "peyre": PotentialFamily(peyre, delta_factor=3, lambda_factor=0.7, redescending=True, has_corner=True),
+    "nltv": PotentialFamily(nltv, delta_factor=4, lambda_factor=0.8, redescending=True, has_corner=True),
 }
 
 # Stands for t = 0, where some formulas divide zero by zero. Its square is still a normal float32.

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.storage.atomic_write import atomic_write, writing
-from mrrecon.storage.reading import DAMAGE
-from mrrecon.storage.scratch import Allocator, release, scratch_array
+from mrrecon.storage.reading import DAMAGE_ERRORS
+from mrrecon.storage.scratch import Allocator, release_pages, scratch_array
 
 # An array is saved in blocks of this many bytes, so that little of a mapped one is in memory at a time.
 BLOCK_BYTES = 1 << 24
@@ -29,11 +29,11 @@ class PreparedInput:
     # The folder of the cache, which must be specific to the input. With None, nothing is cached.
     folder: Path | None = None
     # Whether missing arrays are saved once they are made, as with --stage. Otherwise the cache is only read.
-    filling: bool = False
+    saving: bool = False
     # Provides the space in which the k-space of an array's 3D scan or stack of shots is transformed.
     allocate: Allocator = scratch_array
 
-    def kept(self, kind: str, key: bytes, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    def load_or_make(self, kind: str, key: bytes, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         """Return an array from the cache, mapped read-only, or else call `make` and perhaps save its result.
 
         `kind`, such as "index", begins the name of the file, and `key` tells arrays of one kind apart.
@@ -42,10 +42,10 @@ class PreparedInput:
         if self.folder is None:
             return make()
         path = self.folder / f"{kind}-{hashlib.sha256(key).hexdigest()[:16]}.npy"
-        with suppress(*DAMAGE):
+        with suppress(*DAMAGE_ERRORS):
             return np.load(path, mmap_mode="r")
         array = make()
-        if self.filling:
+        if self.saving:
             with writing(self.folder):
                 self.folder.mkdir(parents=True, exist_ok=True)
             with atomic_write([path], self.folder) as files:
@@ -55,7 +55,7 @@ class PreparedInput:
                 raw = array.reshape(-1).view(np.uint8)
                 for start in range(0, len(raw), BLOCK_BYTES):
                     files[path].write(raw[start : start + BLOCK_BYTES].data)
-                    release(array)
+                    release_pages(array)
         return array
 
 

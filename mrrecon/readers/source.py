@@ -35,7 +35,7 @@ from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
-from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_table
+from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
@@ -200,7 +200,7 @@ def open_scan(
         )
     name = next(iter(measurements), None) if dataset is None else dataset.strip("/")
     if name is not None and name in measurements:
-        return open_table(path, archive.datasets, name, files, prepared)
+        return open_ismrmrd_group(path, archive.datasets, name, files, prepared)
     if measurements and name not in archive.arrays:
         raise InputError(f"{path} has no `{dataset}`. Give --dataset one of: {listing(measurements)}.")
     return archive
@@ -232,7 +232,9 @@ def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
             names = measurement_names(archive.datasets)
             if not names:
                 return _noise_array(archive)
-            measurements = (open_table(path, archive.datasets, name, files, NOT_PREPARED) for name in names)
+            measurements = (
+                open_ismrmrd_group(path, archive.datasets, name, files, NOT_PREPARED) for name in names
+            )
         if noise := next(filter(None, map(noise_scan, measurements)), None):
             return noise
     raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

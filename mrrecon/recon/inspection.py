@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 from nibabel.orientations import aff2axcodes
 
-from mrrecon.calibration.coils.calibration_region import calibration_region, calibration_shape, no_calibration
+from mrrecon.calibration.coils.calibration_region import (
+    calibration_region,
+    calibration_shape,
+    no_calibration_error,
+)
 from mrrecon.calibration.noise_bound import with_noise_bounded
 from mrrecon.calibration.scan_calibration import calibrate_scan
 from mrrecon.readers.source import Source, open_stacks
@@ -43,7 +47,7 @@ def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
     calibration = with_noise_bounded(scan, calibrate_scan(scan, unscaled=False))
     geometry, provenance = scan.geometry, scan.provenance
     voxel_mm = np.linalg.norm(geometry.affine[:3, :3], axis=0)
-    maps = _map_source(scan, *calibration.typical)
+    maps = _map_source(scan, *calibration.typical_slice)
     noise_samples = 0 if scan.noise is None else scan.noise.shape[1]
     return {
         "format": provenance.format,
@@ -83,7 +87,7 @@ def _map_source(scan: Scan, volume: int, index: int) -> MapSource:
         return MapSource(None, "maps are fitted to the centre of the trajectory")
     region = calibration_region(chain([data], scan.references(volume, index)))
     if region is None:
-        cause = str(no_calibration(data, scan.name_of(volume, index))).replace("\n", " ")
+        cause = str(no_calibration_error(data, scan.name_of(volume, index))).replace("\n", " ")
         return MapSource(centre, "too small for maps", (f"recon would stop: {cause}",))
     if region.grid == calibration_shape(data.mask):
         return MapSource(centre, "the fully sampled centre")

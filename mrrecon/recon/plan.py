@@ -15,7 +15,7 @@ from mrrecon.recon.calibrated import CalibratedScan
 from mrrecon.recon.slices import load_slice, needs_correction, reconstruct_slice
 from mrrecon.results import Extras, PlacedResult
 from mrrecon.scan import Scan, Slice
-from mrrecon.writers.patterns import pack_pattern
+from mrrecon.writers.patterns import pack_mask
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ def tune(method: Method, inputs: Sequence[CalibratedScan]) -> Method:
     """Run any search for the strength that the settings ask for, on one slice of the first input."""
     first = inputs[0]
     return method.tuned(
-        lambda: load_slice(first, *first.calibration.typical).virtual, first.uncertainty, _contrasts([first])
+        lambda: load_slice(first, *first.calibration.typical_slice).virtual,
+        first.uncertainty,
+        _contrasts([first]),
     )
 
 
@@ -146,5 +148,5 @@ def _description(calibrated: CalibratedScan) -> dict[str, Any]:
         "conjugated": scan.conjugated,
         "guesses": calibrated.guesses,
         "warnings": calibrated.warnings,
-        "sampling": pack_pattern(calibrated.calibration.pattern),
+        "sampling": pack_mask(calibrated.calibration.pattern),
     }

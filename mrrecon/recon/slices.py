@@ -10,16 +10,16 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Image, root_sum_of_squares
 from mrrecon.calibration.coils.mixing import CoilMix
-from mrrecon.calibration.slice_calibration import CoilCalibration
+from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.calibration.trajectory.noncartesian import without_radial_delays
 from mrrecon.checks.slices import Check, check_image, check_samples
-from mrrecon.checks.spikes import Place, with_spike_removed
+from mrrecon.checks.spikes import SampleIndex, with_spike_removed
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
 from mrrecon.fourier import interpolate, resample_nearest, resize
 from mrrecon.methods.shared.method import Solution, SolveOptions, Solver
 from mrrecon.operators.acquisition import zero_filled
-from mrrecon.operators.coils import through_maps
+from mrrecon.operators.coils import apply_maps
 from mrrecon.recon.calibrated import CalibratedScan
 from mrrecon.results import Extras, Result, require_no_overflow
 from mrrecon.scan import Geometry, Slice
@@ -66,7 +66,7 @@ def reconstruct_slice(
     Each volume is a scan and an index on its fourth axis. Most methods take one at a time. If the residual
     shows a spike, the slice is read and solved again without it. The solver stops once `abandoned` is set.
     """
-    spikes: list[list[Place]] = [[] for _ in volumes]
+    spikes: list[list[SampleIndex]] = [[] for _ in volumes]
     for _ in range(1 + MOST_SPIKE_RETRIES):
         slices = [
             load_slice(source, volume, index, places)
@@ -82,7 +82,9 @@ def reconstruct_slice(
     return [_result(*solved, extras.phase) for solved in zip(slices, solutions, checks, strict=True)]
 
 
-def load_slice(source: CalibratedScan, volume: int, index: int, spikes: Sequence[Place] = ()) -> LoadedSlice:
+def load_slice(
+    source: CalibratedScan, volume: int, index: int, spikes: Sequence[SampleIndex] = ()
+) -> LoadedSlice:
     """Read a slice and divide it by the scale. For a model to be fitted, estimate virtual coils and maps.
 
     `spikes` are samples to remove, beyond those that reading the slice has found.
@@ -100,7 +102,7 @@ def load_slice(source: CalibratedScan, volume: int, index: int, spikes: Sequence
         return LoadedSlice(source, name, acquired, acquired)
     if source.calibration.as_stored:
         return LoadedSlice(source, name, acquired, acquired)
-    coils = CoilCalibration(scan, source.calibration, source.scale)
+    coils = SliceCalibration(scan, source.calibration, source.scale)
     return LoadedSlice(source, name, acquired, *coils.virtual_slice(acquired, volume, index))
 
 
@@ -165,7 +167,7 @@ def _coil_images(loaded: LoadedSlice, image: Complex) -> Complex:
     """
     if loaded.mix is None:
         return image.reshape(-1, *loaded.acquired.grid)
-    return loaded.mix.undo(through_maps(loaded.virtual.maps, image))
+    return loaded.mix.undo(apply_maps(loaded.virtual.maps, image))
 
 
 def _combined_with_phase(loaded: LoadedSlice, coils: Complex) -> Complex:
@@ -185,5 +187,5 @@ def _combined_with_phase(loaded: LoadedSlice, coils: Complex) -> Complex:
 
 def _cropped(image: Image, geometry: Geometry) -> Image:
     """Crop the last two axes to the field of view of the output, which removes any oversampling."""
-    moved = np.roll(image, geometry.crop_lead, (-2, -1)) if any(geometry.crop_lead) else image
+    moved = np.roll(image, geometry.crop_offset, (-2, -1)) if any(geometry.crop_offset) else image
     return resize(moved, geometry.image_shape)

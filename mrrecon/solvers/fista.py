@@ -18,7 +18,7 @@ Fidelity = tuple[Operator, Complex]
 Shrinkage = Callable[[Complex, float], float]
 
 
-def edges(
+def fista(
     fidelities: Sequence[Fidelity], jacobian: Complex, shrink: Shrinkage, weight: float, momentum: bool
 ) -> Iterator[Step]:
     """Lower Σ_i ½‖A_i v_i − d_i‖² + weight·Σ_pixels ‖v‖ by FISTA, for as long as the caller takes steps.

@@ -25,7 +25,7 @@ LARGEST_HEADER = 4 << 20
 # Bytes of a text table or of a list of scans.
 LARGEST_TEXT = 64 << 20
 # The highest undersampling factor that is believed: points of a header's matrix for each acquired sample.
-SPARSEST = 500
+MOST_UNDERSAMPLING = 500
 # The highest compression ratio that is believed. That of deflate, as in gzip and zip, is at most 1032.
 DENSEST_COMPRESSION = 1100
 
@@ -61,7 +61,9 @@ def require_images(slices: int, volumes: int, name: object) -> None:
     require_at_most(volumes, MOST_SLICES, "volumes", name)
 
 
-def require_held(shape: Sequence[int], itemsize: int, held: int, name: object, packed: bool = False) -> None:
+def require_file_holds(
+    shape: Sequence[int], itemsize: int, held: int, name: object, packed: bool = False
+) -> None:
     """Refuse an array whose header promises more values than its file can hold, or more than the limit.
 
     `itemsize` is the bytes of one value. `held` is the bytes that the file has for the array, which are

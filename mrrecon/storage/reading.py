@@ -18,7 +18,7 @@ from mrrecon.memory import memory_limit
 # A digest samples this many blocks of 4 kB, spread evenly over a file, since hashing a whole scan is slow.
 DIGESTED_BLOCKS = 16
 # The exceptions that NumPy, h5py, nibabel, zipfile and zlib raise when they meet a damaged file.
-DAMAGE = (
+DAMAGE_ERRORS = (
     *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError),
     *(SyntaxError, TokenError, BadZipFile, struct.error, zlib.error),
 )
@@ -41,7 +41,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is a folder. Name a file in it.") from error
     except PermissionError as error:
         raise InputError(f"{path} may not be read. Check its permissions.") from error
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         if isinstance(error, OSError) and error.errno == errno.EAGAIN:
             raise InputError(f"{path} is open for writing in another program. Close it there.") from error
         if is_lock_failure(error):

@@ -23,8 +23,8 @@ Value = TypeVar("Value")
 # Makes an array of zeros from a shape and a type: `scratch_array` on disk, or `np.zeros` in memory.
 Allocator = Callable[[Sequence[int], DTypeLike], NDArray[Any]]
 
-# The results that `made_once` keeps by default. Each may hold a scratch file open, so they must be far fewer
-# than a process may open, yet enough for all the echoes that are solved together.
+# The results that `shared_cache` keeps by default. Each may hold a scratch file open, so they must be far
+# fewer than a process may open, yet enough for all the echoes that are solved together.
 CACHED_RESULTS = 64
 SCRATCH_REMEDY = "Make room there, or name another folder with --scratch."
 
@@ -65,7 +65,7 @@ def scratch_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
         ) from error
 
 
-def release(array: object) -> None:
+def release_pages(array: object) -> None:
     """Drop the pages of a memory-mapped array from the process's memory. Any other array is left alone.
 
     The values stay in the file, and are read again when needed. Without this, a pass over a large file would
@@ -88,7 +88,7 @@ def require_room(folder: Path | None, size: int) -> None:
         )
 
 
-def made_once(make: Callable[[Key], Value], kept: int = CACHED_RESULTS) -> Callable[[Key], Value]:
+def shared_cache(make: Callable[[Key], Value], kept: int = CACHED_RESULTS) -> Callable[[Key], Value]:
     """Wrap a costly function of one key, so that its last `kept` results are cached and shared by threads.
 
     One call runs at a time. Threads that ask for the same key therefore wait for the first, where a plain

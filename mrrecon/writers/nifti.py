@@ -11,7 +11,7 @@ from nibabel.nifti1 import Nifti1Header
 
 from mrrecon.arrays import Real
 from mrrecon.scan import Scan
-from mrrecon.storage.scratch import release, scratch_array
+from mrrecon.storage.scratch import release_pages, scratch_array
 
 SUFFIXES = (".nii.gz", ".nii")
 # NIfTI-1 holds the length of an axis as a signed 16-bit integer.
@@ -84,7 +84,7 @@ class VoxelWriter:
         while self._written < len(self._slices) and not self._missing[self._written]:
             self._stream.write(self._slices[self._written].tobytes("F"))
             self._written += 1
-            release(self._slices)
+            release_pages(self._slices)
 
 
 def read_description(path: Path) -> str:

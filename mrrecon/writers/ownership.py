@@ -140,7 +140,7 @@ def remove(path: Path, overwrite: bool, recorded: str | None = None) -> bool:
     return not os.path.lexists(path)
 
 
-def in_the_way(path: Path) -> InputError:
+def foreign_file_error(path: Path) -> InputError:
     """Make the error that refuses to replace someone else's file, for the caller to raise."""
     return InputError(
         f"{path} exists, and mrrecon cannot tell that it is its own, unchanged.\n"
@@ -158,7 +158,7 @@ def appearing(path: Path, overwrite: bool) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         if not put_in_place(draft, path, overwrite):
-            raise in_the_way(path)
+            raise foreign_file_error(path)
 
 
 def write_whole(path: Path, contents: bytes, overwrite: bool) -> None:

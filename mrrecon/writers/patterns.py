@@ -12,20 +12,20 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Mask
 from mrrecon.storage.limits import LARGEST_MATRIX
-from mrrecon.storage.reading import DAMAGE
+from mrrecon.storage.reading import DAMAGE_ERRORS
 
 
-def pack_pattern(mask: Mask) -> dict[str, Any]:
+def pack_mask(mask: Mask) -> dict[str, Any]:
     """Encode a sampling mask (rows, cols) for the sidecar, at one bit for each sample before compression."""
     return {"shape": mask.shape, "bits": _as_text(np.packbits(mask))}
 
 
-def unpack_pattern(packed: Any) -> Mask | None:
-    """Decode the mask (rows, cols) from `pack_pattern`. Give None if the record is absent or damaged."""
+def unpack_mask(packed: Any) -> Mask | None:
+    """Decode the mask (rows, cols) from `pack_mask`. Give None if the record is absent or damaged."""
     try:
         rows, cols = packed["shape"]
         return np.unpackbits(_from_text(packed["bits"]))[: rows * cols].reshape(rows, cols) > 0
-    except DAMAGE:
+    except DAMAGE_ERRORS:
         return None
 
 
@@ -39,7 +39,7 @@ def unpack_picture(packed: Any) -> NDArray[np.uint8] | None:
     try:
         rows, cols = packed["shape"]
         return _from_text(packed["levels"]).reshape(rows, cols)
-    except DAMAGE:
+    except DAMAGE_ERRORS:
         return None
 
 

@@ -18,7 +18,7 @@ from mrrecon.writers.nifti import SUFFIXES, read_description
 from mrrecon.writers.ownership import (
     checksum,
     draft_checksum,
-    in_the_way,
+    foreign_file_error,
     is_copy,
     is_own,
     put_in_place,
@@ -130,12 +130,12 @@ class Target:
                 self._require_no_foreign_file(found)
                 for path in self.files:
                     if found[path] is Found.UNLISTED and not is_copy(path, drafts[path]):
-                        raise in_the_way(path)
+                        raise foreign_file_error(path)
             stale = self._make_way(old, drafts)
             for path in sorted(self.files, key=lambda path: path != self.outputs.sidecar):
                 if not put_in_place(drafts[path], path, overwrite, old.recorded(path)):
                     if found[path] is not Found.THIS_RUN:
-                        raise in_the_way(path)
+                        raise foreign_file_error(path)
                     kept.append(path)
         except InputError as error:
             error.add_note(SLICES_ARE_KEPT)
@@ -208,7 +208,7 @@ class Target:
                     f"{path} exists, and was made from other inputs or settings.\n"
                     "Give -o another name, or pass --overwrite."
                 )
-            raise in_the_way(path)
+            raise foreign_file_error(path)
 
     def _foreign_twins(self) -> list[Path]:
         """List NAME.nii beside NAME.nii.gz, or the reverse, if it is another image. They share a sidecar."""

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.spoiling import good_scan
 from benchmarks.trust import reconstruct
-from mrrecon.checks.residual import residual_of, times_noise
+from mrrecon.checks.residual import residual_of, residual_over_noise
 from mrrecon.config.presets import preset_names
 from mrrecon.scan import Slice
 from mrrecon.writers.patterns import unpack_picture
@@ -43,7 +43,9 @@ def test_fit_is_the_residual_over_the_noise(rng):
     sidecar = subject.recon("--noise noise.npy --set lambda=0 --set scale=1").sidecar
     # Least squares takes up the noise of one coil in six.
     assert sidecar["fit"] == [pytest.approx(np.sqrt(5 / 6), rel=0.03)]
-    assert np.nanmedian(times_noise(unpack_picture(sidecar["residual"]))) == pytest.approx(0.9, abs=0.12)
+    assert np.nanmedian(residual_over_noise(unpack_picture(sidecar["residual"]))) == pytest.approx(
+        0.9, abs=0.12
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -84,7 +86,7 @@ def test_outer_lines_that_disagree_are_named_and_drawn():
     subject.kspace[..., [42, 46]] *= -1
     output = subject.recon()
     assert "Some lines disagree" in output.sidecar["warnings"][0]
-    by_line = np.nan_to_num(times_noise(unpack_picture(output.sidecar["residual"]))).mean(axis=0)
+    by_line = np.nan_to_num(residual_over_noise(unpack_picture(output.sidecar["residual"]))).mean(axis=0)
     assert by_line.argmax() in (42, 46)
 
 

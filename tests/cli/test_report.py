@@ -14,7 +14,7 @@ from PIL import Image
 
 from mrrecon.evaluation import figures
 from mrrecon.evaluation.finished import read_finished
-from mrrecon.writers.patterns import unpack_pattern
+from mrrecon.writers.patterns import unpack_mask
 from tests.support.commands import recon, refusal, succeed
 from tests.support.outside import needs
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_image, write_plain
@@ -55,7 +55,7 @@ def test_picture_has_a_column_for_each_image(images):
 def test_sidecar_holds_the_sampling_pattern():
     write_plain(kspace=plain_kspace(), mask=regular_mask())
     assert np.array_equal(
-        unpack_pattern(recon("-c zero-filled").sidecar["sampling"]), np.tile(regular_mask(), (48, 1))
+        unpack_mask(recon("-c zero-filled").sidecar["sampling"]), np.tile(regular_mask(), (48, 1))
     )
 
 
@@ -91,7 +91,7 @@ def test_misfit_by_slice_and_the_residual_are_drawn():
     write_plain(kspace=kspace)
     finished = read_finished(Path(recon("--slices 1:").name))
     misfit, residual = Figure().subplots(2)
-    figures.draw_misfit(misfit, figures.fits_of(finished), finished)
+    figures.draw_misfit(misfit, figures.misfits_of(finished), finished)
     figures.draw_residual(residual, finished.sidecar)
     slices, fits = misfit.lines[0].get_data()
     assert slices.tolist() == [1, 2, 3]

@@ -139,7 +139,7 @@ def test_shards_of_a_staged_slab_do_not_read_its_averages_again(monkeypatch):
     exam.save()
     assert mrrecon("recon scan.h5 -o a.nii --stage").exit_code == 0
     with monkeypatch.context() as patch:
-        patch.setattr("mrrecon.readers.readouts.placement.transformed", lambda *given: 1 / 0)
+        patch.setattr("mrrecon.readers.readouts.placement.to_hybrid_space", lambda *given: 1 / 0)
         shard("0/2")
     shard("1/2")
     assert_as_in_one_run()

@@ -41,7 +41,7 @@ def test_value_and_gradient_match_the_plain_formula(name, offsets, patch, shape,
     check_value_and_gradient(0.5 * random_complex(rng, *shape), name, offsets, patch, beta)
 
 
-@pytest.mark.parametrize("name", [name for name, family in FAMILIES.items() if not family.cornered])
+@pytest.mark.parametrize("name", [name for name, family in FAMILIES.items() if not family.has_corner])
 def test_a_high_beta_leaves_a_smooth_potential_as_it_is(name, rng):
     check_value_and_gradient(0.5 * random_complex(rng, 5, 7), name, *LOCAL, beta=100)
 

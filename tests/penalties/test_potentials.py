@@ -15,7 +15,7 @@ def test_weight_is_the_derivative_over_t(name, t):
 def test_weight_never_rises_so_that_a_parabola_lies_above_the_potential(name):
     weights = np.array([Potential(name, 0.3).weight(t) for t in np.geomspace(1e-6, 1e3, 200)])
     assert np.all(weights[1:] <= weights[:-1] * (1 + 1e-9))
-    assert FAMILIES[name].cornered == (weights[0] > 10 * Potential(name, 0.3).weight(1e-3))
+    assert FAMILIES[name].has_corner == (weights[0] > 10 * Potential(name, 0.3).weight(1e-3))
 
 
 @pytest.mark.parametrize("p", [0.3, 0.5, 1, 1.5])

@@ -32,7 +32,7 @@ class Problem:
         self.offsets, self.patch = (nearest() if patch == 1 else half_window(3)), patch
         self.lambdas, self.periodic = [0.5, 0.2, 0.3, 0.1][: len(self.offsets)], periodic
         self.potential = Potential(name, DELTA)
-        self.beta = self.potential.weight(0.2 if FAMILIES[name].cornered else 0)
+        self.beta = self.potential.weight(0.2 if FAMILIES[name].has_corner else 0)
         self.phi = answers.capped(name, DELTA, 0.5, self.beta)
 
     def misfit(self, image):

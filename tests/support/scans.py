@@ -91,7 +91,7 @@ class Exam:
 
     def error_of(self, output):
         """Give an output's relative error against the phantom, where its own affine puts each voxel."""
-        truth = seen_through(output.affine, output.image.shape[:3], self.protocol)
+        truth = true_image_on_grid(output.affine, output.image.shape[:3], self.protocol)
         return relative_error(output.image, truth.reshape(output.image.shape))
 
 
@@ -101,7 +101,7 @@ def patient_points(affine, shape):
     return (voxels @ affine[:3, :3].T + affine[:3, 3]) * (-1, -1, 1)
 
 
-def seen_through(affine, shape, protocol):
+def true_image_on_grid(affine, shape, protocol):
     """Give the true image (*shape, volumes) on a NIfTI affine's grid: the phantom, shaded by the coils."""
     points = patient_points(affine, shape)
     shading = np.linalg.norm(sensitivities(points, protocol.coils), axis=0)

@@ -19,7 +19,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Mask, Real, Shape, energy
 from mrrecon.calibration.averages.phase_fit import SIGNIFICANT, PhaseFit, fit_phases, phase_maps
 from mrrecon.calibration.caching import computed_once
-from mrrecon.calibration.coils.calibration_region import AMPLE, calibration_region
+from mrrecon.calibration.coils.calibration_region import calibration_region
 from mrrecon.calibration.coils.compression import MOST_COILS
 from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.calibration.coils.mixing import CoilMix
@@ -28,8 +28,8 @@ from mrrecon.calibration.repeats import TOLERANCE, Repeats, gather_centres
 from mrrecon.findings import Finding
 from mrrecon.fourier import positions, resample_nearest, to_image, to_kspace
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.coils import through_maps
-from mrrecon.scan import Scan, Slice
+from mrrecon.operators.coils import apply_maps
+from mrrecon.scan import AMPLE_CENTRE, Scan, Slice
 from mrrecon.solvers.linear import conjugate_gradients
 
 # The name by which --no-correct turns this off.
@@ -232,7 +232,7 @@ def _find_maps(scan: Scan, volume: int, index: int, acquired: Repeats, mix: Coil
     if (given := scan.read(volume, index).maps) is not None:
         return _Maps(mix.unit_maps(given.reshape(-1, scan.coils, *scan.grid)))
 
-    if not regions or min(regions[0].grid) < AMPLE:
+    if not regions or min(regions[0].grid) < AMPLE_CENTRE:
         references = (
             replace(reference, kspace=reference.kspace / np.float32(acquired.scale))
             for reference in scan.references(volume, index)
@@ -320,7 +320,7 @@ def _aligned_mean(averages: Callable[[], Iterable[Slice]], model: _Model, scale:
         return total
 
     image = conjugate_gradients(matrix, right_side, np.copy, ITERATIONS, 1e-4)
-    coils = mix.undo(through_maps(maps, image)) * np.float32(scale)
+    coils = mix.undo(apply_maps(maps, image)) * np.float32(scale)
     mean_residual, hits = np.zeros_like(coils), np.zeros(coils.shape[1:], np.float32)
     are_dense = True
     for average, factor, constant in zip(averages(), factors, model.constants, strict=True):

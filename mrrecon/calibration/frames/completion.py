@@ -18,13 +18,12 @@ from math import sqrt
 import numpy as np
 
 from mrrecon.arrays import Complex, Mask, Shape, energy
-from mrrecon.calibration.coils.calibration_region import AMPLE, NARROWEST
 from mrrecon.calibration.frames.ghosts import ghost_factors, soft_rank
 from mrrecon.calibration.frames.joint_fit import FrameFit, fit_frames
 from mrrecon.calibration.repeats import Repeats, pooled
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize
-from mrrecon.scan import Slice
+from mrrecon.scan import AMPLE_CENTRE, NARROWEST_CENTRE, Slice
 
 # The fit covers at most this many cells along each axis, in this many virtual coils.
 FITTED_WIDTH, FITTED_COILS = 24, 12
@@ -146,7 +145,7 @@ def _changes_in_shape(frames: Repeats) -> bool:
 def _covered_shape(covered: Mask) -> Shape | None:
     """Choose the (height, width) of the centre to complete, from the cells that any frame has `covered`.
 
-    It is the widest that is mostly sampled, or wholly so if it is narrower than `AMPLE`. It ends where
+    It is the widest that is mostly sampled, or wholly so if it is narrower than `AMPLE_CENTRE`. It ends where
     partial Fourier sampling does. Returns None if even the narrowest calibration region is not covered.
     """
     if not covered.any():
@@ -155,11 +154,11 @@ def _covered_shape(covered: Mask) -> Shape | None:
     for size, cells in zip(covered.shape, np.nonzero(covered), strict=True):
         below, above = size // 2 - int(cells.min()), int(cells.max()) - size // 2
         limits.append(min(size, 2 * below + 1, 2 * above + 2))
-    if any(limit < min(size, NARROWEST) for limit, size in zip(limits, covered.shape, strict=True)):
+    if any(limit < min(size, NARROWEST_CENTRE) for limit, size in zip(limits, covered.shape, strict=True)):
         return None
-    for width in range(FITTED_WIDTH, NARROWEST - 1, -2):
+    for width in range(FITTED_WIDTH, NARROWEST_CENTRE - 1, -2):
         shape = (min(limits[0], width), min(limits[1], width))
-        if resize(covered, shape).mean() >= (LEAST_COVERED if width >= AMPLE else 1):
+        if resize(covered, shape).mean() >= (LEAST_COVERED if width >= AMPLE_CENTRE else 1):
             return shape
     return None
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from mrrecon.arrays import Mask, root_sum_of_squares
 from mrrecon.calibration.caching import computed_once
-from mrrecon.calibration.coils.calibration_region import AMPLE, WIDEST, calibration_shape
+from mrrecon.calibration.coils.calibration_region import WIDEST_REGION, calibration_shape
 from mrrecon.calibration.frames.completion import POOLED, completed_centre
 from mrrecon.calibration.repeats import Repeats, gather_centres, pooled
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize, to_image
-from mrrecon.scan import Scan, Slice
+from mrrecon.scan import AMPLE_CENTRE, Scan, Slice
 
 # At most this many frames are pooled or fitted. Frames are added to a fit until each cell has been sampled
 # this many times. Both bound the time of the fit.
@@ -59,7 +59,7 @@ def _shared_centre(scan: Scan, index: int) -> Slice | None:
     by_counter = _volumes_by_counter(scan)
     is_repeated = len(by_counter.get("repetition", ())) > 1
     read = scan.read_unmasked if is_repeated and scan.read_unmasked else scan.read
-    window = (min(scan.grid[0], WIDEST), min(scan.grid[1], WIDEST))
+    window = (min(scan.grid[0], WIDEST_REGION), min(scan.grid[1], WIDEST_REGION))
 
     volumes = [volume for series in by_counter.values() for volume in series[:MOST_FRAMES]]
     volumes = list(dict.fromkeys([*volumes, *range(len(scan.volumes))]))
@@ -76,15 +76,15 @@ def _shared_centre(scan: Scan, index: int) -> Slice | None:
     }
 
     def centres(chosen: Sequence[int]) -> Repeats | None:
-        return gather_centres((read(volume, index) for volume in chosen), WIDEST)
+        return gather_centres((read(volume, index) for volume in chosen), WIDEST_REGION)
 
     widths = {volume: min(calibration_shape(mask)) for volume, mask in masks.items()}
     fullest = max(widths, key=widths.__getitem__)
     repeats = centres(by_counter["repetition"][:MOST_FRAMES]) if is_repeated else None
     still = None if repeats is None else _pooled_if_still(repeats)
-    if still is not None and (widths[fullest] >= AMPLE or not _may_be_shifted(still, masks[fullest])):
+    if still is not None and (widths[fullest] >= AMPLE_CENTRE or not _may_be_shifted(still, masks[fullest])):
         return still
-    if widths[fullest] < AMPLE:
+    if widths[fullest] < AMPLE_CENTRE:
         frames = centres(_interleaved(masks, list(by_counter.values())))
         if frames is not None and (centre := completed_centre(frames, scan.noise)) is not None:
             return centre
@@ -94,7 +94,7 @@ def _shared_centre(scan: Scan, index: int) -> Slice | None:
 def _pooled_if_still(repeats: Repeats) -> Slice | None:
     """Pool frames that fill the centre between them, if their repeated lines agree. Otherwise give None."""
     covered = np.asarray(repeats.masks.any(axis=0))
-    if not (repeats.overlap and repeats.agree and min(calibration_shape(covered)) >= AMPLE):
+    if not (repeats.overlap and repeats.agree and min(calibration_shape(covered)) >= AMPLE_CENTRE):
         return None
     kspace = pooled(repeats.kspace, repeats.masks) * np.float32(repeats.scale)
     return Slice(kspace, covered, findings=(POOLED,))

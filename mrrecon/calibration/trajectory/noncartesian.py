@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mrrecon.arrays import Complex, Real, root_sum_of_squares
-from mrrecon.calibration.coils.calibration_region import WIDEST
+from mrrecon.calibration.coils.calibration_region import WIDEST_REGION
 from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.calibration.trajectory.nonlinear_inversion import CoilFit, fit_coils, widened
 from mrrecon.calibration.trajectory.radial_delays import RadialDelays, estimate_radial_delays
 from mrrecon.calibration.trajectory.spokes import find_spokes, velocities
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize, to_kspace
-from mrrecon.operators.acquisition import shares_of
+from mrrecon.operators.acquisition import sample_areas_of
 from mrrecon.scan import Slice
 
 # The least delay, in cells of k-space, and the least spread of phases, in radians, that are reported as
@@ -117,7 +117,9 @@ def _with_maps(data: Slice, fit: CoilFit, needs_maps: bool) -> Slice:
     """
     assert data.trajectory is not None
     extended_grid = widened(data.trajectory.grid, fit.widening)
-    centre = resize(to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST), min(fit.coils.shape[2], WIDEST)))
+    centre = resize(
+        to_kspace(fit.coils), (min(fit.coils.shape[1], WIDEST_REGION), min(fit.coils.shape[2], WIDEST_REGION))
+    )
     maps = espirit(centre[None], extended_grid, noise=0) if needs_maps else None
     return replace(data, maps=maps, trajectory=replace(data.trajectory, extended_grid=extended_grid))
 
@@ -159,5 +161,5 @@ def _weighted(data: Slice) -> Slice:
     crowded shots at the centre would outweigh the rest of k-space.
     """
     assert data.trajectory is not None
-    gains = np.sqrt(shares_of(data))
+    gains = np.sqrt(sample_areas_of(data))
     return replace(data, kspace=data.kspace * gains, trajectory=replace(data.trajectory, gains=gains))

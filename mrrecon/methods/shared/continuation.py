@@ -38,14 +38,14 @@ def resolve_beta(
     if isinstance(given, float):
         return given
     family = FAMILIES[potential.name]
-    corner = potential.delta * (1 if family.power_law else ROUNDED_SHARE) if family.cornered else 0.0
+    corner = potential.delta * (1 if family.power_law else ROUNDED_SHARE) if family.has_corner else 0.0
     automatic_stop = potential.weight(corner)
-    if given is None and not family.cornered:
+    if given is None and not family.has_corner:
         return automatic_stop
     given = given or BetaSchedule(factor=2, every=2)
 
     open_ended = (
-        given.start and given.factor and family.cornered and not (family.power_law and delta_is_given)
+        given.start and given.factor and family.has_corner and not (family.power_law and delta_is_given)
     )
     highest = potential.weight(SHARPEST_SHARE * corner) if open_ended else automatic_stop
     stop = given.stop or max(highest, given.start or 0)

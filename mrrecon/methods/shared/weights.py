@@ -45,17 +45,17 @@ def error_size(potential_name: str, patch_width: int, uncertainty: Uncertainty) 
 def automatic_delta(potential_name: str, error: float, intensity: float) -> float:
     """Choose δ, the size of a difference from which it counts as an edge.
 
-        δ = width · e                             for most potentials
-        δ = width · √(e · (e + 0.1 · intensity))  for a redescending one
+        δ = k · e                             for most potentials
+        δ = k · √(e · (e + 0.1 · intensity))  for a redescending one
 
-    e is `error`, and `FAMILIES` has each potential's width. A redescending potential stops smoothing beyond
-    δ. Aliasing and blur leave errors that grow with the anatomy's edges however low the noise is, and those
-    would pass for edges under a δ as low as the noise.
+    e is `error`, and `FAMILIES` has each potential's factor k. A redescending potential stops smoothing
+    beyond δ. Aliasing and blur leave errors that grow with the anatomy's edges however low the noise is, and
+    those would pass for edges under a δ as low as the noise.
     """
     family = FAMILIES[potential_name]
     if family.redescending:
-        return family.width * sqrt(error * (error + TYPICAL_EDGE * intensity))
-    return family.width * error
+        return family.delta_factor * sqrt(error * (error + TYPICAL_EDGE * intensity))
+    return family.delta_factor * error
 
 
 def effective_noise(uncertainty: Uncertainty, exponent: float) -> float:
@@ -94,7 +94,7 @@ def automatic_lambda(
     noise = effective_noise(uncertainty, PIXEL_EXPONENT if neighbourhood.patch_width == 1 else PATCH_EXPONENT)
     t = potential.delta / 2 if family.redescending else error
     influence = t * potential.weight(t)
-    return _lambda_with_total(strength * family.strength * noise / influence, neighbourhood, spacing)
+    return _lambda_with_total(strength * family.lambda_factor * noise / influence, neighbourhood, spacing)
 
 
 def _lambda_with_total(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mrrecon.errors import ConfigError, InputError, shape_text
 from mrrecon.readers.containers.lazy_arrays import interleaved_as_complex
-from mrrecon.readers.containers.named_axes import Arranged, StoredArray, names_for_long_axes
+from mrrecon.readers.containers.named_axes import NamedArray, StoredArray, names_for_long_axes
 
 # The name of each kind of axis, with the other words that --axes takes for it. `complex` is an axis of length
 # 2 that holds the real and the imaginary part.
@@ -44,7 +44,7 @@ def parse_axes(text: str) -> tuple[str, ...]:
     return names
 
 
-def name_axes(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
+def name_axes(stored: StoredArray, names: tuple[str, ...]) -> NamedArray:
     """Give a k-space array's axes the user's `names`, which may leave out the axes of length 1.
 
     A real array is made complex. Its two parts must lie on the axis named `complex`, or else alternate along
@@ -58,7 +58,7 @@ def name_axes(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
             )
         names = names_for_long_axes(names, stored.shape)
     if stored.is_complex and "complex" not in names:
-        return Arranged(stored, names)
+        return NamedArray(stored, names)
     axis = names.index("complex") if "complex" in names else len(names) - 1
     fits = (
         stored.shape[axis] == 2
@@ -67,7 +67,7 @@ def name_axes(stored: StoredArray, names: tuple[str, ...]) -> Arranged:
     )
     if stored.is_complex or not fits:
         raise complex_parts_error(stored)
-    return Arranged(with_parts_joined(stored, axis), tuple(name.replace("complex", "") for name in names))
+    return NamedArray(with_parts_joined(stored, axis), tuple(name.replace("complex", "") for name in names))
 
 
 def with_parts_joined(stored: StoredArray, axis: int) -> StoredArray:

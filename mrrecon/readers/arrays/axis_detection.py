@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.axes import complex_parts_error, unclear_axes_error, with_parts_joined
 from mrrecon.readers.arrays.axis_evidence import Peak, looks_like_coils, peaks_along_axes
-from mrrecon.readers.containers.named_axes import BART, HDF5, Arranged, StoredArray
+from mrrecon.readers.containers.named_axes import BART, HDF5, NamedArray, StoredArray
 
 PEAKED = (Peak.CENTRED, Peak.OFF_CENTRE, Peak.CORNER)
 # The fewest points for which a peak, or the lack of one, counts as evidence. A shorter axis may peak by
@@ -34,7 +34,7 @@ REMEDY = "Check them with mrrecon info, and name them with --axes."
 class DetectedAxes:
     """An array with its axes named, and a warning if its samples speak against those names."""
 
-    array: Arranged
+    array: NamedArray
     warnings: tuple[str, ...] = ()
 
 
@@ -120,7 +120,7 @@ def _infer_cartesian(stored: StoredArray) -> DetectedAxes:
     5. Two further axes in the usual place are slices and coils.
     """
     if is_calgary(stored):
-        return DetectedAxes(Arranged(with_parts_joined(stored, 3), ("slices", "rows", "cols", "coils")))
+        return DetectedAxes(NamedArray(with_parts_joined(stored, 3), ("slices", "rows", "cols", "coils")))
     stored, axes = _as_complex(stored), _axes_to_name(stored)
     long_axes = [axis for axis in axes if stored.shape[axis] > 1]
     if len(long_axes) < 2:
@@ -181,13 +181,13 @@ def _infer_cartesian(stored: StoredArray) -> DetectedAxes:
     raise unclear(COILS_OR_SLICES)
 
 
-def infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
+def infer_along_shots(stored: StoredArray, trajectory: NamedArray) -> NamedArray:
     """Name the axes of a non-Cartesian array by its trajectory, or raise an error that asks for --axes."""
     with _asking_for_axes(stored):
         return _infer_along_shots(stored, trajectory)
 
 
-def _infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
+def _infer_along_shots(stored: StoredArray, trajectory: NamedArray) -> NamedArray:
     """Name the axes of a non-Cartesian array, or raise `UnclearAxesError`.
 
     The samples and the shots are the axes that are as long as the trajectory's, looked for from the end that
@@ -214,7 +214,7 @@ def _infer_along_shots(stored: StoredArray, trajectory: Arranged) -> Arranged:
     raise UnclearAxesError(COILS_OR_SLICES, certain)
 
 
-def trajectory_mismatch_error(stored: StoredArray, trajectory: Arranged) -> InputError:
+def trajectory_mismatch_error(stored: StoredArray, trajectory: NamedArray) -> InputError:
     """Make the error for k-space that does not have the shots and samples of its trajectory."""
     return InputError(
         f"{stored} is {shape_text(stored.shape)}, but {trajectory.stored} has {trajectory.size('shots')} "
@@ -224,7 +224,7 @@ def trajectory_mismatch_error(stored: StoredArray, trajectory: Arranged) -> Inpu
 
 def _by_position(
     stored: StoredArray, names: dict[int, str], others: list[int], is_usual_plane: bool
-) -> Arranged | None:
+) -> NamedArray | None:
     """Name the axes `others` by their position, given the `names` of the two axes of k-space.
 
     Two of them are slices and then coils, if k-space is where the format usually has it, `is_usual_plane`,
@@ -240,7 +240,7 @@ def _by_position(
     return _named(stored, names)
 
 
-def _infer_bart_cartesian(stored: StoredArray, peaks: list[Peak]) -> Arranged:
+def _infer_bart_cartesian(stored: StoredArray, peaks: list[Peak]) -> NamedArray:
     """Name the axes of a Cartesian BART array. `peaks` says where the energy peaks along each axis.
 
     Its first three axes are space. If all three peak, it is a 3D scan. Otherwise a third long one is slices.
@@ -285,6 +285,6 @@ def _require_no_spokes(stored: StoredArray, peaks: list[Peak], plane: list[int],
         )
 
 
-def _named(stored: StoredArray, names: dict[int, str]) -> Arranged:
+def _named(stored: StoredArray, names: dict[int, str]) -> NamedArray:
     """Attach names to an array's axes, by their numbers. The other axes get the empty name."""
-    return Arranged(stored, tuple(names.get(axis, "") for axis in range(len(stored.shape))))
+    return NamedArray(stored, tuple(names.get(axis, "") for axis in range(len(stored.shape))))

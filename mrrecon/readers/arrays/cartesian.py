@@ -12,16 +12,20 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.masks import mask_reader
 from mrrecon.readers.arrays.origin import Origin
 from mrrecon.readers.arrays.volumes import Volumes
-from mrrecon.readers.containers.named_axes import Arranged, StoredArray, require_finite
-from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
+from mrrecon.readers.containers.named_axes import NamedArray, StoredArray, require_finite
+from mrrecon.readers.encoding.cartesian_3d import Planes, ReadoutTransform, to_hybrid_space
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
 from mrrecon.storage.limits import LARGEST_MATRIX, require_at_most, require_plane
-from mrrecon.storage.scratch import made_once
+from mrrecon.storage.scratch import shared_cache
 
 
 def read_cartesian(
-    array: Arranged, origin: Origin, provenance: Provenance, mask: StoredArray | None, prepared: PreparedInput
+    array: NamedArray,
+    origin: Origin,
+    provenance: Provenance,
+    mask: StoredArray | None,
+    prepared: PreparedInput,
 ) -> Scan:
     """Make a scan of a Cartesian array whose axes are named. Its slices are read on demand.
 
@@ -44,7 +48,7 @@ def read_cartesian(
     # and from the corner to the centre.
     moved = [origin.shift(name, array.size(name)) for name in plane]
     shift = provenance.origin_shift[0] + moved[0], provenance.origin_shift[1] + moved[1]
-    planes_of = made_once(partial(_hybrid_space, array, volumes, origin, prepared))
+    planes_of = shared_cache(partial(_hybrid_space, array, volumes, origin, prepared))
 
     def kspace_of(volume: int, index: int, average: int | None) -> Complex:
         """Read the centred k-space (coils, *shape) of one average, or with None of their mean."""
@@ -93,7 +97,11 @@ def read_cartesian(
 
 
 def _hybrid_space(
-    array: Arranged, volumes: Volumes, origin: Origin, prepared: PreparedInput, image: tuple[int, int | None]
+    array: NamedArray,
+    volumes: Volumes,
+    origin: Origin,
+    prepared: PreparedInput,
+    image: tuple[int, int | None],
 ) -> Planes:
     """Centre the k-space of one 3D image and transform it along the readout, so that its planes can be read.
 
@@ -115,11 +123,11 @@ def _hybrid_space(
     # The lines come partition by partition, and each has its flat index in a plane of (cols, partitions).
     places = np.arange(lines * depth).reshape(lines, depth).T.ravel()
     make = partial(
-        transformed,
+        to_hybrid_space,
         blocks(),
         len(places),
         array.size("coils"),
-        Readout(samples, samples, samples),
+        ReadoutTransform(samples, samples, samples),
         prepared.allocate,
     )
-    return Planes(prepared.kept("planes", str(image).encode(), make), places, (lines, depth))
+    return Planes(prepared.load_or_make("planes", str(image).encode(), make), places, (lines, depth))

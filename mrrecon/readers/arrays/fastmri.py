@@ -9,12 +9,13 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.axis_evidence import relative_energy
 from mrrecon.readers.containers.archive import Archive
 from mrrecon.readers.containers.hdf5_heap import read_xml
-from mrrecon.readers.raw.ismrmrd.header import Encoding, parse_header
+from mrrecon.readers.raw.ismrmrd.header import parse_header
+from mrrecon.readers.readouts.protocol import Encoding
 from mrrecon.readers.readouts.units import in_millimetres
 from mrrecon.scan import Geometry, Scan, Slice
 
 # The names of fastMRI's reference images, for its single-coil and its multi-coil data.
-TARGETS = ("reconstruction_esc", "reconstruction_rss")
+REFERENCE_IMAGES = ("reconstruction_esc", "reconstruction_rss")
 # A line that the header calls padding is dropped if it has less than this share of the energy of the weakest
 # measured line. Padding is not always exactly zero, and a stronger line is kept in case the header is wrong.
 PADDING_ENERGY = 0.01
@@ -60,7 +61,7 @@ def with_fastmri_header(scan: Scan, archive: Archive, header_name: str, corrects
 
 def _cropped_shape(scan: Scan, encoding: Encoding, archive: Archive, header_name: str) -> tuple[int, int]:
     """Find the image's (rows, cols): those of the file's reference image, or else of reconSpace."""
-    target = archive.named(*TARGETS, beside=header_name)
+    target = archive.named(*REFERENCE_IMAGES, beside=header_name)
     target_shape = list(archive.datasets[target].shape or ())[-2:] if target else []
     rows, cols = target_shape if len(target_shape) == 2 and min(target_shape) else encoding.recon.matrix[:2]
     if cols > scan.shape[1]:
@@ -83,7 +84,7 @@ def _geometry(scan: Scan, encoding: Encoding, crop: tuple[int, int], spacing_mm:
     rows, cols = (
         whole // 2 - kept // 2 - (whole - kept) // 2 for whole, kept in zip(scan.shape, crop, strict=True)
     )
-    return Geometry(scan.shape, crop, affine, oriented=False, sized=sized, crop_lead=(rows, cols))
+    return Geometry(scan.shape, crop, affine, oriented=False, sized=sized, crop_offset=(rows, cols))
 
 
 def _padded_columns(encoding: Encoding, cols: int) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrrecon.arrays import Complex
 from mrrecon.errors import InputError, shape_text
-from mrrecon.readers.containers.named_axes import BART, Arranged, StoredArray, arranged, require_finite
+from mrrecon.readers.containers.named_axes import BART, NamedArray, StoredArray, arranged, require_finite
 from mrrecon.scan import Scan, Slice
 
 # The orders of axes that maps may have. If several fit, the one that is usual in the file's format is taken.
@@ -48,7 +48,7 @@ def with_maps(scan: Scan, stored: StoredArray) -> Scan:
     return replace(scan, read=read)
 
 
-def _arrange_maps(stored: StoredArray, scan: Scan) -> Arranged:
+def _arrange_maps(stored: StoredArray, scan: Scan) -> NamedArray:
     """Name the axes of the maps by matching their shape with the scan's coils and grid, or refuse them.
 
     There may be maps for each slice or the same for all, and one set of them or two.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Mask
 from mrrecon.errors import InputError, counted, shape_text
-from mrrecon.readers.containers.named_axes import BART, Arranged, StoredArray, arranged, require_finite
+from mrrecon.readers.containers.named_axes import BART, NamedArray, StoredArray, arranged, require_finite
 from mrrecon.scan import Scan, Slice
 
 PLANE = ("rows", "cols")
@@ -86,7 +86,7 @@ def _as_boolean(values: NDArray[Any], stored: StoredArray) -> Mask:
     return values != 0
 
 
-def _arrange_mask(stored: StoredArray, scan: Scan, shape: tuple[int, ...]) -> Arranged | None:
+def _arrange_mask(stored: StoredArray, scan: Scan, shape: tuple[int, ...]) -> NamedArray | None:
     """Name the axes of a mask for k-space of this shape, (slices, rows, cols). None if it does not fit."""
     slices, rows, cols = shape
     orders: list[tuple[str, ...]] = [("cols",), PLANE]

@@ -13,20 +13,26 @@ from mrrecon.arrays import Complex, Real
 from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.axis_detection import trajectory_mismatch_error
 from mrrecon.readers.arrays.volumes import Volumes
-from mrrecon.readers.containers.named_axes import BART, Arranged, StoredArray, arranged, require_finite
+from mrrecon.readers.containers.named_axes import BART, NamedArray, StoredArray, arranged, require_finite
 from mrrecon.readers.encoding.stacked_shots import (
     REMEDY,
     Partitions,
     find_partitions,
-    outline,
-    stage_slices,
-    steps_of,
+    partition_steps,
+    shot_outlines,
+    transform_along_kz,
 )
-from mrrecon.readers.encoding.trajectories import Shots, find_units, fitting_matrix, holds_weights, points_of
+from mrrecon.readers.encoding.trajectories import (
+    TrajectoryScaling,
+    find_units,
+    fitting_matrix,
+    holds_weights,
+    points_of,
+)
 from mrrecon.readers.hints import Hints
 from mrrecon.scan import Geometry, Provenance, Scan, Slice
 from mrrecon.storage.limits import LARGEST_MATRIX, require_at_most, require_plane, require_slice
-from mrrecon.storage.scratch import Allocator, made_once
+from mrrecon.storage.scratch import Allocator, shared_cache
 
 SHOT_AXES = ("shots", "samples")
 
@@ -46,7 +52,7 @@ class ShotArray:
     """A non-Cartesian k-space array together with its trajectory, from which `scan` makes a `Scan`."""
 
     def __init__(
-        self, array: Arranged, trajectory: Arranged, density: StoredArray | None, allocate: Allocator
+        self, array: NamedArray, trajectory: NamedArray, density: StoredArray | None, allocate: Allocator
     ) -> None:
         """Check that the k-space `array`, the trajectory and any `density` weights fit each other.
 
@@ -63,7 +69,7 @@ class ShotArray:
         self._has_weights_column = holds_weights(self._first_frame) and trajectory.stored.format != BART
         self._density = None if density is None else _read_density(density, trajectory)
         self._partitions = self._find_partitions()
-        self._slices_of = made_once(self._transform_stack)
+        self._slices_of = shared_cache(self._transform_stack)
 
     def scan(self, hints: Hints, provenance: Provenance) -> Scan:
         """Settle the trajectory's unit and the image's matrix, and make a scan that reads on demand.
@@ -88,7 +94,7 @@ class ShotArray:
         if hints.matrix and units.grid:
             units = find_units(extent, unit, [hints.matrix], self._name)
         require_plane(grid, array.size("coils"), array.stored.path)
-        shots = Shots(first, units, grid, hints.trajectory_units is None, self._name)
+        shots = TrajectoryScaling(first, units, grid, hints.trajectory_units is None, self._name)
 
         def read(volume: int, index: int) -> Slice:
             """Read a slice's k-space, with its own frame of the trajectory and any density weights."""
@@ -156,7 +162,7 @@ class ShotArray:
         depth, shots = self._array.size("partitions"), self._array.size("shots")
         points = self._stack_points()
         has_kz = points.shape[-1] == 3 and not self._has_weights_column
-        steps = steps_of(points[..., 2], self._name) if has_kz else np.zeros(len(points), np.intp)
+        steps = partition_steps(points[..., 2], self._name) if has_kz else np.zeros(len(points), np.intp)
         if not np.ptp(steps):
             # The trajectory has no kz, so the array's own axis of partitions counts, centred as usual.
             steps = np.repeat(np.arange(depth) - depth // 2, shots)
@@ -164,7 +170,7 @@ class ShotArray:
             return None
         if self._array.size("slices") > 1 or self._frame_axis not in (None, "partitions"):
             raise InputError(f"{self._array.stored} holds several slabs, or a stack that changes.\n{REMEDY}")
-        partitions = find_partitions(steps, outline(points), self._name)
+        partitions = find_partitions(steps, shot_outlines(points), self._name)
         require_at_most(partitions.depth, LARGEST_MATRIX, "partitions", self._name)
         return partitions
 
@@ -191,10 +197,12 @@ class ShotArray:
             self._partitions.steps.tolist(), map(kspace_of, self._partitions.shots.tolist()), strict=True
         )
         shape = (self._array.size("coils"), self._partitions.shots.shape[1], self._array.size("samples"))
-        return stage_slices(pairs, shape, (depth, depth, depth), str(self._array.stored.path), self._allocate)
+        return transform_along_kz(
+            pairs, shape, (depth, depth, depth), str(self._array.stored.path), self._allocate
+        )
 
 
-def with_stack_axis(array: Arranged, trajectory: Arranged) -> Arranged:
+def with_stack_axis(array: NamedArray, trajectory: NamedArray) -> NamedArray:
     """Rename the array's axis of slices to partitions, if the trajectory has another kz for each of them."""
     if trajectory.size("coordinates") == 3 and trajectory.size("frames") == array.size("slices") > 1:
         first, second = (points_of(trajectory, frame) for frame in (0, 1))
@@ -203,7 +211,7 @@ def with_stack_axis(array: Arranged, trajectory: Arranged) -> Arranged:
     return array
 
 
-def _read_density(stored: StoredArray, trajectory: Arranged) -> Real:
+def _read_density(stored: StoredArray, trajectory: NamedArray) -> Real:
     """Read density compensation weights as (shots, samples), or refuse them.
 
     The file may have those axes in either order, or the weights of one shot for all. They must be finite, not

@@ -10,7 +10,7 @@ import numpy as np
 from mrrecon.arrays import Complex
 from mrrecon.fourier import positions, to_image
 from mrrecon.readers.arrays.axis_evidence import Peak, classify_peak, relative_energy
-from mrrecon.readers.containers.named_axes import Arranged
+from mrrecon.readers.containers.named_axes import NamedArray
 
 SPATIAL_AXES = ("rows", "cols", "partitions")
 
@@ -66,7 +66,7 @@ class MiddleImage:
     Several checks look at it, so each plane is kept once it has been read.
     """
 
-    def __init__(self, array: Arranged) -> None:
+    def __init__(self, array: NamedArray) -> None:
         self.array = array
         # The index of the middle along each axis that is neither coils nor k-space.
         self.places = {name: size // 2 for name, size in array.axes if name not in ("coils", *SPATIAL_AXES)}

@@ -14,7 +14,7 @@ from mrrecon.errors import ConfigError, InputError, counted, shape_text
 from mrrecon.readers.arrays.origin import SPATIAL_AXES, MiddleImage, find_origin
 from mrrecon.readers.arrays.peaks import central_plane, energy_profiles, partition_profile
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View
-from mrrecon.readers.containers.named_axes import Arranged
+from mrrecon.readers.containers.named_axes import NamedArray
 from mrrecon.readers.hints import Hints
 
 # An imperfect shim is taken to move the peak of k-space by up to this many points from its true centre.
@@ -27,14 +27,14 @@ MOST_OUTSIDE = 0.25
 class PlacedArray:
     """An array in its whole matrix, in which the samples that were not stored read as zeros."""
 
-    array: Arranged
+    array: NamedArray
     # For rows, cols and partitions: the index in the whole matrix of the first stored point.
     starts: dict[str, int]
     guesses: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def place_in_matrix(array: Arranged, hints: Hints) -> PlacedArray:
+def place_in_matrix(array: NamedArray, hints: Hints) -> PlacedArray:
     """Pad an array with zeros to its whole matrix, so that the centre of k-space lies at index n // 2.
 
     --centre-line gives the index of that centre among the stored columns, and perhaps partitions. --matrix
@@ -81,12 +81,12 @@ def place_in_matrix(array: Arranged, hints: Hints) -> PlacedArray:
         tuple(sizes.get(name, size) for name, size in zip(array.names, array.stored.shape, strict=True)),
         tuple(starts.get(name, 0) for name in array.names),
     )
-    whole = Arranged(replace(array.stored, source=source), array.names)
+    whole = NamedArray(replace(array.stored, source=source), array.names)
     return PlacedArray(whole, starts, tuple(guesses), tuple(warnings))
 
 
 def _require_consistent(
-    array: Arranged, hints: Hints, centres: dict[str, int], sizes: dict[str, int]
+    array: NamedArray, hints: Hints, centres: dict[str, int], sizes: dict[str, int]
 ) -> None:
     """Refuse a --centre-line that lies outside the array, a --matrix that is smaller, and --origin corner.
 

@@ -16,7 +16,7 @@ from mrrecon.readers.arrays.origin import SPATIAL_AXES, MiddleImage, Origin, fin
 from mrrecon.readers.arrays.peaks import peak_warnings
 from mrrecon.readers.arrays.placement import place_in_matrix
 from mrrecon.readers.containers.archive import SYNONYMS, Archive
-from mrrecon.readers.containers.named_axes import HDF5, Arranged, StoredArray
+from mrrecon.readers.containers.named_axes import HDF5, NamedArray, StoredArray
 from mrrecon.readers.encoding.trajectories import arrange_trajectory
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.prepared_input import PreparedInput
@@ -160,7 +160,7 @@ def _require_plausible(stored: StoredArray) -> None:
     require_at_most(second, LARGEST_MATRIX, what, stored.path)
 
 
-def _require_within_limits(array: Arranged) -> None:
+def _require_within_limits(array: NamedArray) -> None:
     """Refuse an array with more slices, or more echoes times repetitions, than an image can hold."""
     require_images(array.size("slices"), array.size("echoes") * array.size("repetitions"), array.stored.path)
 

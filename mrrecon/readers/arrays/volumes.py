@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from mrrecon.arrays import Complex
-from mrrecon.readers.containers.named_axes import Arranged
+from mrrecon.readers.containers.named_axes import NamedArray
 
 # The array's axes that go onto the image's fourth axis, with their names in the sidecar. Echoes vary fastest.
 COUNTERS = {"repetitions": "repetition", "echoes": "contrast"}
@@ -14,7 +14,7 @@ COUNTERS = {"repetitions": "repetition", "echoes": "contrast"}
 class Volumes:
     """An array's volumes. Each is one repetition of one echo, and an index on the image's fourth axis."""
 
-    def __init__(self, array: Arranged) -> None:
+    def __init__(self, array: NamedArray) -> None:
         self._array = array
         self._varying = [name for name in COUNTERS if array.size(name) > 1]
         self._places = list(product(*(range(array.size(name)) for name in self._varying)))

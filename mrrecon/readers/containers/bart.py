@@ -6,7 +6,7 @@ import numpy as np
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Lazy
-from mrrecon.storage.limits import LARGEST_HEADER, require_at_most, require_held
+from mrrecon.storage.limits import LARGEST_HEADER, require_at_most, require_file_holds
 from mrrecon.storage.text import decode
 
 # The line of a header after which the length of each axis is listed.
@@ -38,7 +38,7 @@ def read_cfl(data: Path, header: Path) -> dict[str, Lazy]:
     if not 0 < len(sizes) <= MOST_AXES or not all(size.isdecimal() and int(size) for size in sizes):
         raise InputError(f"{header} has no line of sizes after `{DIMENSIONS}`. Export it again.")
     shape, held = tuple(map(int, sizes)), data.stat().st_size
-    require_held(shape, 8, held, data)
+    require_file_holds(shape, 8, held, data)
     if held != 8 * np.prod(shape):
         raise InputError(
             f"{data} has {held} bytes, but the sizes in {header.name} make {8 * np.prod(shape)}.\n"

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.errors import InputError
-from mrrecon.readers.containers.hdf5_links import Datasets, holder_of
+from mrrecon.readers.containers.hdf5_links import Datasets, file_of
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of, reversed_axes
-from mrrecon.storage.limits import require_held
-from mrrecon.storage.scratch import made_once, release, scratch_array
+from mrrecon.storage.limits import require_file_holds
+from mrrecon.storage.scratch import release_pages, scratch_array, shared_cache
 
 # HDF5 stores a complex number as a record of two fields, which programs name in these ways.
 COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
@@ -29,8 +29,8 @@ def open_dataset(datasets: Datasets, name: str, path: Path, is_matlab: bool) -> 
     """
     dataset = datasets[name]
     # An external link may lead to a file of another kind.
-    if not holder_of(dataset).samefile(path):
-        path, is_matlab = holder_of(dataset), "MATLAB_class" in dataset.attrs
+    if not file_of(dataset).samefile(path):
+        path, is_matlab = file_of(dataset), "MATLAB_class" in dataset.attrs
     _require_filters(path, dataset)
     shape, names = dataset.shape or (), dataset.dtype.names
     is_pair = names is not None and tuple(name.lower() for name in names) in COMPLEX_FIELDS
@@ -80,10 +80,10 @@ def _library_reader(dataset: h5py.Dataset) -> Callable[[Box], NDArray[Any]]:
             (slice(start, end), *(slice(0, size) for size in dataset.shape[1:]))
         ):
             layer[:, *chunk[1:]] = dataset[chunk]
-        release(layer)
+        release_pages(layer)
         return layer
 
-    layers = made_once(unpack, kept=3)
+    layers = shared_cache(unpack, kept=3)
 
     def read(box: Box) -> NDArray[Any]:
         """Take a single slice from its unpacked layer, and leave any other box to the library."""
@@ -111,7 +111,9 @@ def _require_contents(path: Path, dataset: h5py.Dataset) -> None:
     if dataset.shape and not dataset.is_virtual and not dataset.external:
         held = min(dataset.id.get_storage_size(), path.stat().st_size)
         if not held or dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float) > UNCHECKED_BYTES:
-            require_held(dataset.shape, dataset.dtype.itemsize, held, path, packed=dataset.chunks is not None)
+            require_file_holds(
+                dataset.shape, dataset.dtype.itemsize, held, path, packed=dataset.chunks is not None
+            )
 
 
 def _has_separate_numbers(pair: np.dtype[Any]) -> bool:

@@ -16,7 +16,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from mrrecon.readers.containers.hdf5_links import holder_of
+from mrrecon.readers.containers.hdf5_links import file_of
 from mrrecon.storage.limits import LARGEST_HEADER, require_at_most
 
 # What a record holds in place of a variable-length value: its number of items, the address of its collection
@@ -31,7 +31,7 @@ WINDOW_BYTES = 4096
 _SEEKING = Lock()
 
 
-def is_ordinary(dataset: h5py.Dataset) -> bool:
+def is_directly_readable(dataset: h5py.Dataset) -> bool:
     """Tell whether a dataset's records can be read straight from its file, without the library.
 
     They must be uncompressed, at places that h5py can report, and the file's addresses must have eight bytes
@@ -105,8 +105,8 @@ class Heap:
 def read_xml(path: Path, dataset: h5py.Dataset) -> bytes:
     """Read the XML header in a dataset, one string or an array of characters. `path` is for messages."""
     is_string = h5py.check_vlen_dtype(dataset.dtype) in (bytes, str)
-    if is_string and not dataset.chunks and is_ordinary(dataset):
-        with holder_of(dataset).open("rb") as file:
+    if is_string and not dataset.chunks and is_directly_readable(dataset):
+        with file_of(dataset).open("rb") as file:
             raw = read_exactly(file, dataset.id.get_offset(), REFERENCE.itemsize)
             length, collection, index = np.frombuffer(raw, REFERENCE)[0].tolist()
             require_at_most(length, LARGEST_HEADER, "bytes of XML header", path)

@@ -44,7 +44,7 @@ def open_hdf5(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def holder_of(item: h5py.HLObject) -> Path:
+def file_of(item: h5py.HLObject) -> Path:
     """Give the file that has the bytes of a dataset or group, which may lie behind an external link."""
     return Path(item.file.filename)
 
@@ -92,11 +92,11 @@ class Datasets(Mapping[str, h5py.Dataset]):
                 self._opened[name] = _follow(self._file, name, self._files, [])
             except BrokenLink as error:
                 raise InputError(
-                    f"`{name}` in {holder_of(self._file)} is a broken link: {error}.\n"
+                    f"`{name}` in {file_of(self._file)} is a broken link: {error}.\n"
                     "Put back what it links to, or remove the link."
                 ) from error
-        holder, linked = holder_of(self._opened[name]), _LINKED.get()
-        if linked is not None and holder != holder_of(self._file) and holder not in linked:
+        holder, linked = file_of(self._opened[name]), _LINKED.get()
+        if linked is not None and holder != file_of(self._file) and holder not in linked:
             linked.append(holder)
         return self._opened[name]
 
@@ -149,7 +149,7 @@ def _follow(start: h5py.Group, route: str, files: ExitStack, passed: list[str]) 
     for name in (part for part in route.split("/") if part not in ("", ".")):
         link = item.get(name, getlink=True) if isinstance(item, h5py.Group) else None
         if link is None:
-            raise BrokenLink(f"{holder_of(item)} has no `{route}`")
+            raise BrokenLink(f"{file_of(item)} has no `{route}`")
         if isinstance(link, h5py.HardLink):
             item = item[name]
             continue
@@ -157,7 +157,7 @@ def _follow(start: h5py.Group, route: str, files: ExitStack, passed: list[str]) 
         if len(passed) > MOST_LINKS:
             raise BrokenLink("its links go round in a circle")
         if isinstance(link, h5py.ExternalLink):
-            target = _find_linked_file(link.filename, holder_of(item))
+            target = _find_linked_file(link.filename, file_of(item))
             with reading(target):
                 item = files.enter_context(open_hdf5(target))
         item = _follow(item, link.path, files, passed)
@@ -181,4 +181,4 @@ def _find_linked_file(name: str, linking: Path) -> Path:
 
 def _identity(item: h5py.HLObject) -> Identity:
     """Return the file and the address of a dataset or group, which are the same under all of its names."""
-    return holder_of(item).resolve(), h5py.h5o.get_info(item.id).addr
+    return file_of(item).resolve(), h5py.h5o.get_info(item.id).addr

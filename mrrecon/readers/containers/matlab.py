@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy, View, complex_of
-from mrrecon.storage.limits import require_held
-from mrrecon.storage.scratch import made_once, scratch_array
+from mrrecon.storage.limits import require_file_holds
+from mrrecon.storage.scratch import scratch_array, shared_cache
 
 Bytes = NDArray[np.uint8]
 
@@ -89,8 +89,8 @@ class MatFile:
                     zlib.decompressobj().decompress(bytes(body[:BLOCK_BYTES]), OPENING_BYTES), np.uint8
                 )
                 (size,) = struct.unpack_from(f"{self._order}I", opening.data, 4)
-                require_held([size], 1, len(body), self._path, packed=True)
-                inflated = made_once(partial(_inflate, body))
+                require_file_holds([size], 1, len(body), self._path, packed=True)
+                inflated = shared_cache(partial(_inflate, body))
                 yield from self._arrays(opening[8:], partial(inflated, size), None)
 
     def _arrays(
@@ -106,7 +106,7 @@ class MatFile:
         matrix = self._matrix(opening)
         name = field_name or matrix.name
         if matrix.matlab_class in NUMERIC and name:
-            require_held(matrix.shape, 1, len(self._raw), self._path, packed=True)
+            require_file_holds(matrix.shape, 1, len(self._raw), self._path, packed=True)
             dtype = np.dtype(np.complex64 if matrix.flags & IS_COMPLEX else float)
             yield name, View(matrix.shape, dtype, lambda box: self._read(whole(), box))
         elif matrix.matlab_class == STRUCT and set(matrix.shape) == {1} and name.count("/") < DEEPEST_NESTING:
@@ -147,7 +147,7 @@ class MatFile:
                 continue
             if not data_type:
                 raise ValueError("an element has no type")
-            require_held([size], 1, len(raw) - place - 8, self._path)
+            require_file_holds([size], 1, len(raw) - place - 8, self._path)
             yield data_type, raw[place + 8 : place + 8 + size]
             place += 8 + size + (0 if data_type == COMPRESSED else -size % 8)
 

@@ -13,7 +13,7 @@ from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Box, Lazy
 from mrrecon.storage.limits import MOST_SLICE_SAMPLES, require_at_most
 from mrrecon.storage.reading import reading
-from mrrecon.storage.scratch import release
+from mrrecon.storage.scratch import release_pages
 
 # The formats that have conventions for their axes, by the names that messages and sidecars give them.
 HDF5, BART, MATLAB_5, MATLAB_7, NIFTI = "HDF5", "BART", "MATLAB v5", "MATLAB v7.3", "NIfTI"
@@ -68,12 +68,12 @@ class StoredArray:
             part = self.source[box]
             # A view of a mapped file is copied, so that the file's pages can be released.
             copy = part if part.flags.owndata else np.array(part)
-        release(part)
+        release_pages(part)
         return copy
 
 
 @dataclass(frozen=True)
-class Arranged:
+class NamedArray:
     """An array in a file, together with the name of each of its axes."""
 
     stored: StoredArray
@@ -111,7 +111,7 @@ class Arranged:
 
 def arranged(
     stored: StoredArray, sizes: Mapping[str, int], orders: Iterable[Sequence[str]]
-) -> Arranged | None:
+) -> NamedArray | None:
     """Name an array's axes by the first of `orders` that fits its shape. Returns None if none does.
 
     `sizes` has the length that each name must have. Axes of length 1 are ignored, in the array and in an
@@ -120,7 +120,7 @@ def arranged(
     for order in orders:
         names = [name for name in order if sizes.get(name, 1) > 1]
         if [sizes[name] for name in names] == [size for size in stored.shape if size > 1]:
-            return Arranged(stored, names_for_long_axes(names, stored.shape))
+            return NamedArray(stored, names_for_long_axes(names, stored.shape))
     return None
 
 

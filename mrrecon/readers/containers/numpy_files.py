@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mrrecon.readers.containers.lazy_arrays import Lazy, View
-from mrrecon.storage.limits import require_held
-from mrrecon.storage.scratch import made_once, scratch_array
+from mrrecon.storage.limits import require_file_holds
+from mrrecon.storage.scratch import scratch_array, shared_cache
 
 # Bytes that are unpacked from a .npz file at a time, which bounds the memory that it takes.
 BLOCK_BYTES = 1 << 22
@@ -38,14 +38,14 @@ def read_npy(path: Path) -> dict[str, Lazy]:
     if dtype.hasobject or not shape or 0 in shape:
         # These cannot be mapped. `StoredArray` refuses them by their shape and type, so they are never read.
         return {"": View(shape, dtype, np.asarray)}
-    require_held(shape, dtype.itemsize, path.stat().st_size - start, path)
+    require_file_holds(shape, dtype.itemsize, path.stat().st_size - start, path)
     return {"": np.memmap(path, dtype, "r", start, shape, header.order)}
 
 
 def read_npz(path: Path) -> dict[str, Lazy]:
     """List the arrays of a .npz file by their names. Each is unpacked into scratch space when first read."""
     arrays: dict[str, Lazy] = {}
-    unpacked = made_once(partial(_unpack, path))
+    unpacked = shared_cache(partial(_unpack, path))
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if not member.filename.endswith(".npy"):
@@ -54,8 +54,8 @@ def read_npz(path: Path) -> dict[str, Lazy]:
                 header = _read_header(file)
                 shape, dtype = header.shape, header.dtype
                 if not dtype.hasobject:
-                    require_held(shape, dtype.itemsize, member.file_size - file.tell(), path)
-                    require_held(shape, dtype.itemsize, path.stat().st_size, path, packed=True)
+                    require_file_holds(shape, dtype.itemsize, member.file_size - file.tell(), path)
+                    require_file_holds(shape, dtype.itemsize, path.stat().st_size, path, packed=True)
             read = partial(lambda name, box: unpacked(name)[box], member.filename)
             arrays[member.filename.removesuffix(".npy")] = View(shape, dtype, read)
     return arrays

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.lazy_arrays import Lazy
-from mrrecon.storage.limits import require_held, require_plane
+from mrrecon.storage.limits import require_file_holds, require_plane
 
 
 def is_nifti(start: bytes) -> bool:
@@ -27,7 +27,7 @@ def load_nifti(path: Path) -> Any:
     except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
         raise InputError(f"{path} cannot be read as NIfTI: {error}\nSave it as .nii or .nii.gz.") from error
     packed = path.suffix.lower() == ".gz"
-    require_held(image.shape, image.get_data_dtype().itemsize, path.stat().st_size, path, packed)
+    require_file_holds(image.shape, image.get_data_dtype().itemsize, path.stat().st_size, path, packed)
     return image
 
 

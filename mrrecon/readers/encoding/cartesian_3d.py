@@ -13,7 +13,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Indices, Shape
 from mrrecon.fourier import interpolate, resize, to_image
 from mrrecon.scan import Slice
-from mrrecon.storage.scratch import Allocator, release, scratch_array
+from mrrecon.storage.scratch import Allocator, release_pages, scratch_array
 
 # Transformed lines are collected until they have this many samples (16 MiB), and are then written together.
 SAMPLES_PER_WRITE = 1 << 21
@@ -22,7 +22,7 @@ PLANES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
-class Readout:
+class ReadoutTransform:
     """The transform along the readout, from samples in k-space to the positions of the image's planes."""
 
     # The pixels that remain after readout oversampling is cropped.
@@ -38,8 +38,12 @@ class Readout:
         return resize(interpolate(cropped, (self.padded,)), (self.planes,))
 
 
-def transformed(
-    blocks: Iterable[Complex], lines: int, coils: int, readout: Readout, allocate: Allocator = scratch_array
+def to_hybrid_space(
+    blocks: Iterable[Complex],
+    lines: int,
+    coils: int,
+    readout: ReadoutTransform,
+    allocate: Allocator = scratch_array,
 ) -> Complex:
     """Transform all lines of a 3D scan along the readout, and return hybrid space as (planes, lines, coils).
 
@@ -57,7 +61,7 @@ def transformed(
             for first in range(0, readout.planes, PLANES_AT_ONCE):
                 part = slice(first, first + PLANES_AT_ONCE)
                 profiles[part, done : done + count] = gathered[part]
-                release(profiles)
+                release_pages(profiles)
             pending, done = [], done + count
     return profiles
 
@@ -66,7 +70,7 @@ class Planes:
     """A 3D scan in hybrid space, from which each plane is read as a slice. Only acquired lines take space."""
 
     def __init__(self, profiles: Complex, places: Indices, shape: Shape) -> None:
-        """Wrap `profiles`, (planes, acquired lines, coils), as `transformed` returns them.
+        """Wrap `profiles`, (planes, acquired lines, coils), as `to_hybrid_space` returns them.
 
         `shape` is a plane's (lines, partitions), and `places` has each acquired line's flat index in it.
         """
@@ -82,5 +86,5 @@ class Planes:
             np.add.at(kspace.T, self._places, lines / self._counts[self._places, None].astype(np.float32))
         else:
             kspace.T[self._places] = lines
-        release(self._profiles)
+        release_pages(self._profiles)
         return Slice(kspace.reshape(-1, *self._shape), self._counts.reshape(self._shape) > 0)

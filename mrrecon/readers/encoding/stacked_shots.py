@@ -36,7 +36,7 @@ class Partitions:
         return int(max(-2 * self.steps.min(), 2 * self.steps.max() + 1))
 
 
-def steps_of(heights: Real, name: str) -> Indices:
+def partition_steps(heights: Real, name: str) -> Indices:
     """Find each shot's partition from its kz, as a whole number of steps from the centre of k-space.
 
     `heights` is kz as (shots, samples), in any unit. The step is the median gap between its distinct values.
@@ -61,8 +61,8 @@ def find_partitions(steps: Indices, outlines: Real, name: str) -> Partitions:
     """Sort the shots of a stack into partitions, and match each shot with the same one in the others.
 
     `steps` (shots,) has each shot's partition, counted from the centre of k-space, and `outlines` (shots, 6)
-    has what `outline` gives for it. A stack that lacks partitions, or whose shots differ between them, is
-    refused. `name` is what messages call the trajectory.
+    has what `shot_outlines` gives for it. A stack that lacks partitions, or whose shots differ between them,
+    is refused. `name` is what messages call the trajectory.
     """
     levels, counts = np.unique(steps, return_counts=True)
     if np.ptp(levels) >= len(levels) or np.ptp(counts):
@@ -82,7 +82,7 @@ def find_partitions(steps: Indices, outlines: Real, name: str) -> Partitions:
     return Partitions(shots, levels)
 
 
-def outline(points: Real) -> Real:
+def shot_outlines(points: Real) -> Real:
     """Pick kx and ky at the start, a third of the way and the end of each shot, to tell the shots apart.
 
     `points` is (..., samples, coordinates), and the result is (..., 6).
@@ -90,7 +90,7 @@ def outline(points: Real) -> Real:
     return points[..., [0, points.shape[-2] // 3, -1], :2].reshape(*points.shape[:-2], 6)
 
 
-def stage_slices(
+def transform_along_kz(
     partitions: Iterable[tuple[int, Complex]],
     shape: tuple[int, ...],
     depths: tuple[int, int, int],

@@ -16,7 +16,7 @@ from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.containers.lazy_arrays import View
 from mrrecon.readers.containers.named_axes import (
     BART,
-    Arranged,
+    NamedArray,
     StoredArray,
     names_for_long_axes,
     require_finite,
@@ -28,7 +28,7 @@ from mrrecon.scan import Slice, Trajectory
 OVERSHOOT, SHORTFALL = 1.06, 0.7
 # The edge of k-space in cycles per pixel, with a margin for rounding. Samples beyond it would wrap around,
 # and are left out.
-EDGE = 0.5005
+KSPACE_EDGE = 0.5005
 # If more than this share of the samples lies beyond the edge, the unit or the matrix must be wrong.
 MOST_OUTSIDE = 0.25
 # When the matrix is guessed, a spiral is taken to be undersampled by no more than this factor.
@@ -47,7 +47,7 @@ class Units:
     grid: Shape | None = None
 
 
-def arrange_trajectory(stored: StoredArray) -> Arranged:
+def arrange_trajectory(stored: StoredArray) -> NamedArray:
     """Name the axes of a trajectory: coordinates, samples, and if it has them, shots and frames.
 
     The coordinates are an axis of length 2 or 3 at either end, or else the array is complex, kx + i·ky. The
@@ -67,17 +67,17 @@ def arrange_trajectory(stored: StoredArray) -> Arranged:
         )
     names = ["samples", "shots", "frames"][: len(long_axes) - 1][:: 1 if stored.is_column_major else -1]
     names.insert(long_axes.index(coordinates), "coordinates")
-    by_convention = Arranged(stored, names_for_long_axes(names, shape))
+    by_convention = NamedArray(stored, names_for_long_axes(names, shape))
     # The distance from the centre of k-space changes along a shot, and hardly from shot to shot, since each
     # is the last one rotated. If it is the other way round, so are the two axes.
     radius = np.linalg.norm(points_of(by_convention, 0)[..., :2].astype(float), axis=-1)
     if radius.std(axis=0).mean() > 2 * radius.std(axis=1).mean():
         swapped = {"shots": "samples", "samples": "shots"}
-        return Arranged(stored, tuple(swapped.get(name, name) for name in by_convention.names))
+        return NamedArray(stored, tuple(swapped.get(name, name) for name in by_convention.names))
     return by_convention
 
 
-def points_of(trajectory: Arranged, frame: int) -> Real:
+def points_of(trajectory: NamedArray, frame: int) -> Real:
     """Read one frame of a trajectory as (shots, samples, coordinates), in the file's own unit."""
     with np.errstate(all="ignore"):
         points = trajectory.read("shots", "samples", "coordinates", frames=frame).real.astype(np.float32)
@@ -170,7 +170,7 @@ def fitting_matrix(points: Real) -> Shape:
     return (2 * max(ceil(size / 2 - 0.01), 2),) * 2
 
 
-class Shots:
+class TrajectoryScaling:
     """Scales a scan's trajectory to cycles per pixel, and leaves out the samples beyond the edge of k-space.
 
     `guesses` and `warnings` have what the user is to be told about that.
@@ -185,7 +185,7 @@ class Shots:
         # `_scale` takes the file's coordinates to cycles per pixel.
         self._scale, self._grid = (0.5 / np.array(units.edge)).astype(np.float32), grid
         extents = np.abs(sample[..., :2] * self._scale).max(axis=-1)
-        outside = float(np.mean(extents > EDGE))
+        outside = float(np.mean(extents > KSPACE_EDGE))
         finding = f"in {units.text}, {outside:.1%} of {name} lies beyond the edge of k-space"
         if outside > MOST_OUTSIDE:
             raise InputError(f"{finding}.\nCheck --trajectory-units and --matrix.")
@@ -203,5 +203,5 @@ class Shots:
         is (shots, samples, coordinates), in the file's own unit.
         """
         cycles = points[..., :2] * self._scale
-        kept = mask & (np.abs(cycles).max(axis=-1) <= EDGE)
+        kept = mask & (np.abs(cycles).max(axis=-1) <= KSPACE_EDGE)
         return Slice(kspace * kept, kept, trajectory=Trajectory(cycles, self._grid, density))

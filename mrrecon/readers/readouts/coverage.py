@@ -15,6 +15,7 @@ from mrrecon.readers.readouts.noncartesian import ShotLayout
 from mrrecon.readers.readouts.placement import Placement
 from mrrecon.readers.readouts.sorting import Volume
 from mrrecon.readers.readouts.table import Flag, Readouts
+from mrrecon.scan import AMPLE_CENTRE, NARROWEST_CENTRE
 
 # The distinct phase encodes of an image, each as line + i·partition from the centre of k-space, so that
 # NumPy's set functions can compare them.
@@ -22,9 +23,6 @@ Pattern = NDArray[np.complex128]
 # The numbers (volume, slice) of an image within its stack.
 ImageIndex = tuple[int, int]
 
-# ESPIRiT needs this many lines about the centre, and gains little from more than the second number. They
-# must agree with the widths in calibration/centre.py, which a reader may not import.
-NARROWEST_CENTRE, AMPLE_CENTRE = 6, 12
 # An image is cut short if it has less than this share of the usual number of lines: the first if they are
 # among the lines of a usual image, and the second whichever they are.
 SHORT_OF_SAME_LINES, SHORT_OF_ANY_LINES = 0.95, 0.5

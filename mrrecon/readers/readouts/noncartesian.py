@@ -9,15 +9,15 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Mask, Real, Shape
 from mrrecon.errors import InputError, shape_text
-from mrrecon.readers.containers.named_axes import Arranged, require_finite
+from mrrecon.readers.containers.named_axes import NamedArray, require_finite
 from mrrecon.readers.encoding.stacked_shots import (
     Partitions,
     find_partitions,
-    outline,
-    stage_slices,
-    steps_of,
+    partition_steps,
+    shot_outlines,
+    transform_along_kz,
 )
-from mrrecon.readers.encoding.trajectories import Shots, find_units, holds_weights, points_of
+from mrrecon.readers.encoding.trajectories import TrajectoryScaling, find_units, holds_weights, points_of
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import trajectory_grid
@@ -25,8 +25,8 @@ from mrrecon.readers.readouts.messages import Notes
 from mrrecon.readers.readouts.protocol import Encoding
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Slice
-from mrrecon.storage.limits import SPARSEST, require_slice
-from mrrecon.storage.scratch import made_once, release
+from mrrecon.storage.limits import MOST_UNDERSAMPLING, require_slice
+from mrrecon.storage.scratch import release_pages, shared_cache
 
 # The most shots whose coordinates are in memory at once while a scan is opened. This many, spread over the
 # scan, decide the trajectory's unit and the meaning of its third column.
@@ -67,7 +67,7 @@ class ShotLayout:
         encoding: Encoding,
         conjugate: bool,
         hints: Hints,
-        trajectory: Arranged | None,
+        trajectory: NamedArray | None,
     ) -> None:
         """Find the grid, the partitions and the trajectory's unit, and refuse what cannot be reconstructed.
 
@@ -102,7 +102,7 @@ class ShotLayout:
         self._centre_partition = self._find_centre(rows, encoding, hints) if counts_partitions else None
         if has_kz:
             # This refuses a true 3D trajectory, and partitions that are unevenly spaced.
-            steps_of(self._kz_ranges(examined), self._name)
+            partition_steps(self._kz_ranges(examined), self._name)
         if (counts_partitions or has_kz) and not self.grid.is_slab:
             raise InputError(
                 f"{path} has several partitions, but an encoded matrix of one. Correct its header."
@@ -113,14 +113,14 @@ class ShotLayout:
         # The (shots, samples) of every slice.
         self.shape: Shape = (shots, self._samples)
         require_slice(self.shape, self._coils, path)
-        if prod(self.shape) * SPARSEST < prod(plane := self.grid.shape[:2]):
+        if prod(self.shape) * MOST_UNDERSAMPLING < prod(plane := self.grid.shape[:2]):
             raise InputError(
                 f"a {shape_text(plane)} image of {path} would come from {prod(self.shape)} samples.\n"
                 f"Correct {readouts.vocabulary.recon_space} in its header, or give --matrix."
             )
         self._scaling = self._find_scaling(points, encoding, hints)
         self.notes.extend(Notes(self._scaling.guesses, self._scaling.warnings))
-        self._transformed = made_once(self._transform_stack)
+        self._transformed = shared_cache(self._transform_stack)
 
     def read(self, rows: Indices, index: int, name: str) -> Slice:
         """Read the 2D slice that these rows make up, or the slice `index` of their stack.
@@ -130,7 +130,7 @@ class ShotLayout:
         if self.grid.is_slab and len(rows):
             stack = self._transformed(rows.tobytes())
             kspace, rows = np.array(stack.kspace[index]), stack.rows
-            release(stack.kspace)
+            release_pages(stack.kspace)
         else:
             kspace = self._kspace(rows)
             require_finite(kspace, name)
@@ -144,7 +144,7 @@ class ShotLayout:
             points[..., 2] if self._has_weights else None,
         )
 
-    def _find_scaling(self, points: Real, encoding: Encoding, hints: Hints) -> Shots:
+    def _find_scaling(self, points: Real, encoding: Encoding, hints: Hints) -> TrajectoryScaling:
         """Find the trajectory's unit from some (points, coordinates), and so the way to cycles per pixel."""
         plane = self.grid.shape[:2]
         # Grid units may count the grid that is solved on, or a square of either space's readout size.
@@ -152,7 +152,7 @@ class ShotLayout:
         voxel_mm = np.divide(self.grid.fov_mm[:2], plane).tolist() if self.grid.has_size else []
         extent = float(np.abs(points[:, :2]).max(initial=0))
         units = find_units(extent, hints.trajectory_units, grids, self._name, voxel_mm)
-        return Shots(points, units, plane, hints.trajectory_units is None, self._name)
+        return TrajectoryScaling(points, units, plane, hints.trajectory_units is None, self._name)
 
     def _transform_stack(self, key: bytes) -> TransformedStack:
         """Transform a stack along kz, or load it from the cache. `key` is the bytes of its row numbers."""
@@ -164,22 +164,22 @@ class ShotLayout:
                 f"the stacks of {self._readouts.path} differ in their number of shots. Split it."
             )
         make = partial(
-            stage_slices,
+            transform_along_kz,
             zip(partitions.steps.tolist(), map(self._kspace, members), strict=True),
             (self._coils, members.shape[1], self._samples),
             (grid.shape[2], grid.padded_shape[2], grid.image_shape[2]),
             f"a readout of {self._readouts.path}",
         )
-        return TransformedStack(self._readouts.prepared.kept("slices", key, make), members[0])
+        return TransformedStack(self._readouts.prepared.load_or_make("slices", key, make), members[0])
 
     def _partitions(self, rows: Indices) -> Partitions:
         """Arrange the rows of one stack as (partitions, shots), such that a column shares its kx and ky."""
         blocks = np.array_split(rows, -(-len(rows) // SHOTS_AT_ONCE))
         if self._centre_partition is None:
-            steps = steps_of(np.concatenate([self._kz_ranges(block) for block in blocks]), self._name)
+            steps = partition_steps(np.concatenate([self._kz_ranges(block) for block in blocks]), self._name)
         else:
             steps = self._readouts.column("partition", rows) - self._centre_partition
-        outlines = np.concatenate([outline(self._points(block)) for block in blocks])
+        outlines = np.concatenate([shot_outlines(self._points(block)) for block in blocks])
         return find_partitions(steps, outlines, self._name)
 
     def _find_centre(self, rows: Indices, encoding: Encoding, hints: Hints) -> int:
@@ -223,7 +223,7 @@ class ShotLayout:
         return points
 
 
-def _match_shots(readouts: Readouts, images: Sequence[Indices], trajectory: Arranged) -> ExternalTrajectory:
+def _match_shots(readouts: Readouts, images: Sequence[Indices], trajectory: NamedArray) -> ExternalTrajectory:
     """Read a trajectory from another file, and tell by its number of shots which belongs to each readout.
 
     It may have a shot for each value of the line counter, for each readout of the scan, or for each readout

@@ -13,7 +13,7 @@ from mrrecon.arrays import Complex, Indices, Mask, Shape
 from mrrecon.errors import InputError, shape_text
 from mrrecon.fourier import positions
 from mrrecon.readers.containers.named_axes import require_finite
-from mrrecon.readers.encoding.cartesian_3d import Planes, Readout, transformed
+from mrrecon.readers.encoding.cartesian_3d import Planes, ReadoutTransform, to_hybrid_space
 from mrrecon.readers.readouts.centres import find_centre
 from mrrecon.readers.readouts.grid import Grid
 from mrrecon.readers.readouts.messages import Notes
@@ -21,8 +21,8 @@ from mrrecon.readers.readouts.protocol import Encoding
 from mrrecon.readers.readouts.reversal import DEFAULT_CONVENTION, find_convention
 from mrrecon.readers.readouts.table import Flag, Readouts
 from mrrecon.scan import Slice
-from mrrecon.storage.limits import SPARSEST
-from mrrecon.storage.scratch import made_once
+from mrrecon.storage.limits import MOST_UNDERSAMPLING
+from mrrecon.storage.scratch import shared_cache
 
 # The largest share of the samples that may lie outside the encoded matrix. Scanners do acquire a few lines
 # too many, such as 200 for 188, but more than this means that the header is wrong.
@@ -88,8 +88,8 @@ class Placement:
         self._reversed = readouts.flagged(Flag.REVERSED)
         self._coils = int(readouts.column("coils", rows)[0])
         output = image_grid or grid
-        self._readout = Readout(grid.shape[0], output.padded_shape[0], output.image_shape[0])
-        self._planes = made_once(self._transform_slab)
+        self._readout = ReadoutTransform(grid.shape[0], output.padded_shape[0], output.image_shape[0])
+        self._planes = shared_cache(self._transform_slab)
         # The counter of the centre line, and for a slab that of the centre partition.
         self.centres = tuple(centres) + tuple(
             find_centre(
@@ -120,7 +120,7 @@ class Placement:
     def recentred(self, centres: tuple[int, ...]) -> "Placement":
         """Make the same placement for readouts whose centre line and partition have other numbers."""
         other = copy(self)
-        other.centres, other._planes = centres, made_once(other._transform_slab)
+        other.centres, other._planes = centres, shared_cache(other._transform_slab)
         return other
 
     def offsets(self, rows: Indices) -> Indices:
@@ -173,8 +173,10 @@ class Placement:
                 require_finite(block, f"a readout of {self._readouts.path}")
                 yield block
 
-        make = partial(transformed, finite_blocks(), len(destinations.rows), self._coils, self._readout)
-        return Planes(self._readouts.prepared.kept("planes", key, make), destinations.line, self.shape)
+        make = partial(to_hybrid_space, finite_blocks(), len(destinations.rows), self._coils, self._readout)
+        return Planes(
+            self._readouts.prepared.load_or_make("planes", key, make), destinations.line, self.shape
+        )
 
     def _blocks(self, destinations: Destinations) -> Iterator[Complex]:
         """Read the readouts a few at a time, as (readouts, coils, samples) along the encoded readout axis.
@@ -232,7 +234,7 @@ class Placement:
         remedy = f"Correct {words.encoded_space} and {words.limits} in its header."
         if outside > MOST_OUTSIDE:
             raise InputError(f"{finding} of {path}.\n{remedy}")
-        if (total := int(placed.sum())) * SPARSEST < prod(shape):
+        if (total := int(placed.sum())) * MOST_UNDERSAMPLING < prod(shape):
             raise InputError(
                 f"the header of {path} promises a {shape_text(shape)} matrix, but its "
                 f"readouts hold only {total} samples.\n{remedy}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Indices
 from mrrecon.errors import InputError, counted
-from mrrecon.readers.containers.named_axes import Arranged
+from mrrecon.readers.containers.named_axes import NamedArray
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.readouts.calibration import CalibrationSources, PlacedLines
@@ -59,7 +59,7 @@ class Measurement:
     """The readouts of one measurement, sorted by their use, with what the user says about them."""
 
     def __init__(
-        self, readouts: Readouts, hints: Hints, noise: NoiseScan | None, trajectory: Arranged | None
+        self, readouts: Readouts, hints: Hints, noise: NoiseScan | None, trajectory: NamedArray | None
     ) -> None:
         """Sort the readouts. A `noise` scan or a `trajectory` from another file replaces the scan's own."""
         hints.refuse(("axes", "origin"), "plain arrays", f"{readouts.path} is {readouts.vocabulary.format}")

@@ -166,11 +166,6 @@ class Readouts:
     # Where the transformed samples of a 3D scan may be cached.
     prepared: PreparedInput = NOT_PREPARED
 
-    @property
-    def heads(self) -> ReadoutTable:
-        """The table, under the name by which benchmarks/reading.py asks for it."""
-        return self.table
-
     def flagged(self, flags: Flag) -> Mask:
         """Tell for every row of the table whether it has any of these flags."""
         return self.table.flags & flags.value != 0

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from tests.support.commands import info, mrrecon, read_output, recon, refusal
-from tests.support.scans import Exam, altered, seen_through
+from tests.support.scans import Exam, altered, true_image_on_grid
 
 READ, PHASE, _ = Rotation.from_euler("xyz", (25, -40, 15), degrees=True).as_matrix().tolist()
 OBLIQUE = {"read_direction": READ, "phase_direction": PHASE, "centre_mm": (7, -11, 5)}
@@ -37,7 +37,7 @@ def test_undersampling_along_both_phase_directions_leaves_no_stripes():
     exam.save()
     output = recon()
     assert exam.error_of(output) < 0.04 < 0.25 < exam.error_of(recon("-c zero-filled"))
-    truth = seen_through(output.affine, output.image.shape, exam.protocol)[..., 0]
+    truth = true_image_on_grid(output.affine, output.image.shape, exam.protocol)[..., 0]
     inside = truth.sum(axis=(1, 2)) > 0.2 * truth.sum(axis=(1, 2)).max()
     # In each quarter of the head, as maps that disagree could cancel over the whole.
     found, wanted = (

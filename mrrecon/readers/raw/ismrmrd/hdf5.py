@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices, Real
-from mrrecon.readers.containers.hdf5_heap import REFERENCE, Heap, is_ordinary, read_exactly, read_xml
-from mrrecon.readers.containers.hdf5_links import holder_of
+from mrrecon.readers.containers.hdf5_heap import REFERENCE, Heap, is_directly_readable, read_exactly, read_xml
+from mrrecon.readers.containers.hdf5_links import file_of
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.ismrmrd.acquisitions import COUNTERS, FIELDS, HEAD, Acquisitions, no_readouts_error
 from mrrecon.readers.raw.ismrmrd.header import parse_header
 from mrrecon.readers.readouts.table import Readouts
-from mrrecon.storage.limits import MOST_READOUTS, require_at_most, require_held
+from mrrecon.storage.limits import MOST_READOUTS, require_at_most, require_file_holds
 from mrrecon.storage.scratch import scratch_array
 
 # The records that are read together. h5py is then as fast as for the whole dataset, in little memory.
@@ -39,7 +39,7 @@ def measurement_names(datasets: Mapping[str, h5py.Dataset]) -> list[str]:
     return [group for group in groups if f"{group}/data".lstrip("/") in datasets]
 
 
-def open_table(
+def open_ismrmrd_group(
     path: Path, datasets: Mapping[str, h5py.Dataset], group: str, files: ExitStack, prepared: PreparedInput
 ) -> Readouts:
     """Open the measurement in one group of an HDF5 file. Its samples can be read until `files` closes.
@@ -51,18 +51,18 @@ def open_table(
     if records.ndim != 1 or not {"head", *MEMBERS} <= set(records.dtype.names or ()) or not records.size:
         raise no_readouts_error(path)
     require_at_most(records.size, MOST_READOUTS, "readouts", path)
-    is_plain = is_ordinary(records)
+    is_plain = is_directly_readable(records)
     is_direct = is_plain and all(h5py.check_vlen_dtype(records.dtype[name]) == "<f4" for name in MEMBERS)
-    held = min(records.id.get_storage_size(), holder_of(records).stat().st_size)
-    require_held(records.shape, records.dtype["head"].itemsize, held, path, packed=not is_plain)
+    held = min(records.id.get_storage_size(), file_of(records).stat().st_size)
+    require_file_holds(records.shape, records.dtype["head"].itemsize, held, path, packed=not is_plain)
     # An index that was cached with other fields must not be taken for this one.
     key = f"{group} {INDEX}".encode()
     if is_direct:
-        file = files.enter_context(holder_of(records).open("rb"))
-        index = prepared.kept("index", key, partial(_direct_index, records, file))
+        file = files.enter_context(file_of(records).open("rb"))
+        index = prepared.load_or_make("index", key, partial(_direct_index, records, file))
         read_floats = partial(_direct_floats, Heap(file), index)
     else:
-        index = prepared.kept("index", key, partial(_library_index, records))
+        index = prepared.load_or_make("index", key, partial(_library_index, records))
         read_floats = partial(_library_floats, records)
     acquisitions = Acquisitions(path, index["head"], read_floats)
     return acquisitions.as_readouts("ISMRMRD in HDF5", protocol, group, prepared)
@@ -133,7 +133,7 @@ def _record_bytes(records: h5py.Dataset, file: BinaryIO, size: int) -> Iterator[
             yield read_exactly(file, records.id.get_offset() + start * size, count * size)
         return
     (length,) = records.chunks
-    require_held(records.chunks, size, records.file.id.get_filesize(), records.file.filename)
+    require_file_holds(records.chunks, size, records.file.id.get_filesize(), records.file.filename)
     # The address of each chunk of `length` records. One that was never written keeps 0.
     starts = np.zeros(-(-len(records) // length), np.int64)
 

@@ -12,8 +12,14 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
-from mrrecon.readers.readouts.protocol import LONGEST_MM, SHORTEST_MM, CalibrationMode, ScanProtocol, Space
-from mrrecon.readers.readouts.protocol import Encoding as Encoding
+from mrrecon.readers.readouts.protocol import (
+    LONGEST_MM,
+    SHORTEST_MM,
+    CalibrationMode,
+    Encoding,
+    ScanProtocol,
+    Space,
+)
 from mrrecon.storage.limits import LARGEST_HEADER, require_at_most
 
 CALIBRATION_MODES = {

@@ -68,7 +68,7 @@ def open_stream(path: Path, files: ExitStack, prepared: PreparedInput) -> Readou
     file = files.enter_context(path.open("rb"))
     protocol = parse_header(path, _read_xml(path, file))
     # An index that was cached with other fields must not be taken for this one.
-    index = prepared.kept("index", str(HEAD).encode(), partial(_index, path, file))
+    index = prepared.load_or_make("index", str(HEAD).encode(), partial(_index, path, file))
     starts, heads = index["start"], index["head"]
 
     def read_floats(member: str, rows: Indices) -> Iterator[Real]:
