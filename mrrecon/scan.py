@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Complex, Mask, Real, Shape
 from mrrecon.findings import Finding
+from mrrecon.parameters import SequenceParameters
 
 # Widths of the fully sampled centre of k-space, from which coil maps are estimated, in lines: the narrowest
 # that leaves ESPIRiT's kernel room to slide, and one that gives good maps.
@@ -165,6 +166,8 @@ class Scan:
     warnings: tuple[str, ...] = ()
     # The automatic corrections that the user has turned off, by their names in `CORRECTIONS`.
     uncorrected: tuple[str, ...] = ()
+    # TR, TE and the like. The echo times are indexed by the volumes' "contrast", which is 0 where absent.
+    parameters: SequenceParameters = field(default_factory=SequenceParameters)
 
     @property
     def is_slab(self) -> bool:

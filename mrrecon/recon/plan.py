@@ -15,6 +15,7 @@ from mrrecon.recon.calibrated import CalibratedScan
 from mrrecon.recon.slices import load_slice, needs_correction, reconstruct_slice
 from mrrecon.results import Extras, PlacedResult
 from mrrecon.scan import Scan, Slice
+from mrrecon.writers.bids import bids_keys
 from mrrecon.writers.patterns import pack_mask
 
 
@@ -90,8 +91,12 @@ class Plan:
                 for number, calibrated in enumerate(self.inputs)
                 for counters in calibrated.scan.volumes
             ]
-            record["inputs"] = records
+            record["inputs"] = [
+                entry | bids_keys([calibrated.scan])
+                for entry, calibrated in zip(records, self.inputs, strict=True)
+            ]
         slices = [self.slices.start, self.slices.stop]
+        record |= bids_keys([calibrated.scan for calibrated in self.inputs])
         return record | {"dataset": hints.dataset, "options": dict(hints.stated()), "slices": slices}
 
 

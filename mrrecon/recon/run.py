@@ -50,9 +50,10 @@ def _require_room(stack: Stack) -> None:
 def _job(plan: Plan, stack: Stack, selection: Selection) -> Job:
     """Hand a plan over to the job runner, with the NIfTI header and the sidecar that its results go into."""
     first, target = stack.scans[0], stack.target
+    record, volumes = plan.record(target.recipe.file_names(), selection.hints), stack.image_shape[3]
     layout = Layout(
-        image_header(first, stack.slices, stack.image_shape[3], target.description),
-        plan.record(target.recipe.file_names(), selection.hints),
+        image_header(first, stack.slices, volumes, record.get("RepetitionTime"), target.description),
+        record,
         plan.solvers[0].edge_offsets,
         Placement(stack.slices, first.geometry.is_3d),
         Verdict(stack.scans),

@@ -20,11 +20,14 @@ LONGEST_AXIS = 32767
 DESCRIPTION = slice(148, 228)
 
 
-def image_header(scan: Scan, slices: range, volumes: int, description: str) -> Nifti1Header:
+def image_header(
+    scan: Scan, slices: range, volumes: int, repetition_time_s: float | None, description: str
+) -> Nifti1Header:
     """Make the header of a scan's float32 image: (rows, cols, slices), and a fourth axis for several volumes.
 
     `slices` are the indices along the image's third axis that are written. The origin moves to the first of
-    them, so that a part of the volume keeps its place. `description` goes into the `descrip` field.
+    them, so that a part of the volume keeps its place. The repetition time, if it is known, is the step along
+    the fourth axis. `description` goes into the `descrip` field.
     """
     header, geometry = Nifti1Header(), scan.geometry
     header.set_data_shape((*scan.image_shape[:2], len(slices), volumes)[: 4 if volumes > 1 else 3])
@@ -35,6 +38,9 @@ def image_header(scan: Scan, slices: range, volumes: int, description: str) -> N
     header.set_qform(affine, code)
     header.set_sform(affine, code)
     header.set_xyzt_units("mm")
+    if volumes > 1 and repetition_time_s:
+        header.set_xyzt_units("mm", "sec")
+        header["pixdim"][4] = repetition_time_s
     header["descrip"] = description
     return header
 

@@ -15,7 +15,7 @@ from mrrecon.storage.atomic_write import close_draft, open_drafts
 from mrrecon.writers import log
 from mrrecon.writers.nifti import VoxelWriter, with_volumes
 from mrrecon.writers.ownership import sealed
-from mrrecon.writers.sidecar import PHASE_SIDECAR, sidecar_bytes
+from mrrecon.writers.sidecar import phase_sidecar_bytes, sidecar_bytes
 from mrrecon.writers.target import Spared, Target
 from mrrecon.writers.verdict import Verdict
 
@@ -84,7 +84,7 @@ def write_image(layout: Layout, target: Target, fill: Callable[[Store], None]) -
     with open_drafts(target.files, outputs.work_folder / target.work_key) as files, ExitStack() as streams:
         files[outputs.log].write(log.HEADER)
         if target.extras.phase:
-            files[outputs.phase.sidecar].write(PHASE_SIDECAR)
+            files[outputs.phase.sidecar].write(phase_sidecar_bytes(record))
         writers = {
             path: VoxelWriter(files[path], header, path, streams)
             for path, header in layout.headers(target).items()

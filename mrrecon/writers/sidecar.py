@@ -14,8 +14,8 @@ FORMAT = "mrrecon-sidecar"
 FORMAT_VERSION = 1
 # In bytes. No more than this is read of a file that might be a sidecar.
 LARGEST_SIDECAR = 8 << 20
-# BIDS requires this beside a phase image.
-PHASE_SIDECAR = b'{"Units": "rad"}\n'
+# The sidecar of a phase image whose scan gives no BIDS keys. BIDS requires at least the unit.
+BARE_PHASE_SIDECAR = b'{"Units": "rad"}\n'
 
 
 def sidecar_bytes(record: Mapping[str, Any]) -> bytes:
@@ -24,6 +24,13 @@ def sidecar_bytes(record: Mapping[str, Any]) -> bytes:
     # A file name that is not UTF-8 would leave half a surrogate pair, which strict JSON parsers refuse.
     valid = json.loads(re.sub("[\ud800-\udfff]", UNREADABLE, json.dumps(whole, ensure_ascii=False)))
     return f"{json.dumps(valid, indent=2, allow_nan=False)}\n".encode()
+
+
+def phase_sidecar_bytes(record: Mapping[str, Any]) -> bytes:
+    """Write the sidecar of a phase image: its unit, and the BIDS keys of the magnitude's `record`."""
+    # BIDS's keys begin with a capital, and mrrecon's own do not.
+    keys = {key: value for key, value in record.items() if key[0].isupper()}
+    return f"{json.dumps({'Units': 'rad', **keys})}\n".encode()
 
 
 def config_in(text: str) -> Any | None:

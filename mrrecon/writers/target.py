@@ -25,7 +25,7 @@ from mrrecon.writers.ownership import (
     remove,
 )
 from mrrecon.writers.recipe import Recipe
-from mrrecon.writers.sidecar import PHASE_SIDECAR, is_sidecar
+from mrrecon.writers.sidecar import BARE_PHASE_SIDECAR, is_sidecar
 
 SLICES_ARE_KEPT = "The finished slices are kept for the next run."
 
@@ -183,9 +183,11 @@ class Target:
         if path == outputs.phase.sidecar:
             is_listed = self._is_this_run(old.description) and old.recorded(path) is not None
             has_phase = is_listed or self._look_at(outputs.phase.image, old) is not Found.FOREIGN
-            is_bare = path.is_file() and path.stat().st_size < 64 and path.read_bytes() == PHASE_SIDECAR
+            is_bare = path.is_file() and path.stat().st_size < 64 and path.read_bytes() == BARE_PHASE_SIDECAR
             # A whole sidecar here is that of another image, which has the phase's name.
-            return Found.THIS_RUN if is_bare or (has_phase and not is_sidecar(path)) else Found.FOREIGN
+            if is_bare or (has_phase and not is_sidecar(path)):
+                return Found.THIS_RUN
+            return Found.OUTDATED if is_own(path, old.recorded(path)) else Found.FOREIGN
         if path not in (outputs.sidecar, outputs.log):
             if not self._is_this_run(read_description(path)):
                 return Found.FOREIGN

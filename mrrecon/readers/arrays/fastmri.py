@@ -56,6 +56,7 @@ def with_fastmri_header(scan: Scan, archive: Archive, header_name: str, corrects
         read=read if padding.any() else scan.read,
         guesses=tuple(guesses),
         warnings=(*scan.warnings, *rescaled.warnings),
+        parameters=header.parameters,
     )
 
 

@@ -3,8 +3,10 @@
 Triples run along (read, phase, slice), the three directions that the table of readouts gives.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
+
+from mrrecon.parameters import SequenceParameters
 
 # The range of lengths that a header may state, in millimetres. Within it, single precision holds the size
 # of a voxel and the place of the image.
@@ -29,6 +31,19 @@ class CalibrationMode(Enum):
     EMBEDDED = auto()
     # From a reference scan, which may have another contrast and its own numbering of lines.
     SEPARATE = auto()
+
+
+@dataclass(frozen=True)
+class EchoTrain:
+    """The readouts of an echo-planar (EPI) scan, whose gradient changes its sign with each line."""
+
+    # The time from one readout of a train to the next, in seconds. 0 if unknown.
+    echo_spacing_s: float = 0.0
+    # k along the read direction for each sample as stored, of a forward and of a reversed readout, in steps
+    # of 1 / `encoded.fov_mm[0]` from k = 0. The first rises and the second falls. They are uneven where the
+    # gradient's ramps are sampled. Leave both empty if the samples are one step apart about `centre_sample`.
+    forward_k: tuple[float, ...] = ()
+    reversed_k: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,8 @@ class Encoding:
     # What the header calls the field of view, for the warning that it is implausible. It is no part of the
     # `Vocabulary`, since a header can also come with a plain array, which has no readouts.
     fov_name: str = "the field of view"
+    # Only for the trajectory "epi".
+    echo_train: EchoTrain = EchoTrain()
 
     @property
     def stated_centres(self) -> tuple[int, ...]:
@@ -84,3 +101,5 @@ class ScanProtocol:
     noise_bandwidth: float = 1.0
     # From one slice's centre to the next, for files that have no positions. Zero if unknown.
     slice_spacing_mm: float = 0.0
+    # TR, TE and the like, for the sidecar.
+    parameters: SequenceParameters = field(default_factory=SequenceParameters)

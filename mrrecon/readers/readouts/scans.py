@@ -7,6 +7,7 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Indices
 from mrrecon.errors import InputError, counted
+from mrrecon.parameters import SequenceParameters
 from mrrecon.readers.containers.named_axes import NamedArray
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
@@ -65,6 +66,7 @@ class Measurement:
         hints.refuse(("axes", "origin"), "plain arrays", f"{readouts.path} is {readouts.vocabulary.format}")
         self._readouts, self._hints, self._trajectory = readouts, hints, trajectory
         self._notes = notes = Notes()
+        notes.extend(readouts.notes)
         self._roles = sort_readouts(readouts, notes)
         if hints.corrects("reference") and trajectory is None:
             self._roles = without_reference_lines(readouts, self._roles, notes)
@@ -72,7 +74,7 @@ class Measurement:
         self._conjugate = protocol.needs_conjugation if hints.conjugate is None else hints.conjugate
         if protocol.needs_conjugation and hints.conjugate is None:
             notes.guesses.append(f"{protocol.vendor} k-space is conjugated, or the image would be mirrored.")
-        self._noise = noise or noise_scan(readouts, self._roles.coils)
+        self._noise = noise or noise_scan(readouts, self._roles.coils) or readouts.other_noise
         if self._noise is None and readouts.flagged(Flag.NOISE).any():
             notes.warnings.append("The noise scan is from other coils than the image, and is not used.")
 
@@ -188,6 +190,7 @@ class Measurement:
             conjugated=self._conjugate,
             guesses=tuple(dict.fromkeys(notes.guesses)),
             warnings=tuple(dict.fromkeys(notes.warnings)),
+            parameters=_parameters_of(self._readouts.protocol.parameters, volumes),
         )
         return scan
 
@@ -264,6 +267,14 @@ def _volume_labels(volumes: list[Volume]) -> tuple[dict[str, int], ...]:
         if len({volume[axis] for volume in volumes}) > 1
     }
     return tuple({name: volume[axis] for axis, name in varying.items()} for volume in volumes)
+
+
+def _parameters_of(parameters: SequenceParameters, volumes: list[Volume]) -> SequenceParameters:
+    """Keep only the echo time of a scan's one echo, if it has just one, since its volumes then name none."""
+    echoes = {volume[VOLUME_COUNTERS.index("echo")] for volume in volumes}
+    if len(echoes) > 1:
+        return parameters
+    return replace(parameters, echo_times_s=parameters.echo_times_s[echoes.pop() :][:1])
 
 
 def _require_filled(readouts: Readouts, images: Images) -> None:

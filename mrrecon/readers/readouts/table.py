@@ -30,8 +30,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.errors import InputError
+from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import NOT_PREPARED, PreparedInput
-from mrrecon.readers.readouts.messages import Vocabulary
+from mrrecon.readers.readouts.messages import Notes, Vocabulary
 from mrrecon.readers.readouts.protocol import Encoding, ScanProtocol
 from mrrecon.storage.reading import reading
 
@@ -165,6 +166,10 @@ class Readouts:
     dataset: str | None = None
     # Where the transformed samples of a 3D scan may be cached.
     prepared: PreparedInput = NOT_PREPARED
+    # What the reader has assumed or doubts, for the sidecar.
+    notes: Notes = field(default_factory=Notes)
+    # A noise scan from another measurement of the same file. It serves if the table has no noise of its own.
+    other_noise: NoiseScan | None = None
 
     def flagged(self, flags: Flag) -> Mask:
         """Tell for every row of the table whether it has any of these flags."""

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
+from mrrecon.parameters import SequenceParameters
 from mrrecon.readers.readouts.protocol import (
     LONGEST_MM,
     SHORTEST_MM,
@@ -61,6 +62,36 @@ def _protocol(root: Element) -> ScanProtocol:
         noise_bandwidth=noise_bandwidth,
         # This element is outside the schema. M4Raw has it.
         slice_spacing_mm=_length(root.find(".//{*}spacingBetweenSlices/.."), "spacingBetweenSlices"),
+        parameters=_parameters(root),
+    )
+
+
+def _parameters(root: Element) -> SequenceParameters:
+    """Read TR, TE and the like, whose times ISMRMRD has in milliseconds. They never stop a reconstruction."""
+
+    def numbers(section: str, name: str, factor: float = 1) -> list[float]:
+        """Read each element of this name, times `factor`. One that holds no number gives NaN."""
+        values = []
+        for element in root.findall(f"{{*}}{section}/{{*}}{name}"):
+            try:
+                values.append(float(element.text or "") * factor)
+            except ValueError:
+                values.append(math.nan)
+        return values
+
+    def only(values: list[float]) -> float | None:
+        """Give the value that a list repeats, ignoring zeros. Nothing says where differing values belong."""
+        distinct = set(values) - {0}
+        return distinct.pop() if len(distinct) == 1 else None
+
+    vendor = (root.findtext("{*}acquisitionSystemInformation/{*}systemVendor") or "").strip()
+    return SequenceParameters(
+        manufacturer="Siemens" if "siemens" in vendor.lower() else vendor,
+        field_strength_t=only(numbers("acquisitionSystemInformation", "systemFieldStrength_T")),
+        repetition_time_s=only(numbers("sequenceParameters", "TR", 1e-3)),
+        echo_times_s=tuple(numbers("sequenceParameters", "TE", 1e-3)),
+        flip_angle_deg=only(numbers("sequenceParameters", "flipAngle_deg")),
+        inversion_time_s=only(numbers("sequenceParameters", "TI", 1e-3)),
     )
 
 
