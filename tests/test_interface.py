@@ -32,6 +32,7 @@ FLAGS = {
     "config": "",
     "simulate": """
         -o --output --format --truth --matrix --slices --echoes --3d --coils --noise --acceleration
+        --frames
         --centre --mask --trajectory --shots --seed --overwrite --debug
     """,
     "mask": "-o --output --matrix --acceleration --centre --seed --overwrite --debug",

@@ -29,6 +29,7 @@ class ProtocolOptions(TypedDict):
     matrix: str | None
     slices: int | None
     echoes: str | None
+    frames: int | None
     is_3d: bool
     coils: int
     acceleration: int
@@ -52,6 +53,9 @@ class ProtocolOptions(TypedDict):
 @click.option("--matrix", metavar="RxC", help="Of the phantom.  [default: 128x128]")
 @click.option("--slices", metavar="N", type=click.IntRange(1, 1024), help="Of the phantom.  [default: 1]")
 @click.option("--echoes", metavar="MS,...", help="Echo times of the phantom, one for each contrast.")
+@click.option(
+    "--frames", metavar="N", type=click.IntRange(1, 4096), help="Make a cine of the phantom, with N frames."
+)
 @click.option("--3d", "is_3d", is_flag=True, help="Encode the slices as one slab.")
 @click.option(
     "--coils",
@@ -113,6 +117,7 @@ def simulate(
     Examples:
       mrrecon simulate -o phantom.h5 --acceleration 3 --truth phantom.nii.gz
       mrrecon simulate -o spokes.h5 --trajectory radial --shots 40 --matrix 96
+      mrrecon simulate -o cine.h5 --frames 12 --acceleration 6 --centre 0 --matrix 64
       mrrecon simulate image.nii.gz -o mine.h5 --coils 12 --noise 0.05
     """
     with exit_on_failure(debug):
@@ -141,7 +146,8 @@ def simulate(
             simulation.write_truth(truth, protocol, voxels, placed=kind != "hdf5", overwrite=overwrite)
     contents = (
         shape_text(voxels.shape[:3]),
-        counted(voxels.shape[3], "contrast"),
+        counted(len(protocol.echoes_ms), "contrast"),
+        *([counted(protocol.frames, "frame")] if protocol.frames > 1 else []),
         counted(protocol.coils, "coil"),
     )
     click.echo(f"Wrote {output} ({', '.join(contents)}){f' and {truth}' if truth else ''}.")
@@ -162,6 +168,8 @@ def _make_protocol(image: Path | None, given: ProtocolOptions, plain: bool) -> "
 
     if image and (given["matrix"] or given["slices"] or given["echoes"]):
         raise ConfigError("--matrix, --slices and --echoes are for the phantom. An image has its own.")
+    if image and given["frames"]:
+        raise ConfigError("--frames makes a cine of the phantom. An image's volumes become contrasts.")
     if given["shots"] and given["trajectory"] not in ("radial", "spiral"):
         raise ConfigError("--shots is for --trajectory radial or spiral.")
     if not re.fullmatch(r"[0-9]+(\.[0-9]+)?(,[0-9]+(\.[0-9]+)?)*", echoes := given["echoes"] or "0"):
@@ -181,6 +189,7 @@ def _make_protocol(image: Path | None, given: ProtocolOptions, plain: bool) -> "
         spacing_mm=spacing,
         slab_oversampling=given["is_3d"],
         echoes_ms=tuple(map(float, echoes.split(","))),
+        frames=given["frames"] or 1,
         coils=given["coils"],
         acceleration=given["acceleration"],
         calibration_lines=given["centre"] if given["acceleration"] > 1 and not trajectory else 0,

@@ -68,7 +68,7 @@ def draw_montage(axes: Axes, finished: Finished, volume: Real, white: float) -> 
         top, left = place // across * rows, place % across * cols
         sheet[top : top + rows, left : left + cols] = volume[..., index]
         axes.text(left + cols / 40, top + rows / 12, str(index) * (depth > 1), color="gold", va="center")
-    _show_plane(axes, sheet, white, finished, (0, 1))
+    show_plane(axes, sheet, white, finished, (0, 1))
     of_volumes = f", in volume 0 of {finished.image.volumes}" * (finished.image.volumes > 1)
     axes.set_title(f"{len(shown)} of {depth} slices{of_volumes}" if depth > 1 else f"one slice{of_volumes}")
 
@@ -77,7 +77,7 @@ def draw_views(panels: Sequence[Axes], finished: Finished, volume: Real, white: 
     """Draw the three orthogonal planes through the middle of `volume` (rows, cols, slices), one per panel."""
     for axes, across, plane in zip(panels, (2, 1, 0), ((0, 1), (2, 0), (2, 1)), strict=True):
         cut = volume.take(volume.shape[across] // 2, axis=across)
-        _show_plane(axes, cut if across == 2 else cut.T, white, finished, plane)
+        show_plane(axes, cut if across == 2 else cut.T, white, finished, plane)
 
 
 def draw_sampling(axes: Axes, sidecar: dict[str, Any]) -> None:
@@ -188,7 +188,7 @@ def error_picture(images: Sequence[tuple[str, Real]], reference: tuple[str, Real
         return png_of(figure)
 
 
-def _show_plane(axes: Axes, plane: Image, white: float, finished: Finished, along: tuple[int, int]) -> None:
+def show_plane(axes: Axes, plane: Image, white: float, finished: Finished, along: tuple[int, int]) -> None:
     """Draw a plane of the finished image in its true proportions, and label its anatomical directions.
 
     `along` names the two axes of the image that run down and across `plane`. Grey runs from 0 to `white`.

@@ -25,6 +25,8 @@ TISSUES = (
     ((30, 30, 0), (4, 4, 18), 0.63, 80),  # a faint one
     ((0, 52, -40), (38, 22, 18), 0.35, 60),  # cerebellum
 )
+# In a cine, the tissues with these indices, the ventricles, swell and shrink by this share of their size.
+PULSING, PULSE_SHARE = (5, 6), 0.3
 # The width w of a tissue's border. At a distance d outside it, the tissue fills (1 − tanh(d/w)) / 2.
 EDGE_MM = 0.5
 # The radius of the ring on which the coils lie, around the superior axis.
@@ -33,10 +35,17 @@ COIL_RING_MM = 135
 LOOP_MM = 60
 
 
-def head(points: Points, echo_ms: float = 0.0) -> Real:
-    """Evaluate the head's signal, proton density · exp(−TE/T2), at `points` (..., 3). Returns (...)."""
+def head(points: Points, echo_ms: float = 0.0, beat: float = 0.0) -> Real:
+    """Evaluate the head's signal, proton density · exp(−TE/T2), at `points` (..., 3). Returns (...).
+
+    `beat` is the time within a heartbeat, from 0 to 1. The ventricles have 1 + 0.3 sin(2π·beat) times their
+    resting size, which is far more than real ones move, so that a cine has something to show.
+    """
     image = np.zeros(points.shape[:-1])
-    for centre, half_axes, density, t2_ms in TISSUES:
+    for number, (centre, resting_axes, density, t2_ms) in enumerate(TISSUES):
+        half_axes = np.multiply(
+            resting_axes, 1 + PULSE_SHARE * np.sin(2 * np.pi * beat) * (number in PULSING)
+        )
         outside_mm = (np.linalg.norm((points - centre) / half_axes, axis=-1) - 1) * min(half_axes)
         cover = 0.5 - 0.5 * np.tanh(outside_mm / EDGE_MM)
         image += cover * (density * np.exp(-echo_ms / t2_ms) - image)

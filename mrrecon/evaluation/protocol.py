@@ -61,6 +61,8 @@ class Protocol:
     # An echo time for each contrast.
     echoes_ms: tuple[float, ...] = (0,)
     repetitions: int = 1
+    # The cardiac phases of a cine, evenly spread over one heartbeat.
+    frames: int = 1
     coils: int = 6
     # One line or shot in this many is acquired, and likewise one partition.
     acceleration: int = 1
@@ -124,36 +126,39 @@ class Protocol:
         pixels = np.moveaxis(np.indices(self.encoded), 0, -1) - np.array(self.encoded) // 2
         return self.position(index) + (pixels * self.voxel_mm) @ self.directions[:2]
 
-    def sampling(self, repetition: int = 0) -> Sampling:
-        """Choose the readouts of one repetition. Each repetition shifts the regular lines on by one."""
+    def sampling(self, shift: int = 0) -> Sampling:
+        """Choose the readouts of one image, with the regular lines or shots moved on by `shift`.
+
+        Each repetition, and each frame of a cine, moves them on by one.
+        """
         sizes = (self.shots or self.encoded[1], self.partitions)
         central = np.outer(*(central_lines(size, min(self.calibration_lines, size)) for size in sizes))
         steps = (self.acceleration, self.partition_acceleration)
-        regular = np.outer(*map(regular_lines, sizes, steps, (repetition, 0)))
+        regular = np.outer(*map(regular_lines, sizes, steps, (shift, 0)))
         return Sampling(imaging=regular if self.mask is None else self.mask, calibration=central)
 
-    def coil_images(self, index: int, echo: int = 0) -> Complex:
-        """Give the coils' images of slice `index` at one echo: (coils, read, phase) on the encoded grid."""
+    def coil_images(self, index: int, echo: int = 0, frame: int = 0) -> Complex:
+        """Give the coils' images of one slice, echo and frame: (coils, read, phase) on the encoded grid."""
         points = self.points(index)
         if self.subject is not None:
             return self.subject(points, self.coils, echo)
-        return sensitivities(points, self.coils) * head(points, self.echoes_ms[echo])
+        return sensitivities(points, self.coils) * head(points, self.echoes_ms[echo], frame / self.frames)
 
-    def kspace(self, index: int, echo: int = 0) -> Complex:
-        """Compute every sample of slice `index` at one echo, without noise.
+    def kspace(self, index: int, echo: int = 0, frame: int = 0) -> Complex:
+        """Compute every sample of slice `index` at one echo and frame, without noise.
 
         Returns (coils, read, phase) by the centred orthonormal FFT, or (coils, samples, shots) along a
         trajectory, where the Fourier sum is divided by √(pixels of the matrix).
         """
-        coils = self.coil_images(index, echo)
+        coils = self.coil_images(index, echo, frame)
         if self.is_cartesian:
             return to_kspace(coils)
         return fourier_sum(coils, self.shot_points.swapaxes(0, 1)) / np.float32(np.sqrt(np.prod(self.matrix)))
 
-    def slab_kspace(self, echo: int = 0) -> Complex:
+    def slab_kspace(self, echo: int = 0, frame: int = 0) -> Complex:
         """Compute every sample of a 3D slab without noise: the axes of `kspace`, and then the partitions."""
         first = self.slices // 2 - self.partitions // 2
-        slices = [self.kspace(first + step, echo) for step in range(self.partitions)]
+        slices = [self.kspace(first + step, echo, frame) for step in range(self.partitions)]
         return to_kspace(np.stack(slices, axis=-1), axes=(-1,))
 
     def draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Complex:

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure, FigureBase
 from mrrecon.errors import counted, shape_text
 from mrrecon.evaluation import figures
 from mrrecon.evaluation.finished import Finished
+from mrrecon.evaluation.series_figures import draw_series
 
 # The width of a column, and the height of each of its rows, in inches.
 WIDTH = 5.2
-HEIGHTS = {"montage": 5.2, "views": 2.1, "misfit": 2.4, "convergence": 2.1}
+HEIGHTS = {"montage": 5.2, "views": 2.1, "series": 3.8, "misfit": 2.4, "convergence": 2.1}
 # A line of the text in a PNG report: its height in inches, and its length in characters.
 LINE_HEIGHT, LINE_LENGTH = 0.16, 72
 
@@ -90,13 +91,14 @@ def _row_heights(images: Sequence[Finished]) -> dict[str, float]:
     """Give the height in inches of each row that any of these images has something to show in, by name."""
     wanted = {
         "views": any(finished.image.shape[2] > 1 for finished in images),
+        "series": any(finished.image.volumes > 1 for finished in images),
         "misfit": any(figures.misfits_of(finished) is not None for finished in images),
     }
     return {name: height for name, height in HEIGHTS.items() if wanted.get(name, True)}
 
 
 def _draw_column(figure: FigureBase, finished: Finished, white: float, rows: dict[str, float]) -> None:
-    """Draw one image's column: a montage, three views, misfit and residual, then sampling and convergence.
+    """Draw one image's column: montage, three views, series, misfit and residual, sampling and convergence.
 
     `rows` has the heights of the rows to lay out; one that this image has nothing for stays empty. `white` is
     the intensity that is drawn as white.
@@ -106,6 +108,8 @@ def _draw_column(figure: FigureBase, finished: Finished, white: float, rows: dic
     figures.draw_montage(figure.add_subplot(grid[0, :]), finished, volume, white)
     if volume.shape[2] > 1:
         figures.draw_views([figure.add_subplot(grid[1, n]) for n in range(3)], finished, volume, white)
+    if finished.image.volumes > 1:
+        draw_series(figure, grid[list(rows).index("series"), :], finished, white)
     if (fits := figures.misfits_of(finished)) is not None:
         halves = grid[-2, :].subgridspec(1, 2)
         figures.draw_misfit(figure.add_subplot(halves[0]), fits, finished)

@@ -56,6 +56,7 @@ def header_of(protocol: Protocol) -> xsd.ismrmrdHeader:
             kspace_encoding_step_2=xsd.limitType(maximum=depth - 1, center=depth // 2) if is_slab else None,
             slice=xsd.limitType(maximum=0 if is_slab else protocol.slices - 1),
             contrast=xsd.limitType(maximum=len(protocol.echoes_ms) - 1),
+            phase=xsd.limitType(maximum=protocol.frames - 1) if protocol.frames > 1 else None,
             repetition=xsd.limitType(maximum=protocol.repetitions - 1),
         ),
         trajectory=xsd.trajectoryType(protocol.trajectory),
@@ -79,7 +80,7 @@ def header_of(protocol: Protocol) -> xsd.ismrmrdHeader:
 def readouts_of(protocol: Protocol, rng: np.random.Generator) -> Iterator[ismrmrd.Acquisition]:
     """Yield a protocol's readouts with their noise: a noise scan if there is any noise, and then the lines.
 
-    The loops are repetitions, slices, echoes, lines and partitions, from the outermost. Slices are
+    The loops are repetitions, slices, frames, echoes, lines and partitions, from the outermost. Slices are
     interleaved, the even ones first, and the slice counter follows that order and not their positions.
     """
     for _ in range(NOISE_READOUTS if protocol.noise else 0):
@@ -90,24 +91,29 @@ def readouts_of(protocol: Protocol, rng: np.random.Generator) -> Iterator[ismrmr
     is_slab = protocol.partitions > 1
     order = [*range(0, protocol.slices, 2), *range(1, protocol.slices, 2)]
     excited = enumerate([protocol.slices // 2] if is_slab else order)
-    images = product(range(protocol.repetitions), excited, range(len(protocol.echoes_ms)))
-    for repetition, (counter, index), echo in images:
-        kspace = protocol.slab_kspace(echo) if is_slab else protocol.kspace(index, echo)[..., None]
+    images = product(
+        range(protocol.repetitions), excited, range(protocol.frames), range(len(protocol.echoes_ms))
+    )
+    for repetition, (counter, index), frame, echo in images:
+        kspace = (
+            protocol.slab_kspace(echo, frame) if is_slab else protocol.kspace(index, echo, frame)[..., None]
+        )
         for readout in _readouts_of_image(
-            protocol, kspace + protocol.draw_noise(kspace.shape[1:], rng), repetition
+            protocol, kspace + protocol.draw_noise(kspace.shape[1:], rng), repetition + frame
         ):
             readout.idx.slice, readout.idx.contrast, readout.idx.repetition = counter, echo, repetition
+            readout.idx.phase = frame
             readout.position[:] = protocol.position(index)
             readout.read_dir[:], readout.phase_dir[:], readout.slice_dir[:] = protocol.directions
             yield readout
 
 
-def _readouts_of_image(protocol: Protocol, kspace: Complex, repetition: int) -> Iterator[ismrmrd.Acquisition]:
-    """Yield the readouts that one repetition acquires of a slice or slab, with calibration lines flagged.
+def _readouts_of_image(protocol: Protocol, kspace: Complex, shift: int) -> Iterator[ismrmrd.Acquisition]:
+    """Yield the readouts that one image acquires of a slice or slab, with calibration lines flagged.
 
-    kspace: (coils, samples, lines or shots, partitions), fully sampled.
+    kspace: (coils, samples, lines or shots, partitions), fully sampled. `shift` moves its regular lines on.
     """
-    sampling = protocol.sampling(repetition)
+    sampling = protocol.sampling(shift)
     shots: Sequence[Real | None] = (
         [None] * len(sampling.imaging) if protocol.is_cartesian else list(protocol.shot_points)
     )

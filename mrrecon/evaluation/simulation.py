@@ -23,15 +23,17 @@ from mrrecon.writers.ownership import appearing, write_whole
 
 
 def truth_of(protocol: Protocol) -> Real:
-    """Compute the true image (read, phase, slices, echoes): the root sum of squares of the coils' images.
+    """Compute the true image (read, phase, slices, volumes): the root sum of squares of the coils' images.
 
-    It has no noise and no undersampling, and the oversampling is cropped off.
+    It has no noise and no undersampling, and the oversampling is cropped off. The volumes are the frames of a
+    cine, each with all its echoes.
     """
     images = [
         [
-            resize(root_sum_of_squares(protocol.coil_images(index, echo)), protocol.matrix)
+            resize(root_sum_of_squares(protocol.coil_images(index, echo, frame)), protocol.matrix)
             for index in range(protocol.slices)
         ]
+        for frame in range(protocol.frames)
         for echo in range(len(protocol.echoes_ms))
     ]
     return np.transpose(images, (2, 3, 1, 0))
@@ -92,7 +94,7 @@ def write_scan(
 
 
 def write_truth(path: Path, protocol: Protocol, truth: Real, placed: bool, overwrite: bool) -> None:
-    """Write the true image (read, phase, slices, echoes) as NIfTI.
+    """Write the true image (read, phase, slices, volumes) as NIfTI.
 
     If `placed`, it lies where the protocol's slices do, as the reconstruction of an ISMRMRD scan will. Plain
     HDF5 has no geometry, so its truth gets the identity, marked as unknown.
@@ -121,7 +123,7 @@ def _write_plain(path: Path, protocol: Protocol, points: Mask | None, rng: np.ra
     (rows, cols) if that is given and otherwise the protocol's lines. Any other has `kspace` (slices, coils,
     shots, samples), its `trajectory` and the `matrix`.
     """
-    if protocol.slab_oversampling or len(protocol.echoes_ms) > 1:
+    if protocol.slab_oversampling or len(protocol.echoes_ms) * protocol.frames > 1:
         raise ConfigError("plain HDF5 holds 2D slices of one contrast. Leave out --format hdf5.")
     kept = protocol.sampling().acquired[:, 0]
     slices = [protocol.kspace(index) for index in range(protocol.slices)]

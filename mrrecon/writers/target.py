@@ -187,7 +187,8 @@ class Target:
             # A whole sidecar here is that of another image, which has the phase's name.
             if is_bare or (has_phase and not is_sidecar(path)):
                 return Found.THIS_RUN
-            return Found.OUTDATED if is_own(path, old.recorded(path)) else Found.FOREIGN
+            is_unchanged = old.recorded(path) is not None and checksum(path) == old.recorded(path)
+            return Found.OUTDATED if is_unchanged else Found.FOREIGN
         if path not in (outputs.sidecar, outputs.log):
             if not self._is_this_run(read_description(path)):
                 return Found.FOREIGN

@@ -14,6 +14,7 @@ from PIL import Image
 
 from mrrecon.evaluation import figures
 from mrrecon.evaluation.finished import read_finished
+from mrrecon.evaluation.series_figures import draw_series
 from mrrecon.writers.patterns import unpack_mask
 from tests.support.commands import recon, refusal, succeed
 from tests.support.outside import needs
@@ -108,3 +109,19 @@ def test_a_sidecar_with_a_damaged_verdict_is_still_drawn(damage):
     sidecar = recon().sidecar
     Path("image-0.json").write_text(json.dumps(sidecar | damage))
     assert "Wrote" in succeed("report image-0.nii -o page.png")
+
+
+def test_a_series_shows_the_pixel_that_changes_over_all_volumes():
+    series = np.ones((20, 16, 3, 6))
+    series[11:14, 4:7, 1, 2] = 1.5
+    write_image(series)
+    figure = Figure()
+    draw_series(figure, figure.add_gridspec(1, 1)[0], read_finished(Path("image.nii")), white=2)
+    profile, curves = figure.axes[-2:]
+    assert np.array_equal(profile.images[0].get_array(), series[12, :, 1])
+    assert [line.get_ydata().tolist() for line in curves.lines] == [[1, 1, 1.5, 1, 1, 1], [1] * 6]
+    write_image(series[..., 0], "one.nii")
+    succeed("report image.nii -o series.png")
+    succeed("report one.nii -o one.png")
+    with Image.open("series.png") as of_series, Image.open("one.png") as of_one:
+        assert of_series.height > of_one.height + 300

@@ -111,3 +111,17 @@ def test_the_reference_program_reads_a_simulated_scan_as_mrrecon_does():
     with h5py.File("scan.h5") as file:
         theirs = np.squeeze(file["dataset/cpp/data"]).T
     assert relative_error(ours / ours.max(), theirs / theirs.max()) < 1e-4
+
+
+@pytest.mark.parametrize("sampling", ["--centre 12", "--trajectory radial"])
+def test_a_cine_moves_and_each_frame_has_other_lines(sampling):
+    truth = simulate(f"{SMALL} --frames 4 --acceleration 2 {sampling}").get_fdata()
+    output = recon()
+    assert output.sidecar["fourth_axis"] == [{"phase": frame} for frame in range(4)]
+    swelling, found = (image[..., 1] - image[..., 3] for image in (truth, output.image))
+    assert np.abs(swelling).max() > 0.3 * truth.max()
+    assert relative_error(found, swelling) < 0.5
+    with h5py.File("scan.h5") as file:
+        counters = file["dataset/data"]["head"]["idx"]
+    outermost = [counters["kspace_encode_step_1"][counters["phase"] == frame].max() for frame in (1, 2)]
+    assert outermost[0] != outermost[1]
