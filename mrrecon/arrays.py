@@ -39,6 +39,8 @@ def relative_change(step: Image, image: Image) -> float:
 
 def root_sum_of_squares(coils: Complex) -> Real:
     """Combine (coils, ...) into the magnitude √Σ_coils |z|², with the axes (...)."""
+    if coils.dtype == np.complex64 and coils.ndim > 1 and coils.flags.c_contiguous and coils.size:
+        return np.sqrt(power_of(coils))
     total = np.zeros(coils.shape[1:], np.float32)
     for coil in coils:
         total += coil.real**2 + coil.imag**2
@@ -51,6 +53,16 @@ def power_of(coils: Complex) -> Real:
     parts = np.ascontiguousarray(coils).view(np.float32)
     squares = np.einsum("c...,c...->...", parts, parts) if len(parts) > 1 else np.square(parts[0])
     return squares[..., ::2] + squares[..., 1::2]
+
+
+def divided(array: Complex, divisor: float) -> Complex:
+    """Divide a complex64 array by a real number, into a new one. NumPy would do a slow complex division."""
+    return (np.ascontiguousarray(array).view(np.float32) * (1 / np.float32(divisor))).view(np.complex64)
+
+
+def has_signal(coils: Complex) -> bool:
+    """Tell whether any value of (coils, ...) is not zero. The first coil usually settles it."""
+    return any(coil.any() for coil in coils)
 
 
 def unit_norm(coils: Complex) -> Complex:

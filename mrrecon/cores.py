@@ -1,7 +1,8 @@
 """Let the work on one slice use the cores that no other slice needs.
 
 Slices normally run in parallel, one on each core. When there are fewer slices than cores, a slice is solved
-inside `using_cores`, and its operators spread their loops over threads by `parallel_map`.
+inside `using_cores`, and its operators spread their loops over threads by `parallel_map`. So is a scan
+measured, before its first slice.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+
+from mrrecon.interruption import signals_held
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -64,6 +67,13 @@ def parallel_map(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iter
 
     for start in range(0, len(items), count):
         others = items[start + 1 : start + count]
-        futures = [pool.submit(work_in_pool, item) for item in others] if pool else []
-        yield work(items[start])
-        yield from (future.result() for future in futures)
+        if pool is None or not others:
+            yield work(items[start])
+            continue
+        # The main thread calibrates a scan this way, and must not be stopped inside the pool's locks.
+        with signals_held():
+            futures = [pool.submit(work_in_pool, item) for item in others]
+        first = work(items[start])
+        with signals_held():
+            rest = [future.result() for future in futures]
+        yield from (first, *rest)

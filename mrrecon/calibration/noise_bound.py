@@ -34,11 +34,11 @@ def with_noise_bounded(scan: Scan, calibration: ScanCalibration) -> ScanCalibrat
     """Lower a noise level that was read from outer k-space to the coils' bound, if that is clearly lower.
 
     The bound is measured on the scan's typical slice. It needs coil maps, and those need a first noise
-    level, which is why it follows `calibrate_scan`.
+    level, which is why it follows `calibrate_scan`. It is not needed where outer k-space holds only noise.
     """
-    if calibration.noise_source != OUTER_KSPACE or not _is_redundant(
-        data := scan.read(*calibration.typical_slice)
-    ):
+    if calibration.noise_source != OUTER_KSPACE or calibration.rim_is_noise or not scan.cartesian:
+        return calibration
+    if not _is_redundant(data := scan.read(*calibration.typical_slice)):
         return calibration
     coils = SliceCalibration(scan, calibration, calibration.intensity)
     try:

@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
+from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
+from mrrecon.arrays import Complex, Indices, Mask, Real, divided, has_signal, power_of, root_sum_of_squares
 from mrrecon.calibration.coils.calibration_region import central_samples
 from mrrecon.calibration.coils.compression import compression
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.image_levels import intensity_of
-from mrrecon.calibration.noise.level import is_resampled, noise_level_of, resampled_noise_level
+from mrrecon.calibration.noise.level import is_resampled, is_white_at_rim, noise_level_of, resampled_noise_level
 from mrrecon.calibration.noise.noise_scan import contradicting_level, contradiction_text
 from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
+from mrrecon.cores import parallel_map
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, sample_areas_of
 from mrrecon.scan import Scan, Slice
@@ -69,6 +71,8 @@ class ScanCalibration:
     # Sentences for the sidecar: reasons to doubt the image, and corrections that were made.
     warnings: tuple[str, ...]
     guesses: tuple[str, ...] = ()
+    # Whether σ was read from outer k-space, and the typical slice shows nothing but noise there.
+    rim_is_noise: bool = False
 
     def noise_record(self) -> dict[str, object]:
         """Give the sidecar's `noise` entry."""
@@ -125,13 +129,13 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     """
     chosen = _spread_slices(scan)
     # Squares of the file's values may not fit single precision, so the slices are divided by their peak.
-    peak = float(np.max([np.abs(data.kspace).max() for data in chosen.values()]))
+    peak = float(np.max([np.abs(coil).max() for data in chosen.values() for coil in data.kspace]))
     if not 1 / LARGEST_PEAK < peak < LARGEST_PEAK:
         raise InputError(
             f"the samples of {scan.path} are too {'small' if peak < 1 else 'large'} for single precision.\n"
             "If the file is not damaged, scale them to nearer 1."
         )
-    slices = [replace(data, kspace=data.kspace / np.float32(peak)) for data in chosen.values()]
+    slices = list(parallel_map(lambda data: replace(data, kspace=divided(data.kspace, peak)), [*chosen.values()]))
     map_norms = [
         root_sum_of_squares(data.maps.reshape(-1, *data.grid))
         for data in slices
@@ -150,12 +154,13 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     elif scan.noise is not None:
         warnings.append("The noise scan is all zeros, and is not used.")
 
-    images = np.stack([_rough_image(data) for data in slices])
+    images = np.stack(list(parallel_map(_rough_image, slices)))
     intensity = intensity_of(images)
     noise = _choose_noise(slices, peak, intensity, noise_scan_level, "noise-level" not in scan.uncorrected)
     shares = [sample_areas_of(data).astype(float) for data in slices]
     covered = sum(float(share.sum()) for share in shares)
     averaging = sqrt(sum(float((share**2).sum()) for share in shares) / (covered or 1))
+    typical = slices[len(slices) // 2]
     return ScanCalibration(
         intensity=peak * intensity,
         noise=noise.sigma,
@@ -170,9 +175,10 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
         phase_reference=strongest_coil
         * np.exp(-1j * np.angle(strongest_coil[np.abs(strongest_coil).argmax()])),
         typical_slice=list(chosen)[len(chosen) // 2],
-        pattern=_sampling_pattern(slices[len(slices) // 2]),
+        pattern=_sampling_pattern(typical),
         warnings=tuple(warnings),
         guesses=noise.guesses,
+        rim_is_noise=noise.source == OUTER_KSPACE and scan.cartesian and is_white_at_rim(typical),
     )
 
 
@@ -204,7 +210,7 @@ def _choose_noise(
             sigma, source, guesses = level * peak, OUTER_KSPACE, (contradiction_text(sigma, level * peak),)
     resampled = sigma is None and all(map(is_resampled, slices))
     level_of = resampled_noise_level if resampled else noise_level_of
-    sigma = sigma or peak * float(np.median([level_of(data) for data in slices]))
+    sigma = sigma or peak * float(np.median(list(parallel_map(level_of, slices))))
     return _Noise(sigma, source, resampled, guesses)
 
 
@@ -225,7 +231,13 @@ def _rough_image(data: Slice) -> Real:
 
     On a trajectory, each sample is weighted by the share of a cell that it covers.
     """
-    return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(data.kspace))
+    if data.trajectory is not None:
+        # Gridding is slow, and the weakest virtual coils add nothing that shows.
+        kspace = compression(central_samples(data), 0).apply(data.kspace)
+        return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(kspace))
+    # One coil at a time stays in the CPU's cache. Without its shifts, the FFT only moves the magnitudes.
+    power = sum(power_of(fft.ifft2(coil, norm="ortho")[None]) for coil in data.kspace)
+    return fft.fftshift(np.sqrt(power))
 
 
 def _spread_slices(scan: Scan) -> dict[tuple[int, int], Slice]:
@@ -233,20 +245,24 @@ def _spread_slices(scan: Scan) -> dict[tuple[int, int], Slice]:
 
     The search of each part starts in its middle. Raises InputError if no part gives a slice.
     """
-    slices: dict[tuple[int, int], Slice] = {}
-    faults: list[InputError] = []
-    for part in np.array_split(np.arange(len(scan.volumes) * scan.slices), MEASURED_SLICES):
+
+    def search(part: Indices) -> dict[tuple[int, int], Slice] | InputError:
         for number in np.roll(part, -(len(part) // 2)).tolist():
             try:
                 data = scan.read(*divmod(number, scan.slices))
             except InputError as fault:
                 # The run stops when it reaches this slice, unless --slices leaves it out.
-                faults.append(fault)
-                break
-            if data.kspace.any():
-                slices[divmod(number, scan.slices)] = data
-                break
+                return fault
+            if has_signal(data.kspace):
+                return {divmod(number, scan.slices): data}
+        return {}
+
+    parts = np.array_split(np.arange(len(scan.volumes) * scan.slices), MEASURED_SLICES)
+    # The first read of a slab transforms all of it, and only the main thread can be stopped during that.
+    found = list(map(search, parts) if scan.is_slab else parallel_map(search, parts))
+    slices = {place: data for each in found if isinstance(each, dict) for place, data in each.items()}
     if not slices:
+        faults = [each for each in found if isinstance(each, InputError)]
         empty = InputError(
             f"every sample of {scan.path} is zero or masked out. Check the export and the mask."
         )

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from mrrecon.arrays import divided
 from mrrecon.calibration.coils.calibration_region import (
     calibration_region,
     central_samples,
@@ -54,7 +55,7 @@ class SliceCalibration:
 
     def scaled(self, data: Slice) -> Slice:
         """Divide a slice, as it was read, by the scale."""
-        return replace(data, kspace=data.kspace / np.float32(self.scale))
+        return replace(data, kspace=divided(data.kspace, self.scale))
 
     def _region(self, data: Slice, volume: int, index: int) -> Slice | None:
         """Find a calibration region in the scaled slice itself, or else in its reference lines or frames."""

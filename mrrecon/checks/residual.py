@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Real, Shape, power_of
+from mrrecon.cores import parallel_map
 from mrrecon.fourier import positions
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.operators.coils import apply_maps
@@ -116,9 +117,17 @@ def residual_of(data: Slice, image: Complex) -> Complex:
         return data.kspace - operator_of(data).forward(image)
     # Phase ramps before and after the FFT centre it, which spares two shifted copies of every coil.
     before, after = _centring_ramps(data.grid)
-    predicted = fft.fft2(apply_maps(data.maps, image * before), norm="ortho", overwrite_x=True)
-    predicted *= after if data.mask.all() else after * data.mask
-    return np.subtract(data.kspace, predicted, out=predicted)
+    image, after, residual = image * before, after * data.mask, np.empty(data.kspace.shape, np.complex64)
+
+    def subtract_prediction(coil: int) -> None:
+        """Fill in one coil's residual. Taken alone, a coil stays in the CPU's cache from first to last."""
+        maps = None if data.maps is None else data.maps[..., coil : coil + 1, :, :]
+        predicted = fft.fft2(apply_maps(maps, image)[0], norm="ortho", overwrite_x=True)
+        predicted *= after
+        np.subtract(data.kspace[coil], predicted, out=residual[coil])
+
+    list(parallel_map(subtract_prediction, range(len(residual))))
+    return residual
 
 
 @lru_cache(maxsize=2)

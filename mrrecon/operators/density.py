@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mrrecon.arrays import Real
+from mrrecon.arrays import Image, Real
+from mrrecon.operators.spoke_areas import spoke_areas
 
 # Points are rounded to this step, in cycles per pixel. Those that then coincide, such as the centres of
 # spokes, divide one cell between them. It is far below any real spacing, and far above float32's rounding.
@@ -19,8 +20,18 @@ def cell_areas(points: Real) -> Real:
 
     points: (count, 2), in cycles per pixel. Returns (count,), in (cycles per pixel)².
 
-    The areas come from the Delaunay triangles, without building the cells: each side of each triangle gives
-    both its ends length² · cot(the opposite angle) / 8.
+    Radial spokes have a formula. Any other trajectory is triangulated, which takes far longer.
+    """
+    areas = spoke_areas(np.ascontiguousarray(points))
+    if areas is None:
+        return triangulated_areas(points)
+    return _clipped_at_rim(areas, np.hypot(*points.T)).astype(np.float32)
+
+
+def triangulated_areas(points: Real) -> Real:
+    """Compute `cell_areas` for any points, from their Delaunay triangles, without building the cells.
+
+    Each side of each triangle gives both its ends length² · cot(the opposite angle) / 8.
     """
     from scipy.spatial import Delaunay
 
@@ -45,6 +56,11 @@ def cell_areas(points: Real) -> Real:
             / 8
         )
         areas += np.bincount(left, side_area, len(vertices)) + np.bincount(right, side_area, len(vertices))
-    cells, outer = areas[: len(sites)].clip(min=0), np.abs(sites) >= np.abs(sites).max() / 2
-    cells[outer] = cells[outer].clip(max=np.percentile(cells[outer], LARGEST_CELL_PERCENTILE))
+    cells = _clipped_at_rim(areas[: len(sites)].clip(min=0), np.abs(sites))
     return ((cells / points_at_site)[site_of_point] * SAME_POINT**2).astype(np.float32)
+
+
+def _clipped_at_rim(areas: Image, radii: Image) -> Image:
+    """Clip the areas beyond half the largest radius at their `LARGEST_CELL_PERCENTILE`."""
+    outer = radii >= radii.max() / 2
+    return np.where(outer, areas.clip(max=np.percentile(areas[outer], LARGEST_CELL_PERCENTILE)), areas)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mrrecon.cores import using_cores
 from mrrecon.errors import InputError, counted, shape_text
 from mrrecon.jobs.runner import Job, Outcome, Progress, is_finished, run_jobs
 from mrrecon.recon.calibrated import CalibratedScan, calibrate
@@ -26,7 +27,8 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
         for stack in unfinished:
             _require_room(stack)
             # 3. Measure the noise and the intensity of each scan, on a few of its slices.
-            inputs = [calibrate(scan, request.method) for scan in stack.scans]
+            with using_cores(request.jobs):
+                inputs = [calibrate(scan, request.method) for scan in stack.scans]
             # 4. Turn those into the method's automatic weights.
             solvers = choose_solvers(tune(request.method, inputs), inputs)
             plan = Plan(request.method, inputs, solvers, stack.slices, request.extras)

@@ -8,7 +8,7 @@ from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Image, root_sum_of_squares
+from mrrecon.arrays import Complex, Image, divided, has_signal, root_sum_of_squares
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.calibration.trajectory.noncartesian import without_radial_delays
@@ -91,9 +91,9 @@ def load_slice(
     """
     scan, name = source.scan, source.scan.name_of(volume, index)
     acquired = reduce(with_spike_removed, spikes, scan.read(volume, index))
-    acquired = replace(acquired, kspace=acquired.kspace / np.float32(source.scale))
+    acquired = replace(acquired, kspace=divided(acquired.kspace, source.scale))
     require_no_overflow(isfinite(root_sum_of_squares(acquired.kspace).max()), name)
-    if not acquired.kspace.any():
+    if not has_signal(acquired.kspace):
         return LoadedSlice(source, name, acquired, acquired, is_empty=True)
     if not source.fits_model:
         # With a model, gradient delays are removed along with the estimate of the maps.
@@ -142,15 +142,17 @@ def _result(loaded: LoadedSlice, solution: Solution, check: Check, with_phase: b
     has the shading of zero filling.
     """
     grid, geometry = loaded.source.scan.grid, loaded.source.scan.geometry
-    # A slice that was solved in a wider field of view is cropped to the scan's own here.
-    coils = resize(_coil_images(loaded, solution.image), grid)
 
     def on_output_grid(image: Complex) -> Complex:
-        return _cropped(interpolate(image, geometry.padded_shape), geometry)
+        # A slice that was solved in a wider field of view is cropped to the scan's own here.
+        return _cropped(interpolate(resize(image, grid), geometry.padded_shape), geometry)
 
-    magnitude = root_sum_of_squares(on_output_grid(coils)) * np.float32(loaded.source.scale)
-    phase = np.angle(on_output_grid(_combined_with_phase(loaded, coils))) if with_phase else None
-    edges = None
+    fewest = _fewest_coils(loaded, solution.image, is_interpolated=geometry.padded_shape != grid)
+    magnitude = root_sum_of_squares(on_output_grid(fewest)) * np.float32(loaded.source.scale)
+    phase = edges = None
+    if with_phase:
+        coils = resize(_coil_images(loaded, solution.image), grid)
+        phase = np.angle(on_output_grid(_combined_with_phase(loaded, coils)))
     if solution.edges is not None:
         # Fourier interpolation would ring, and leave the range from 0 to 1.
         edges = _cropped(resample_nearest(resize(solution.edges, grid), geometry.padded_shape), geometry)
@@ -168,6 +170,19 @@ def _coil_images(loaded: LoadedSlice, image: Complex) -> Complex:
     if loaded.mix is None:
         return image.reshape(-1, *loaded.acquired.grid)
     return loaded.mix.undo(apply_maps(loaded.virtual.maps, image))
+
+
+def _fewest_coils(loaded: LoadedSlice, image: Complex, is_interpolated: bool) -> Complex:
+    """Give as few images as have the root sum of squares of `_coil_images`, after any interpolation.
+
+    With one set of maps and no interpolation, that is the image itself times a smooth shading.
+    """
+    maps = loaded.virtual.maps
+    if loaded.mix is None or maps is None:
+        return _coil_images(loaded, image)
+    if is_interpolated or maps.ndim > 3:
+        return loaded.mix.undo_for_norm(apply_maps(maps, image))
+    return (image * root_sum_of_squares(loaded.mix.undo_for_norm(maps)))[None]
 
 
 def _combined_with_phase(loaded: LoadedSlice, coils: Complex) -> Complex:

@@ -9,12 +9,14 @@ Here the maps are not cropped to the object. No benchmark sets the constants one
 benchmarks/quality.py scores the images that they give, and benchmarks/special.py a head that folds over.
 """
 
+from functools import lru_cache
 from math import prod, sqrt
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mrrecon.arrays import Complex, Image, Real, Shape, energy, root_sum_of_squares, unit_norm
+from mrrecon.calibration.coils.subspace import signal_subspace
 from mrrecon.fourier import positions, radii
 
 # The width of a patch, in cells of k-space.
@@ -45,13 +47,13 @@ def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
     centres, noise = centres / peak, noise / float(peak)
     grid = (min(shape[0], GRID), min(shape[1], GRID))
     taper = _taper(centres.shape[2])[:, None] * _taper(centres.shape[3])
-    matrices = _fourier_series(_projection_kernels(centres, noise), grid).transpose(2, 3, 0, 1)
-    matrices = np.linalg.matrix_power(np.ascontiguousarray(matrices), 2**SQUARINGS)
+    matrices = np.linalg.matrix_power(_pixel_matrices(_projection_kernels(centres, noise), grid), 2**SQUARINGS)
     # Starting from the low-resolution coil images gives the eigenvectors the object's phase.
     first = unit_norm(_fourier_series(centres[0] * taper, grid))
     for _ in range(POWER_STEPS):
         first = unit_norm(_at_each_pixel(matrices, first))
-    maps = unit_norm(_upsampled(first, shape))
+    maps = _upsampled(first, shape)
+    maps *= (1 / np.maximum(root_sum_of_squares(maps), np.float32(1e-20))).astype(np.complex64)
 
     second = _second_set(matrices, first, centres, noise)
     if second is None:
@@ -83,7 +85,9 @@ def largest_noise_power(matrix: Complex, noise: float) -> float:
 def _upsampled(coarse: Image, shape: Shape) -> Image:
     """Interpolate smooth functions (..., height, width) of the field of view to a finer grid."""
     height, width = coarse.shape[-2:]
-    return _interpolation(height, shape[0]) @ coarse @ _interpolation(width, shape[1]).T
+    wide = (coarse.reshape(-1, width) @ _interpolation(width, shape[1]).T).reshape(*coarse.shape[:-1], -1)
+    # The weights are real, so the larger product takes real and imaginary parts as columns of their own.
+    return (_interpolation(height, shape[0]) @ wide.view(np.float32)).view(coarse.dtype)
 
 
 def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: float) -> Complex | None:
@@ -116,22 +120,30 @@ def _projection_kernels(centres: Complex, noise: float) -> Complex:
     """Write the projection of every patch onto the signal subspace as one convolution of k-space.
 
     `centres` is (planes, coils, height, width), and `noise` is σ of one sample. Returns the kernels
-    (coils, coils, row lags, column lags), whose Fourier series is ESPIRiT's matrix G at each pixel.
+    (row lags, column lags, coils, coils), whose Fourier series is ESPIRiT's matrix G at each pixel.
     """
     coils = centres.shape[1]
     height, width = kernel_shape(centres.shape[2:], KERNEL)
     matrix = calibration_matrix(centres, (height, width))
-    powers, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+    from_noise = largest_noise_power(matrix, noise)
     # The limit stays below the largest power, since even pure noise must give some maps.
-    from_noise = min(largest_noise_power(matrix, noise), powers[-1] / 4)
-    signal = vectors[:, powers >= max(THRESHOLD**2 * powers[-1], from_noise)]
-    projector = (signal @ signal.conj().T).reshape(coils, height, width, coils, height, width)
+    signal = signal_subspace(matrix, lambda largest: max(THRESHOLD**2 * largest, min(from_noise, largest / 4)))
+    patches = np.ascontiguousarray(signal.reshape(coils, height, width, -1).transpose(1, 2, 0, 3))
 
-    kernels = np.zeros((coils, coils, 2 * height - 1, 2 * width - 1), np.complex64)
+    kernels = np.zeros((2 * height - 1, 2 * width - 1, coils, coils), np.complex64)
     for row, col in np.ndindex(height, width):
-        lags = np.s_[..., height - 1 - row : 2 * height - 1 - row, width - 1 - col : 2 * width - 1 - col]
-        kernels[lags] += projector[..., row, col].transpose(0, 3, 1, 2)
+        # These are the projector's columns for one place in the patch.
+        columns = patches.reshape(len(signal), -1) @ patches[row, col].conj().T
+        lags = np.s_[height - 1 - row : 2 * height - 1 - row, width - 1 - col : 2 * width - 1 - col]
+        kernels[lags] += columns.reshape(height, width, coils, coils)
     return kernels / np.float32(height * width)
+
+
+def _pixel_matrices(kernels: Complex, grid: Shape) -> Complex:
+    """Sum the Fourier series of `kernels` (row lags, column lags, coils, coils) at each pixel of a grid."""
+    height, width, coils, _ = kernels.shape
+    by_rows = _harmonics(grid[0], height) @ kernels.reshape(height, -1)
+    return (_harmonics(grid[1], width) @ by_rows.reshape(grid[0], width, -1)).reshape(*grid, coils, coils)
 
 
 def _at_each_pixel(matrices: Complex, vectors: Complex) -> Complex:
@@ -146,13 +158,16 @@ def _orthogonal_to(unit: Complex, vectors: Complex) -> Complex:
 
 def _fourier_series(kspace: Complex, grid: Shape) -> Complex:
     """Sum a small centred Fourier series (..., height, width) on a grid that spans the field of view."""
-    rows, cols = (
-        np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
-        for points, terms in zip(grid, kspace.shape[-2:], strict=True)
-    )
-    return rows @ kspace @ cols.T
+    return _harmonics(grid[0], kspace.shape[-2]) @ kspace @ _harmonics(grid[1], kspace.shape[-1]).T
 
 
+@lru_cache(maxsize=16)
+def _harmonics(points: int, terms: int) -> Complex:
+    """Make the (points, terms) matrix that sums a centred Fourier series across the field of view."""
+    return np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
+
+
+@lru_cache(maxsize=4)
 def _interpolation(coarse: int, fine: int) -> Real:
     """Make the (fine, coarse) matrix of periodic cubic (Catmull-Rom) interpolation along one axis."""
     distance = coarse * np.abs((positions(fine)[:, None] - positions(coarse) + 0.5) % 1 - 0.5)

@@ -33,6 +33,15 @@ class CoilMix:
         """Turn k-space or images (virtual, ...) back into (coils, ...)."""
         return np.tensordot(self.back, virtual, 1)
 
+    def undo_for_norm(self, virtual: Complex) -> Complex:
+        """Give (virtual, ...) that has the root sum of squares of `undo(virtual)`, without the other coils.
+
+        With back = Q·R and orthonormal columns in Q, that is R·virtual. Without whitening, R changes no norm.
+        """
+        if np.allclose(self.back.conj().T @ self.back, np.eye(len(virtual)), atol=1e-6):
+            return virtual
+        return np.tensordot(np.linalg.qr(self.back, mode="r"), virtual, 1)
+
     def unit_maps(self, maps: Complex) -> Complex:
         """Turn the user's coil maps into those of the virtual coils, with unit norm at each pixel.
 

@@ -12,6 +12,7 @@ from math import log, prod, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Mask
 from mrrecon.fourier import positions, radii, to_image
@@ -27,6 +28,11 @@ RIM_SAMPLES = 300
 # The ends of a shot's spectrum begin at this frequency, in cycles per sample. They count as silent below
 # this share of the rim's level.
 SPECTRUM_END, SILENT = 0.45, 1 / 30
+# The image of the band is computed on at least this many rows, which give σ to better than 1%.
+FEWEST_ROWS = 64
+# This outermost share of the samples counts as white if its weakest principal component has `WHITE` times the
+# power that noise would give it. Fewer coils than `FEWEST_COILS` may hardly overlap, and share no signal.
+WHITE_SHARE, WHITE, FEWEST_COILS = 0.1, 0.9, 4
 
 
 def noise_level_of(data: Slice) -> float:
@@ -45,8 +51,36 @@ def outer_noise_level(kspace: Complex, mask: Mask) -> float:
     band_start, _ = _band_and_rim(radius[mask])
     # A sharp cut would make each edge ring across the image.
     window = mask * np.sin(np.interp(radius, (band_start, radius[mask].max()), (0, np.pi / 2)))
-    edges = to_image(kspace * (window / np.sqrt(np.mean(window**2))).astype(np.float32))
+    window = (window / np.sqrt(np.mean(window**2))).astype(np.complex64)
+    edges = np.stack([_some_rows_of_image(coil * window) for coil in kspace])
     return min(_rim_level(kspace, mask, radius), _median_level(edges))
+
+
+def _some_rows_of_image(kspace: Complex) -> Complex:
+    """Compute every n-th row of the image of k-space (rows, cols), in any order and with any phase.
+
+    Adding up n equal blocks of k-space leaves just those rows, and so a smaller transform.
+    """
+    rows, cols = kspace.shape
+    step = max(n for n in range(1, max(rows // FEWEST_ROWS, 1) + 1) if rows % n == 0)
+    folded = kspace.reshape(step, -1, cols).sum(axis=0) * np.float32(step**-0.5)
+    return fft.ifft2(folded, norm="ortho", overwrite_x=True)
+
+
+def is_white_at_rim(data: Slice) -> bool:
+    """Tell whether the outermost samples of a Cartesian slice are independent and equally strong in all coils.
+
+    They are then noise alone, since neighbouring coils share their signal. Of n samples of noise in c coils,
+    the weakest principal component has about (1 − √(c/n))² times the mean power, by Marchenko and Pastur.
+    """
+    radius = radii(data.grid)
+    samples = data.kspace[:, data.mask & (radius >= np.quantile(radius[data.mask], 1 - WHITE_SHARE))]
+    coils, count = samples.shape
+    if coils < FEWEST_COILS or count < 16 * coils:
+        return False
+    doubles = samples.astype(np.complex128)
+    powers = np.linalg.eigvalsh(doubles @ doubles.conj().T)
+    return bool(powers[0] > WHITE * (1 - sqrt(coils / count)) ** 2 * powers.mean())
 
 
 def readout_noise_level(data: Slice) -> float:
@@ -119,8 +153,12 @@ def median_variance(samples: Complex | NDArray[np.complex128]) -> float:
 
     |noise|² is exponential, so its median is σ² ln 2. Unlike a mean, a median ignores a few strong samples.
     """
-    medians = np.median(np.abs(samples).reshape(len(samples), -1).astype(float) ** 2, axis=1)
-    return float(medians.mean() / log(2))
+    magnitudes = np.abs(samples, order="C").reshape(len(samples), -1)
+    count = magnitudes.shape[1]
+    # `np.median` selects several places at once, for which NumPy has no vector instructions.
+    magnitudes.partition(count // 2, axis=1)
+    middle = np.array([magnitudes[:, : (count + 1) // 2].max(axis=1), magnitudes[:, count // 2]], float)
+    return float(np.mean(middle**2) / log(2))
 
 
 def _median_level(samples: Complex) -> float:

@@ -186,13 +186,17 @@ class _Kernel:
 
 def _jinc(points: Doubles) -> _Kernel:
     """Give the correlation of k-space between each two of (count, 2) points, which are in Nyquist steps."""
-    from scipy.spatial.distance import pdist, squareform
     from scipy.special import j0, j1
 
-    angle = (np.pi * pdist(points)).clip(min=1e-4)
+    # Each pair is computed once, since the Bessel functions are slow.
+    pairs, places = ~np.tri(len(points), dtype=bool), points @ (1, 1j)
+    angle = (np.pi * np.abs((places[:, None] - places)[pairs])).clip(min=1e-4)
     jinc = 2 * j1(angle) / angle
     slope = 2 * np.pi**2 * (j0(angle) - jinc) / angle**2
-    return _Kernel(squareform(jinc) + np.eye(len(points)), squareform(slope))
+    correlations, slopes = np.eye(len(points)), np.zeros(pairs.shape)
+    correlations[pairs] = correlations.T[pairs] = jinc
+    slopes[pairs] = slopes.T[pairs] = slope
+    return _Kernel(correlations, slopes)
 
 
 def _times(real: Doubles, values: ComplexDoubles) -> ComplexDoubles:

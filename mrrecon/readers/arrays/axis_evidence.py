@@ -17,7 +17,7 @@ from mrrecon.fourier import centre_window, positions, radii, resize, to_image
 from mrrecon.readers.containers.named_axes import StoredArray
 
 # Energies |k|², usually summed over all axes but one.
-Profile = NDArray[np.float64]
+Profile = NDArray[np.floating[Any]]
 
 # An array with more values than this (32 MiB of complex64) is judged by a part of it, so that it opens
 # quickly.
@@ -75,13 +75,16 @@ def classify_peak(profile: Profile) -> Peak:
 
 
 def relative_energy(values: NDArray[Any]) -> Profile:
-    """Return |values|² over its maximum, in double precision, so that no scale of the data can overflow.
+    """Return |values|² over its maximum. Dividing comes first, so that no scale of the data can overflow.
 
     NaN and Inf count as zero here. They are reported when their slice is read.
     """
     with np.errstate(all="ignore"):
-        magnitude = np.nan_to_num(np.abs(values).astype(float), posinf=0)
-    return (magnitude / (magnitude.max() or 1)) ** 2
+        magnitude = np.abs(values).astype(np.result_type(values.real, np.float32), copy=False)
+        if not np.isfinite(peak := magnitude.max()):
+            peak = np.nan_to_num(magnitude, copy=False, posinf=0).max()
+        magnitude /= peak or 1
+        return np.square(magnitude, out=magnitude)
 
 
 def peaks_along_axes(stored: StoredArray) -> list[Peak]:
@@ -105,9 +108,7 @@ def peaks_along_axes(stored: StoredArray) -> list[Peak]:
     peaks = []
     for axis, size in enumerate(shape):
         profile = np.full(size, np.nan)
-        profile[places[axis] or slice(None)] = (
-            np.moveaxis(energy, axis, 0).reshape(energy.shape[axis], -1).sum(1)
-        )
+        profile[places[axis] or slice(None)] = energy.sum(axis=tuple(set(range(len(shape))) - {axis}))
         peaks.append(classify_peak(profile))
     return peaks
 

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, Mask
 from mrrecon.errors import InputError, shape_text
 from mrrecon.readers.arrays.masks import mask_reader
 from mrrecon.readers.arrays.origin import Origin
@@ -61,12 +61,12 @@ def read_cartesian(
     def read(volume: int, index: int, average: int | None = None) -> Slice:
         """Read a slice or a plane, with the mask of the samples that were acquired."""
         kspace = kspace_of(volume, index, average)
-        acquired = np.any(kspace, axis=0)
+        acquired = nonzero = _nonzero_in_any_coil(kspace)
         if read_mask is None:
             return Slice(kspace, acquired)
         # A lone zero under the mask is a measurement, but a whole line of zeros is padding.
         acquired = read_mask(index) & acquired.any(axis=0) & acquired.any(axis=1, keepdims=True)
-        return Slice(kspace * acquired, acquired)
+        return Slice(kspace * acquired if (nonzero > acquired).any() else kspace, acquired)
 
     def averages(volume: int, index: int) -> Iterator[Slice]:
         """Read each average of a slice by itself."""
@@ -94,6 +94,13 @@ def read_cartesian(
     # The mask is checked against the scan, so it comes last. `read` looks it up only when it is called.
     read_mask = None if mask is None else mask_reader(mask, scan)
     return scan
+
+
+def _nonzero_in_any_coil(kspace: Complex) -> Mask:
+    """Mark the samples of (coils, rows, cols) that are not zero in every coil, as (rows, cols)."""
+    # Or-ing the bits is several times quicker than comparing complex numbers. −0 stays −0, which is zero.
+    bits = np.bitwise_or.reduce(np.ascontiguousarray(kspace).view(np.uint64), axis=0)
+    return bits.view(np.complex64) != 0
 
 
 def _hybrid_space(

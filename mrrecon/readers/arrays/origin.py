@@ -89,11 +89,12 @@ def find_origin(middle: MiddleImage, given: str | None, settled: tuple[str, ...]
     if given == "centre":
         return Origin()
     array = middle.array
-    planes = np.stack([middle.plane(partition) for partition in sorted({0, array.size("partitions") // 2})])
-    energy = relative_energy(planes)
+    first, depth = middle.plane(0), array.size("partitions")
+    planes = first[None] if depth == 1 else np.stack([first, middle.plane(depth // 2)])
+    energy = relative_energy(planes).sum(axis=1)
     at_corner = {
-        "rows": classify_peak(energy.sum(axis=(0, 1, 3))) is Peak.CORNER,
-        "cols": classify_peak(energy.sum(axis=(0, 1, 2))) is Peak.CORNER,
+        "rows": classify_peak(energy.sum(axis=(0, 2))) is Peak.CORNER,
+        "cols": classify_peak(energy.sum(axis=(0, 1))) is Peak.CORNER,
         # Only the first and the middle partition have been read.
         "partitions": energy[0].sum() > 2 * energy[-1].sum(),
     }

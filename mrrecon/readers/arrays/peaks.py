@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mrrecon.fourier import to_kspace
 from mrrecon.readers.arrays.axis_evidence import Profile, relative_energy
 from mrrecon.readers.arrays.origin import MiddleImage, Origin
+from mrrecon.readers.containers.named_axes import is_finite
 
 # At most this many coils are examined, evenly spread over all of them, to save time.
 MOST_COILS_EXAMINED = 8
@@ -33,9 +34,11 @@ def central_plane(middle: MiddleImage, partition: int) -> NDArray[Any]:
     It is from the array's middle slice, echo and repetition. NaN and Inf become zero.
     """
     plane = middle.plane(partition)
-    plane = np.nan_to_num(plane[:: -(-len(plane) // MOST_COILS_EXAMINED)], posinf=0, neginf=0)
+    parts = plane[:: -(-len(plane) // MOST_COILS_EXAMINED)].view(np.float32)
+    if not is_finite(parts):
+        parts = np.nan_to_num(parts, posinf=0, neginf=0)
     with np.errstate(all="ignore"):
-        return plane / max(np.abs(plane.real).max(), np.abs(plane.imag).max(), np.float32(1e-37))
+        return (parts / max(parts.max(), -parts.min(), np.float32(1e-37))).view(np.complex64)
 
 
 def energy_profiles(plane: NDArray[Any]) -> dict[str, Profile]:

@@ -137,9 +137,16 @@ def as_complex(array: NDArray[Any]) -> Complex:
         return np.ascontiguousarray(array, np.complex64)
 
 
+def is_finite(array: NDArray[Any]) -> bool:
+    """Tell whether an array is free of NaN and Inf."""
+    # NumPy has vector instructions for this only on real numbers.
+    is_plain = array.dtype == np.complex64 and array.ndim > 0 and array.flags.c_contiguous
+    return bool(np.isfinite(array.view(np.float32) if is_plain else array).all())
+
+
 def require_finite(array: NDArray[Any], name: str) -> None:
     """Raise an `InputError` if the array holds NaN or Inf. `name` is what the message calls it."""
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         raise InputError(
             f"{name} holds NaN or Inf, in {np.count_nonzero(~np.isfinite(array))} of {array.size} values.\n"
             "Export it again, or set those values to zero."
