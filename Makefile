@@ -25,6 +25,7 @@ test-slow: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed $(SCANS)
+	$(BIN)/python -m benchmarks.sizes
 	$(BIN)/python -m benchmarks.iteration
 
 reproduce: $(READY)

@@ -2,7 +2,7 @@
 
 import os
 
-from mrrecon.cli import THREAD_POOLS
+from mrrecon.cli.process import THREAD_POOLS
 
 # Give each library one thread, as the command does. This must come before NumPy is imported.
 os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))

@@ -67,6 +67,39 @@ def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
     return np.abs(_run(commands, {"kspace": kspace[:, None]})).reshape(kspace.shape[1:])
 
 
+def compressed(weight: float, kspace: Complex, threads: int = 1) -> Real:
+    """Reconstruct k-space (coils, rows, cols) by wavelets, after compressing it to 12 coils as users do."""
+    commands = [
+        f"cc -p {min(len(kspace), 12)} kspace few",
+        "ecalib -m1 few maps",
+        f"pics -S -i 100 -R {WAVELET}:3:0:{weight:g} few maps result",
+    ]
+    return np.abs(_run(commands, {"kspace": kspace[:, None]}, threads)).reshape(kspace.shape[1:])
+
+
+def on_spokes(weight: float, points: Real, size: int, kspace: Complex, threads: int = 1) -> Real:
+    """Reconstruct radial k-space (coils, shots, samples) by wavelets, with maps from its gridded centre."""
+    commands = [
+        "nufft -i -t -d 32:32:1 trajectory kspace coils",
+        "fft -u 3 coils centre",
+        f"resize -c 0 {size} 1 {size} centre gridded",
+        "ecalib -m1 gridded maps",
+        f"pics -S -e -i 100 -R {WAVELET}:3:0:{weight:g} -t trajectory kspace maps result",
+    ]
+    return np.abs(_run(commands, _noncartesian_inputs(kspace, points, size), threads)).reshape(size, size)
+
+
+def local_low_rank(kspace: Complex, weight: float, threads: int = 1) -> Real:
+    """Reconstruct k-space (frames, coils, rows, cols) jointly, with maps from the frames' mean."""
+    commands = [
+        f"avg -w {1 << CONTRAST_AXIS} kspace mean",
+        "ecalib -m1 mean maps",
+        f"pics -S -i 100 -R L:3:3:{weight:g} kspace maps result",
+    ]
+    frames = _run(commands, {"kspace": kspace[:, None, :, None]}, threads)
+    return np.abs(frames).reshape(len(kspace), *kspace.shape[2:])
+
+
 def maps_by_inversion(kspace: Complex, points: Real, size: int, threads: int = 1) -> Complex:
     """Estimate coil maps (coils, size, size) with `nlinv`, which needs no fully sampled centre.
 

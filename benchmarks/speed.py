@@ -127,21 +127,21 @@ def _read_spiral(path: Path | None) -> tuple[Complex, Real]:
         return full_slice(path), file["trajectory"][()]
 
 
-def run_rival(tool: Tool, kspace: Complex) -> TimedImage:
+def run_rival(tool: Tool, kspace: Complex, slices_each: int = TIMED_SLICES) -> TimedImage:
     """Time a rival on the first few slices of `kspace`, and scale its time up to all of them.
 
-    Each core runs a process of its own. A single slice gets every core as threads.
+    Each core runs a process of its own, for `slices_each` slices. A single slice gets every core as threads.
     """
     cores = available_cores()
-    timed, started = kspace[: TIMED_SLICES * cores], perf_counter()
+    timed, started = kspace[: slices_each * cores], perf_counter()
     with ProcessPoolExecutor(cores) as pool:
         images = list(pool.map(tool, timed, [max(cores // len(timed), 1)] * len(timed)))
     return TimedImage(images[0], (perf_counter() - started) * len(kspace) / len(timed))
 
 
-def fastest(run: Callable[[], TimedImage]) -> TimedImage:
+def fastest(run: Callable[[], TimedImage], repeats: int = REPEATS) -> TimedImage:
     """Repeat a run, and give its first image with its shortest time."""
-    runs = [run() for _ in range(REPEATS)]
+    runs = [run() for _ in range(repeats)]
     return TimedImage(runs[0].image, min(timed.seconds for timed in runs))
 
 

@@ -5,11 +5,14 @@ inside `using_cores`, and its operators spread their loops over threads by `para
 measured, before its first slice.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from importlib import import_module
+from threading import Thread
 from typing import TypeVar
 
 import numpy as np
@@ -45,6 +48,22 @@ def using_cores(count: int) -> Iterator[None]:
             yield
         finally:
             _CORES.reset(token)
+
+
+def import_meanwhile(module: str) -> None:
+    """Start to import a slow module on another thread, while this one computes without the GIL.
+
+    Whoever needs the module imports it as usual, which waits for that thread and raises any error itself.
+    """
+
+    def load() -> None:
+        with suppress(Exception):
+            import_module(module)
+
+    if module not in sys.modules:
+        # Under a limit on memory, the thread may fail to start.
+        with suppress(RuntimeError), signals_held():
+            Thread(target=load).start()
 
 
 def core_count() -> int:

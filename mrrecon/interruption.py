@@ -8,7 +8,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FrameType
 
 # Ctrl-C, and what `kill` and schedulers send.
@@ -33,6 +33,8 @@ class _State(threading.local):
     received: int | None = None
     # Whether the thread is inside `signals_held`.
     is_held: bool = False
+    # On a worker thread, this is set once nobody waits for its work any more.
+    abandoned: threading.Event = field(default_factory=threading.Event)
 
 
 _STATE = _State()
@@ -65,6 +67,16 @@ def signals_held() -> Iterator[None]:
     finally:
         _STATE.is_held = was_held
     stop_if_interrupted()
+
+
+def work_until(abandoned: threading.Event) -> None:
+    """Tie a worker thread to the event that stops it, since it never receives a signal itself."""
+    _STATE.abandoned = abandoned
+
+
+def abandonment() -> threading.Event:
+    """Give the event that is set once nobody waits for this thread's work. The main thread's never is."""
+    return _STATE.abandoned
 
 
 def stop_if_interrupted() -> None:

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mrrecon.cli import THREAD_POOLS
+from mrrecon.cli.process import THREAD_POOLS
 
 # As the command does, before NumPy loads.
 os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))

@@ -16,7 +16,12 @@ from mrrecon.calibration.coils.compression import compression
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.detail import detail_of
 from mrrecon.calibration.image_levels import intensity_of
-from mrrecon.calibration.noise.level import is_resampled, is_white_at_rim, noise_level_of, resampled_noise_level
+from mrrecon.calibration.noise.level import (
+    is_resampled,
+    is_white_at_rim,
+    noise_level_of,
+    resampled_noise_level,
+)
 from mrrecon.calibration.noise.noise_scan import contradicting_level, contradiction_text
 from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
@@ -135,7 +140,9 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
             f"the samples of {scan.path} are too {'small' if peak < 1 else 'large'} for single precision.\n"
             "If the file is not damaged, scale them to nearer 1."
         )
-    slices = list(parallel_map(lambda data: replace(data, kspace=divided(data.kspace, peak)), [*chosen.values()]))
+    slices = list(
+        parallel_map(lambda data: replace(data, kspace=divided(data.kspace, peak)), [*chosen.values()])
+    )
     map_norms = [
         root_sum_of_squares(data.maps.reshape(-1, *data.grid))
         for data in slices

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
+from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -70,6 +71,12 @@ def say_what_was_done(request: "Request", outcome: "Outcome", started: float) ->
         click.echo(
             f"{request.output} is already finished, from these inputs and settings. Nothing was written."
         )
+
+
+def name_doubtful(scans: list[tuple[Path, int]]) -> None:
+    """Print a line for each scan that has warnings, given as its path and their number."""
+    for path, count in scans:
+        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
 
 
 def _files_text(image: "Written") -> str:

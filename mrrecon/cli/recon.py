@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Unpack
 
 import click
 
-from mrrecon.cli.failures import exit_on_failure, print_error
+from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
 from mrrecon.cli.options import Shared, request_of, with_options
+from mrrecon.cli.process import skip_unused_imports
 from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError, InputError, counted
 
@@ -62,6 +63,8 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     """
     started = perf_counter()
     with exit_on_failure(options["debug"]):
+        skip_unused_imports()
+        from mrrecon.cli.batch import run_batch
         from mrrecon.cluster.array_index import parse_shard
         from mrrecon.recon.run import reconstruct
         from mrrecon.recon.stacks import prepare_inputs
@@ -75,7 +78,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
         with scratch_in(options["scratch"]):
             if is_batch(options):
                 share_of_work = [work[number] for number in share.share(len(work))] if share else work
-                sys.exit(0 if _run_batch(share_of_work, options["strict"], options["debug"]) else 1)
+                sys.exit(0 if run_batch(share_of_work, options["strict"], options["debug"]) else 1)
             request, selection = work[0]
             if stage:
                 prepare_inputs(request, selection)
@@ -128,37 +131,6 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
     ]
 
 
-def _run_batch(work: list[tuple["Request", "Selection"]], strict: bool, debug: bool) -> bool:
-    """Reconstruct each scan of a batch, going on after a failure, and print a summary.
-
-    Returns whether every scan has its image, and with `strict` also no warning.
-    """
-    from mrrecon.recon.run import reconstruct
-
-    failed, doubtful, finished_before = [], [], 0
-    for request, selection in work:
-        started = perf_counter()
-        try:
-            outcome = reconstruct(request, selection, show_progress)
-        except Exception as error:
-            print_error(error, debug, about=selection.sources[0].path)
-            failed.append(selection.sources[0].path)
-        else:
-            finished_before += not outcome.written
-            say_what_was_done(request, outcome, started)
-            if outcome.warnings:
-                doubtful.append((selection.sources[0].path, len(outcome.warnings)))
-    written = len(work) - len(failed) - finished_before
-    click.echo(
-        f"{counted(len(work), 'scan')}: {written} written, {finished_before} finished before, "
-        f"{len(failed)} failed."
-    )
-    name_doubtful(doubtful)
-    for path in failed:
-        click.echo(f"Failed: {path}", err=True)
-    return not failed and not (strict and doubtful)
-
-
 def _slice_range(text: str) -> tuple[int, int | None]:
     """Parse --slices, "N" or "A:B", into the first slice and the one after the last (None for no end)."""
     if re.fullmatch(r"[0-9]{1,9}", text):
@@ -168,9 +140,3 @@ def _slice_range(text: str) -> tuple[int, int | None]:
         if end is None or first < end:
             return first, end
     raise ConfigError(f"--slices {text} names no slices. Write 10:20 for slices 10 to 19, counted from zero.")
-
-
-def name_doubtful(scans: list[tuple[Path, int]]) -> None:
-    """Print a line for each scan that has warnings, given as its path and their number."""
-    for path, count in scans:
-        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)

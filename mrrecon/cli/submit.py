@@ -9,7 +9,8 @@ import click
 
 from mrrecon.cli.failures import exit_on_failure, print_error
 from mrrecon.cli.options import with_options
-from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, name_doubtful, outputs_of
+from mrrecon.cli.progress import name_doubtful
+from mrrecon.cli.recon import RECON_OPTIONS, Options, is_batch, outputs_of
 from mrrecon.errors import ConfigError, InputError, counted
 
 if TYPE_CHECKING:
@@ -40,8 +41,9 @@ def submit(
 ) -> None:
     """Run recon as a Slurm array job.
 
-    It checks the inputs and the config, writes a script beside the output, and submits it. The tasks
-    share the slices of one scan, or the scans of a batch. Submitting again does only what is missing.
+    It checks the inputs and the config, compiles what they need, writes a script beside the output, and
+    submits it. The tasks share the slices of one scan, or the scans of a batch. Submitting again does only
+    what is missing.
     --jobs is the number of cores for each task, which is 1 by default.
 
     \b
@@ -50,7 +52,7 @@ def submit(
       mrrecon submit --tasks 50 --sbatch "--time=2:00:00" scans/ -o images/
     """
     with exit_on_failure(options["debug"]):
-        from mrrecon.cluster import slurm, submission
+        from mrrecon.cluster import rehearsal, slurm, submission
 
         extra = slurm.sbatch_words(sbatch)
         cores = options["jobs"] or slurm.cores_in(extra) or 1
@@ -86,6 +88,9 @@ def submit(
                 (array.preparing_script.text() + b"\n") * prepares_input + array.script.text(), nl=False
             )
         else:
+            slurm.require_sbatch()
+            if len(missing_tasks) > 1:
+                rehearsal.compile_kernels(work, needs)
             _submit_scripts(
                 array,
                 prepares_input,
@@ -142,7 +147,6 @@ def _submit_scripts(array: "Array", prepares_input: bool, beside: Path) -> None:
     """
     from mrrecon.cluster import slurm
 
-    slurm.require_sbatch()
     scripts = {".stage.sbatch": array.preparing_script} if prepares_input else {}
     job = None
     for suffix, script in (scripts | {".sbatch": array.script}).items():

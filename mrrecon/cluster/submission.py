@@ -37,6 +37,8 @@ class Needs:
     memory_mb: int
     # Whether a job should prepare the input before the tasks start, as `recon --stage` does.
     preparing: bool
+    # Whether reading any of its slices costs a pass over a large file.
+    has_large_slab: bool = False
 
     def tasks(self, count: int) -> list[int]:
         """List the shards, among `count`, that have a part left to do.
@@ -73,7 +75,7 @@ def check(request: Request, selection: Selection) -> Needs:
             memory = max(memory, *(solved_together * memory_mb(scan, request.jobs) for scan in stack.scans))
         # Opening a file of readouts costs a pass over their headers.
         has_readouts = any(scan.provenance.format.startswith("ISMRMRD") for scan in scans)
-        return Needs(images, memory, is_large and (has_slab or has_readouts))
+        return Needs(images, memory, is_large and (has_slab or has_readouts), is_large and has_slab)
 
 
 def _require_solvable(stack: Stack, request: Request) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from threading import Event
 from typing import TypeVar
 
-from mrrecon.interruption import signals_held
+from mrrecon.interruption import abandonment, signals_held, work_until
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -33,6 +33,10 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 POLL_SECONDS = 0.1
 # For each thread, this many results may wait behind a slow one. That bounds the memory that they hold.
 BACKLOG = 4
+
+
+class Abandoned(BaseException):
+    """Ends the work of a thread that nobody waits for. It is no Exception, so `except Exception` lets it pass."""
 
 
 def available_cores() -> int:
@@ -69,13 +73,16 @@ def in_order(
     """Run `work` on each item with `jobs` threads, and yield an iterator over the outcomes, in order.
 
     `work` also gets an event that is set when the block ends, and tells it that nobody waits for it any more.
+    It may use `in_order` itself, which then ends with the outer one.
     """
     abandoned = Event()
-    pool = ThreadPoolExecutor(jobs)
+    pool = ThreadPoolExecutor(jobs, initializer=work_until, initargs=(abandoned,))
 
     def outcomes() -> Iterator[Outcome]:
         pending: deque[Future[Outcome]] = deque()
         for item in items:
+            if abandonment().is_set():
+                raise Abandoned
             with signals_held():
                 pending.append(pool.submit(work, item, abandoned))
             if len(pending) >= BACKLOG * jobs:
@@ -98,5 +105,7 @@ def _result_of(future: Future[Outcome]) -> Outcome:
     """
     while True:
         with signals_held():
-            if wait([future], POLL_SECONDS).done:
+            if wait([future], POLL_SECONDS).done and not abandonment().is_set():
                 return future.result()
+        if abandonment().is_set():
+            raise Abandoned

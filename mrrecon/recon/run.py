@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mrrecon.cores import using_cores
+from mrrecon.cores import import_meanwhile, using_cores
 from mrrecon.errors import InputError, counted, shape_text
 from mrrecon.jobs.runner import Job, Outcome, Progress, is_finished, run_jobs
 from mrrecon.recon.calibrated import CalibratedScan, calibrate
@@ -23,6 +23,8 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
     with open_selection(request, selection) as stacks:
         # 2. Leave alone what an earlier run has made from the same inputs and settings.
         unfinished = [stack for stack in stacks if not is_finished(stack.target)]
+        if unfinished and request.method.fits_model and request.jobs > 1:
+            import_meanwhile("numba")
         jobs = []
         for stack in unfinished:
             _require_room(stack)

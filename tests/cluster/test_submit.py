@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mrrecon.cluster import rehearsal
 from mrrecon.cluster.slurm import Script
 from tests.support.commands import AS_PROCESS, folder_contents, mrrecon, read_output, recon, succeed
 from tests.support.outside import local_slurm, needs
@@ -281,3 +282,23 @@ def test_real_slurm_takes_a_capped_array_and_a_requeued_task_keeps_its_log():
     assert "1 task." in Path("submitted").read_text()
     assert "MinMemoryNode=0" not in Path("running").read_text()
     assert next(Path().glob("mrrecon-*.log")).read_text().count("8 slices") == 2
+
+
+@pytest.mark.parametrize("is_large_slab", [False, True])
+def test_submit_rehearses_the_configs_solver_but_a_dry_run_does_not(submitted, monkeypatch, is_large_slab):
+    if is_large_slab:
+        Exam(slices=6, slab_oversampling=1).save("scan.h5")
+        monkeypatch.setattr("mrrecon.cluster.submission.LARGE_INPUT", 1)
+    solved, reconstruct = [], rehearsal.reconstruct
+
+    def noting(request, *others):
+        reconstruct(request, *others)
+        solved.append((request.method.potential, request.method.iterations, submitted.exists()))
+
+    monkeypatch.setattr(rehearsal, "reconstruct", noting)
+    arguments = "--tasks 2 scan.h5 -o a.nii -c geman-yang --set potential=huber"
+    script_of(arguments)
+    assert not solved
+    succeed(f"submit {arguments}")
+    assert solved == [("huber", 2, False)]
+    assert not [path for path in Path().glob("*a.*") if path.suffix != ".sbatch"]

@@ -47,7 +47,9 @@ def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
     centres, noise = centres / peak, noise / float(peak)
     grid = (min(shape[0], GRID), min(shape[1], GRID))
     taper = _taper(centres.shape[2])[:, None] * _taper(centres.shape[3])
-    matrices = np.linalg.matrix_power(_pixel_matrices(_projection_kernels(centres, noise), grid), 2**SQUARINGS)
+    matrices = np.linalg.matrix_power(
+        _pixel_matrices(_projection_kernels(centres, noise), grid), 2**SQUARINGS
+    )
     # Starting from the low-resolution coil images gives the eigenvectors the object's phase.
     first = unit_norm(_fourier_series(centres[0] * taper, grid))
     for _ in range(POWER_STEPS):
@@ -127,7 +129,9 @@ def _projection_kernels(centres: Complex, noise: float) -> Complex:
     matrix = calibration_matrix(centres, (height, width))
     from_noise = largest_noise_power(matrix, noise)
     # The limit stays below the largest power, since even pure noise must give some maps.
-    signal = signal_subspace(matrix, lambda largest: max(THRESHOLD**2 * largest, min(from_noise, largest / 4)))
+    signal = signal_subspace(
+        matrix, lambda largest: max(THRESHOLD**2 * largest, min(from_noise, largest / 4))
+    )
     patches = np.ascontiguousarray(signal.reshape(coils, height, width, -1).transpose(1, 2, 0, 3))
 
     kernels = np.zeros((2 * height - 1, 2 * width - 1, coils, coils), np.complex64)
@@ -164,7 +168,9 @@ def _fourier_series(kspace: Complex, grid: Shape) -> Complex:
 @lru_cache(maxsize=16)
 def _harmonics(points: int, terms: int) -> Complex:
     """Make the (points, terms) matrix that sums a centred Fourier series across the field of view."""
-    return np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(np.complex64)
+    return np.exp(2j * np.pi * np.outer(positions(points), np.arange(terms) - terms // 2)).astype(
+        np.complex64
+    )
 
 
 @lru_cache(maxsize=4)

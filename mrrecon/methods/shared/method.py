@@ -14,6 +14,7 @@ from pydantic import Field
 
 from mrrecon.arrays import Image, Offset, Real
 from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.interruption import abandonment
 from mrrecon.methods.shared.values import AUTO, POSITIVE, Positive, Section, keys_of
 from mrrecon.results import Convergence
 from mrrecon.scan import Slice
@@ -45,7 +46,7 @@ class SolveOptions:
 
     with_edges: bool = False
     # Once this is set, nobody waits for the result, and the solver returns after its current iteration.
-    abandoned: Event = field(default_factory=Event)
+    abandoned: Event = field(default_factory=abandonment)
 
 
 @dataclass(frozen=True)

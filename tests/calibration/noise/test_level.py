@@ -3,6 +3,8 @@ import pytest
 
 from mrrecon.calibration.noise.level import (
     is_resampled,
+    is_white_at_rim,
+    median_variance,
     outer_noise_level,
     readout_noise_level,
     resampled_noise_level,
@@ -57,3 +59,25 @@ def test_shots_computed_from_noisy_images_give_the_noise_of_those(points, rng):
     data = along(points, coils + 0.1 * random_complex(rng, *coils.shape))
     assert is_resampled(data)
     assert resampled_noise_level(data) == pytest.approx(0.1 * np.sqrt(2), rel=0.15)
+
+
+@pytest.mark.parametrize("count", [1, 2, 301, 4000])
+def test_the_median_variance_is_numpys(count):
+    samples = random_complex(np.random.default_rng(0), count, 3).T
+    wanted = np.median(np.abs(samples.astype(complex)) ** 2, axis=1).mean() / np.log(2)
+    assert median_variance(samples) == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.parametrize("rows", [256, 195, 257])
+def test_some_rows_of_a_large_image_give_the_same_level(rows):
+    rng, mask = np.random.default_rng(0), np.ones((rows, 96), bool)
+    noise = random_complex(rng, 4, rows, 96)
+    # A point fills k-space, so only the image of the band shows the noise.
+    assert outer_noise_level(noise + 10, mask) == pytest.approx(noise.std(), rel=0.03)
+
+
+@pytest.mark.parametrize(("shared", "is_white"), [(0, True), (0.6, False)])
+def test_the_rim_is_white_only_if_the_coils_share_no_signal_there(shared, is_white):
+    rng = np.random.default_rng(0)
+    kspace = random_complex(rng, 8, 128, 128) + shared * random_complex(rng, 128, 128)
+    assert is_white_at_rim(Slice(kspace, np.ones((128, 128), bool))) == is_white

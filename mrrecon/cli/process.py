@@ -1,0 +1,51 @@
+"""Set up the process for a command: the libraries' threads, and what need not be imported.
+
+None of this changes a result. It is for the command line only, since a user's own Python process is not ours.
+"""
+
+import atexit
+import gc
+import os
+import sys
+from types import ModuleType
+
+# The environment variables that set the number of threads of OpenMP, the BLAS libraries and numba.
+THREAD_POOLS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+# SciPy touches every name in NumPy, which imports these parts and all that they need.
+UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
+
+
+def set_up_process() -> None:
+    """Limit the libraries' threads and the garbage collector. This must come before NumPy is imported."""
+    # Each core solves a slice, so a library's own threads would only compete with them.
+    os.environ.update(dict.fromkeys(THREAD_POOLS, "1"))
+    # The libraries create a million objects that live until exit, and the garbage collector's passes over
+    # them cost a sixth of a short run. So it runs rarely, and skips them at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+def skip_unused_imports() -> None:
+    """Import NumPy, and keep SciPy from importing its unused parts. This must come before SciPy is imported."""
+    import numpy
+
+    for name in UNUSED_PARTS_OF_NUMPY:
+        _import_on_first_use(numpy, name)
+
+
+def _import_on_first_use(package: ModuleType, name: str) -> None:
+    """Put off the import of a package's submodule until something in it is used, by Python's `LazyLoader`."""
+    from importlib.util import LazyLoader, find_spec, module_from_spec
+
+    full_name = f"{package.__name__}.{name}"
+    if full_name not in sys.modules and (spec := find_spec(full_name)) and spec.loader:
+        spec.loader = LazyLoader(spec.loader)
+        module = sys.modules[full_name] = module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(package, name, module)

@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from mrrecon.calibration.coils.mixing import CoilMix
+from tests.support.answers import random_complex
+
+
+@pytest.mark.parametrize("is_whitened", [False, True])
+def test_the_virtual_coils_alone_give_the_root_sum_of_squares_of_the_scanners(is_whitened):
+    rng = np.random.default_rng(0)
+    back, virtual = random_complex(rng, 9, 4), random_complex(rng, 4, 6, 5)
+    back = back if is_whitened else np.linalg.qr(back)[0]
+    few = CoilMix(np.linalg.pinv(back), back).undo_for_norm(virtual)
+    assert few.shape == virtual.shape
+    wanted = np.linalg.norm(np.einsum("cv,vij->cij", back, virtual), axis=0)
+    np.testing.assert_allclose(np.linalg.norm(few, axis=0), wanted, rtol=1e-5)
