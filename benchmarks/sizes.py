@@ -144,7 +144,7 @@ def _parts_table(scan: Scan) -> Iterator[str]:
         seconds = parts.profile(partial(run, "all.nii", slices))
         iterations = (len(Path(folder, "all.convergence.csv").read_text().splitlines()) - 1) / slices
     limits = parts.limits(scan.kspace, grid, iterations, is_cartesian=scan.points is None)
-    yield f"| part, on one core, with {iterations:.0f} iterations | for each slice | share | its limit | ratio |"
+    yield f"| part, one core, {iterations:.0f} iterations | a slice | share | its limit | ratio |"
     for part in sorted(seconds, key=lambda part: -seconds[part]):
         each, share, limit = seconds[part] / slices, seconds[part] / sum(seconds.values()), limits[part]
         yield f"| {part} | {1000 * each:.0f} ms | {share:.0%} | {limit.work} | {each / limit.seconds:.1f} |"
@@ -179,7 +179,8 @@ def batch_race(scan: Scan) -> Iterator[str]:
                 file["kspace"] = kspace
         together = min(seconds(folder, "all.h5", "-o", f"{n}.nii.gz") for n in range(REPEATS))
         apart = min(seconds(folder, "scans", "-o", f"{n}/") for n in range(REPEATS))
-    yield f"{len(files)} files {apart:.1f} s, one file {together:.1f} s: {apart / together:.2f}× (at most 1.3×)."
+    times = f"{len(files)} files {apart:.1f} s, one file {together:.1f} s"
+    yield f"{times}: {apart / together:.2f}× (at most 1.3×)."
 
 
 def coils_race(simulator: Simulator) -> Iterator[str]:

@@ -32,7 +32,7 @@ def set_up_process() -> None:
 
 
 def skip_unused_imports() -> None:
-    """Import NumPy, and keep SciPy from importing its unused parts. This must come before SciPy is imported."""
+    """Import NumPy, and keep SciPy from importing its unused parts. This must come before SciPy loads."""
     import numpy
 
     for name in UNUSED_PARTS_OF_NUMPY:

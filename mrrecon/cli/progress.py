@@ -75,8 +75,8 @@ def say_what_was_done(request: "Request", outcome: "Outcome", started: float) ->
 
 def name_doubtful(scans: list[tuple[Path, int]]) -> None:
     """Print a line for each scan that has warnings, given as its path and their number."""
-    for path, count in scans:
-        click.echo(f"Doubtful: {path} has {counted(count, 'warning')}.", err=True)
+    for path, number in scans:
+        click.echo(f"Doubtful: {path} has {counted(number, 'warning')}.", err=True)
 
 
 def _files_text(image: "Written") -> str:

@@ -36,7 +36,7 @@ BACKLOG = 4
 
 
 class Abandoned(BaseException):
-    """Ends the work of a thread that nobody waits for. It is no Exception, so `except Exception` lets it pass."""
+    """Ends the work of a thread that nobody waits for. `except Exception` lets it pass."""
 
 
 def available_cores() -> int:

@@ -68,7 +68,7 @@ def _some_rows_of_image(kspace: Complex) -> Complex:
 
 
 def is_white_at_rim(data: Slice) -> bool:
-    """Tell whether the outermost samples of a Cartesian slice are independent and equally strong in all coils.
+    """Tell whether the outermost Cartesian samples are independent and equally strong in all coils.
 
     They are then noise alone, since neighbouring coils share their signal. Of n samples of noise in c coils,
     the weakest principal component has about (1 − √(c/n))² times the mean power, by Marchenko and Pastur.

@@ -98,9 +98,9 @@ def read_cartesian(
 
 def _nonzero_in_any_coil(kspace: Complex) -> Mask:
     """Mark the samples of (coils, rows, cols) that are not zero in every coil, as (rows, cols)."""
-    # Or-ing the bits is several times quicker than comparing complex numbers. −0 stays −0, which is zero.
+    # Or-ing the bits is several times quicker than comparing complex numbers. The two signs are left out.
     bits = np.bitwise_or.reduce(np.ascontiguousarray(kspace).view(np.uint64), axis=0)
-    return bits.view(np.complex64) != 0
+    return bits & np.uint64(0x7FFFFFFF_7FFFFFFF) != 0
 
 
 def _hybrid_space(
