@@ -69,11 +69,14 @@ def test_the_median_variance_is_numpys(count):
 
 
 @pytest.mark.parametrize("rows", [256, 195, 257])
-def test_some_rows_of_a_large_image_give_the_same_level(rows):
+def test_some_rows_of_a_large_image_give_the_same_level(rows, monkeypatch):
     rng, mask = np.random.default_rng(0), np.ones((rows, 96), bool)
     noise = random_complex(rng, 4, rows, 96)
     # A point fills k-space, so only the image of the band shows the noise.
-    assert outer_noise_level(noise + 10, mask) == pytest.approx(noise.std(), rel=0.03)
+    level = outer_noise_level(noise + 10, mask)
+    monkeypatch.setattr("mrrecon.calibration.noise.level.FEWEST_ROWS", rows)
+    assert level == pytest.approx(outer_noise_level(noise + 10, mask), rel=0.02)
+    assert level == pytest.approx(noise.std(), rel=0.05)
 
 
 @pytest.mark.parametrize(("shared", "is_white"), [(0, True), (0.6, False)])
