@@ -31,7 +31,7 @@ NEWTON_STEPS = 10
 DATA_NORM, FALL = 100, 2.5
 # Conjugate gradients stop after this many iterations, or when their residual has fallen to this share. The
 # next Newton step goes on from there, so 20 iterations give the same images to 0.01 dB.
-INNER_ITERATIONS, INNER_TOLERANCE = 8, 0.1
+INNER_ITERATIONS, INNER_TOLERANCE = 12, 0.1
 # The field of view widens by these factors in turn. That goes on while a pixel on its border has this share
 # of the image's 99th percentile, and each widening lowers the misfit to this share.
 WIDENINGS = (1.25, 1.5, 2)
