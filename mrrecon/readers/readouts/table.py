@@ -109,11 +109,14 @@ class ReadoutTable:
     # The number of the 2D slice, or of the slab, in any order: slices are sorted by their positions.
     slice: Integers
     # Each combination of these four is a volume on the output's fourth axis. A set is a preparation, such as
-    # a flow or diffusion encoding. Segments have no counter, since they fill one k-space.
+    # a flow or diffusion encoding.
     echo: Integers
     cardiac_phase: Integers
     repetition: Integers
     set: Integers
+    # The shot of an EPI scan: the lines of one echo train share it with their phase-correction lines. All
+    # segments fill one k-space. It may also tell the two readout directions apart, as Siemens' counter does.
+    segment: Integers
 
     # (readouts, 3): the centre of the slice or slab, in millimetres in LPS.
     position: Floats
