@@ -13,6 +13,7 @@ CORRECTIONS = (
     "reference",
     "header",
     "trajectory-columns",
+    "ghost",
 )
 
 

@@ -11,6 +11,7 @@ What a reader fills in:
 What becomes of it, in the order in which `scans.py` asks:
     sorting.py       imaging, calibration or neither; which image a readout belongs to
     references.py    separate reference scans, which stay out of the image
+    epi/             echo-planar readouts, which become Cartesian lines
     stations.py      positions of the patient table
     units.py         lengths that are not in millimetres
     cartesian.py     Cartesian lines, by way of matrices.py, grid.py, placement.py, centres.py, reversal.py

@@ -44,6 +44,9 @@ class EchoTrain:
     # gradient's ramps are sampled. Leave both empty if the samples are one step apart about `centre_sample`.
     forward_k: tuple[float, ...] = ()
     reversed_k: tuple[float, ...] = ()
+    # Whether the scanner moves the field of view along the readout, from the isocentre to `position`, by a
+    # constant frequency of its receiver, as Siemens does. Regridding then completes that shift on the ramps.
+    shifted_by_frequency: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Encoding:
     # What the header calls the field of view, for the warning that it is implausible. It is no part of the
     # `Vocabulary`, since a header can also come with a plain array, which has no readouts.
     fov_name: str = "the field of view"
-    # Only for the trajectory "epi".
+    # For the trajectory "epi", and for EPI that calls itself Cartesian.
     echo_train: EchoTrain = EchoTrain()
 
     @property

@@ -30,7 +30,7 @@ def without_reference_lines(readouts: Readouts, roles: Roles, notes: Notes) -> R
     spaces, words = readouts.table.encoding, readouts.vocabulary
     for space in np.unique(spaces[dual_use]):
         encoding = readouts.protocol.encodings[space]
-        if encoding.trajectory != "cartesian":
+        if encoding.trajectory not in ("cartesian", "epi"):
             continue
         doubtful, certain, reference = (
             rows[spaces[rows] == space] for rows in (dual_use, imaging_only, roles.calibration)

@@ -14,6 +14,8 @@ from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.readouts.calibration import CalibrationSources, PlacedLines
 from mrrecon.readers.readouts.cartesian import CartesianLines
 from mrrecon.readers.readouts.coverage import find_incomplete, incomplete_warning
+from mrrecon.readers.readouts.epi.distortion import with_distortion
+from mrrecon.readers.readouts.epi.lines import EchoPlanarLines
 from mrrecon.readers.readouts.messages import Notes
 from mrrecon.readers.readouts.noncartesian import ShotLayout
 from mrrecon.readers.readouts.placement import Placement
@@ -77,12 +79,18 @@ class Measurement:
         self._noise = noise or noise_scan(readouts, self._roles.coils) or readouts.other_noise
         if self._noise is None and readouts.flagged(Flag.NOISE).any():
             notes.warnings.append("The noise scan is from other coils than the image, and is not used.")
+        # With a trajectory from the user, no row is taken for EPI.
+        roles = (
+            self._roles if trajectory is None else replace(self._roles, imaging=NO_ROWS, calibration=NO_ROWS)
+        )
+        self._epi = EchoPlanarLines(readouts, roles, hints, self._conjugate, notes)
+        self._readouts = self._epi.readouts
 
     def scans(self) -> Iterator[Scan]:
         """Yield a Scan for each stack, of each table position, of each encoding space."""
         readouts = self._readouts
         for encoding, rows in readouts.by_encoding(self._roles.imaging):
-            _require_supported(readouts, rows, encoding)
+            _require_one_band(readouts, encoding)
             for station in find_stations(readouts, rows, self._hints.corrects("header")):
                 placed = self._place(encoding, station)
                 planes = slice_planes(readouts.table, _first_rows(placed.images), placed.to_mm)
@@ -138,7 +146,9 @@ class Measurement:
 
         def read(volume: int, index: int) -> Slice:
             """Read the k-space of one image."""
-            return layout.read(rows_of(volume, index), index, scan.name_of(volume, index))
+            rows = rows_of(volume, index)
+            data = layout.read(rows, index, scan.name_of(volume, index))
+            return replace(data, findings=data.findings + self._epi.findings(rows))
 
         def references(volume: int, index: int) -> Iterator[Slice]:
             """Yield k-space from which the coil maps of one image can be estimated, best first."""
@@ -172,6 +182,9 @@ class Measurement:
         is_averaged = any(np.ptp(self._readouts.column("average", rows)) for rows in groups)
         # A slab's scratch space has this many complex64 values for each coil of each readout.
         readout_length = grid.image_shape[0] if placed.is_cartesian else layout.shape[1]
+        parameters = _parameters_of(self._readouts.protocol.parameters, volumes)
+        if self._epi.has(groups[0]):
+            parameters = with_distortion(parameters, self._readouts, groups, grid)
         scan = Scan(
             path=self._readouts.path,
             provenance=self._provenance(placed, np.concatenate(groups)),
@@ -190,7 +203,7 @@ class Measurement:
             conjugated=self._conjugate,
             guesses=tuple(dict.fromkeys(notes.guesses)),
             warnings=tuple(dict.fromkeys(notes.warnings)),
-            parameters=_parameters_of(self._readouts.protocol.parameters, volumes),
+            parameters=parameters,
         )
         return scan
 
@@ -202,7 +215,7 @@ class Measurement:
             if (count := len(np.unique(readouts.column(counter, rows)))) > 1:
                 axes[PLURALS.get(counter, f"{counter}s")] = count
         if placed.is_cartesian:
-            sampling = f"Cartesian {'3D' if is_slab else '2D'}"
+            sampling = f"{'EPI' if self._epi.has(rows) else 'Cartesian'} {'3D' if is_slab else '2D'}"
         else:
             sampling = f"non-Cartesian {'stack' if is_slab else '2D'}"
         return Provenance(
@@ -225,7 +238,9 @@ class Measurement:
         if self._noise is None:
             return None
         dwell_us = float(self._readouts.table.dwell_us[groups[0][0]])
-        samples = self._noise.like_kspace(self._roles.coils, dwell_us)
+        samples = self._noise.like_kspace(self._roles.coils, dwell_us) * np.float32(
+            self._epi.noise_gain(groups[0])
+        )
         if averaged:
             keys_by_image = map(self._readouts.phase_encode_keys, groups)
             repeats = np.concatenate([np.unique(keys, return_counts=True)[1] for keys in keys_by_image])
@@ -289,23 +304,10 @@ def _require_filled(readouts: Readouts, images: Images) -> None:
         )
 
 
-def _require_supported(readouts: Readouts, rows: Indices, encoding: Encoding) -> None:
-    """Refuse EPI and simultaneous multi-slice scans, which would give a wrong image.
-
-    A scan that calls itself Cartesian is EPI too if it has phase-correction lines and its readouts change
-    direction within an image. Bipolar echoes differ from that, in that they reverse whole images.
-    """
-    flipped = readouts.flagged(Flag.REVERSED)
-    may_be_epi = readouts.flagged(Flag.PHASE_CORRECTION).any() and encoding.trajectory == "cartesian"
-    slices = group_images(readouts, rows).values() if may_be_epi else ()
-    directions = (flipped[image] for images in slices for image in images.values())
-    if encoding.trajectory == "epi" or any(backward.any() != backward.all() for backward in directions):
-        kind = "an EPI scan"
-    elif encoding.multiband > 1:
-        kind = "a simultaneous multi-slice scan"
-    else:
-        return
-    raise InputError(
-        f"{readouts.path} is {kind}, which is not supported.\n"
-        "Turn it into Cartesian 2D slices first, and save those as plain HDF5."
-    )
+def _require_one_band(readouts: Readouts, encoding: Encoding) -> None:
+    """Refuse a simultaneous multi-slice scan, which would give a wrong image."""
+    if encoding.multiband > 1:
+        raise InputError(
+            f"{readouts.path} is a simultaneous multi-slice scan, which is not supported.\n"
+            "Turn it into Cartesian 2D slices first, and save those as plain HDF5."
+        )

@@ -1,0 +1,60 @@
+"""Measure the errors of EPI readouts from phase-correction lines, which have no phase encoding.
+
+An error is a pair (θ, s). It multiplies a readout's profile by exp(i (θ + 2π s x)), where x is the position
+along the readout in fields of view. So θ is a phase in radians, and s a shift of the echo in cells of
+k-space.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from mrrecon.arrays import Complex, Mask
+from mrrecon.fourier import positions
+from mrrecon.readers.readouts.epi.regridding import Doubles
+
+# The search for a shift has this many steps to a cell of k-space, before a least-squares fit refines it.
+STEPS_PER_CELL = 16
+# A line through the phases must explain this share of the products' magnitude. Noise alone reaches about 0.4
+# in a profile of 64 pixels.
+LEAST_COHERENCE = 0.6
+
+
+def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
+    """Measure the error (θ, s) of forward readouts against reversed ones. None if the lines do not show it.
+
+    `profiles` (lines, coils, pixels) are in the order of acquisition. Off-resonance adds a phase from each
+    line to the next. It cancels between the pairs that begin with a forward line and those that end with one.
+    Heid, "Method for the phase correction of nuclear magnetic resonance signals".
+    """
+    products = _products(profiles[:-1], profiles[1:])
+    turns = np.diff(flipped.astype(int))
+    kinds = [pairs.mean(axis=0) for pairs in (products[turns > 0], products[turns < 0].conj()) if len(pairs)]
+    # Equal weights, since the signal decays from pair to pair.
+    return fit_error(sum(kind / (np.abs(kind).sum() or 1) for kind in kinds)) if kinds else None
+
+
+def shot_error(profiles: Complex, first: Complex) -> Doubles | None:
+    """Measure the error (θ, s) of a shot against the first, from the same phase-correction lines of both."""
+    return fit_error(_products(profiles, first).sum(axis=0)) if profiles.shape == first.shape else None
+
+
+def _products(profiles: Complex, others: Complex) -> NDArray[np.complex128]:
+    """Sum a · conj(b) over the coils, for profiles (lines, coils, pixels)."""
+    return (profiles.astype(complex) * others.conj()).sum(axis=1)
+
+
+def fit_error(products: NDArray[np.complex128]) -> Doubles | None:
+    """Fit θ + 2π s x to the phase of a profile, weighted by its magnitude. None if no line fits.
+
+    The peak of its spectrum gives a first s without any unwrapping of the phase.
+    """
+    pixels, weights = len(products), np.abs(products)
+    spectrum = np.abs(fft.fft(products, STEPS_PER_CELL * pixels))
+    if not spectrum.max() > LEAST_COHERENCE * weights.sum():
+        return None
+    shift = fft.fftfreq(len(spectrum), 1 / pixels)[spectrum.argmax()]
+    design = np.column_stack([np.ones(pixels), 2 * np.pi * positions(pixels)])
+    error = np.array([np.angle(products @ np.exp(-1j * shift * design[:, 1])), shift])
+    left, roots = np.angle(products * np.exp(-1j * design @ error)), np.sqrt(weights / weights.max())
+    return error + np.linalg.lstsq(design * roots[:, None], left * roots)[0]
