@@ -88,7 +88,8 @@ def open_selection(request: Request, selection: Selection, preparing: bool = Fal
             for scans in stacks
             for scan in scans
         ]
-        recipe = request.recipe((selection.hints.dataset, choices, *selection.hints.stated()), linked)
+        hints = _effective_hints(selection.hints, [scan for scans in stacks for scan in scans])
+        recipe = request.recipe((selection.hints.dataset, choices, *hints.stated()), linked)
         yield [
             Stack(
                 scans,
@@ -130,3 +131,14 @@ def finished_warnings(request: Request, selection: Selection) -> list[str]:
     """Read the warnings of a finished output. Its scans are opened only to find how many stacks it has."""
     with open_selection(request, selection) as stacks:
         return warnings_of(stacks)
+
+
+def _effective_hints(hints: Hints, scans: Sequence[Scan]) -> Hints:
+    """Leave `--no-correct ghost` out of the hints for the fingerprint, unless a scan is EPI.
+
+    `all` stands for a list of names, which was shorter in the releases that refused EPI. Their outputs must
+    still count as finished.
+    """
+    if any(scan.provenance.sampling.startswith("EPI") for scan in scans):
+        return hints
+    return replace(hints, no_correct=tuple(name for name in hints.no_correct or () if name != "ghost") or None)

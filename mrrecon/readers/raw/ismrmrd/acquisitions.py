@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.errors import InputError
 from mrrecon.readers.prepared_input import PreparedInput
+from mrrecon.readers.raw.ismrmrd.epi import with_echo_trains
 from mrrecon.readers.readouts.messages import Vocabulary
 from mrrecon.readers.readouts.protocol import ScanProtocol
 from mrrecon.readers.readouts.table import Flag, Readouts, ReadoutTable
@@ -30,6 +31,7 @@ COUNTERS = (
     "phase",
     "repetition",
     "set",
+    "segment",
 )
 # The fields of an acquisition's header that are in use, each with its type and its offset in bytes.
 FIELDS = {
@@ -102,7 +104,7 @@ class Acquisitions:
         """Present the acquisitions as every reader does. `group` is the HDF5 group that holds them."""
         if not len(self.heads):
             raise no_readouts_error(self.path)
-        return Readouts(
+        readouts = Readouts(
             path=self.path,
             format=format_name,
             protocol=protocol,
@@ -114,6 +116,7 @@ class Acquisitions:
             dataset=group,
             prepared=prepared,
         )
+        return with_echo_trains(readouts)
 
     def _read_samples(self, rows: Indices) -> Iterator[Complex]:
         """Yield the (coils, samples) of each row."""
@@ -175,6 +178,7 @@ def _table(heads: NDArray[Any]) -> ReadoutTable:
         cardiac_phase=heads["phase"],
         repetition=heads["repetition"],
         set=heads["set"],
+        segment=heads["segment"],
         position=heads["position"],
         read_direction=heads["read_dir"],
         phase_direction=heads["phase_dir"],

@@ -156,7 +156,7 @@ def _copy_heads(source: NDArray[Any], heads: NDArray[Any]) -> None:
     """Copy the fields in use from the file's headers, which have the counters within `idx`, into `heads`."""
     with np.errstate(all="ignore"):
         for name in FIELDS:
-            # A file that was written by hand may lack this field.
-            if name == "patient_table_position" and name not in (source.dtype.names or ()):
-                continue
-            heads[name] = (source["idx"] if name in (*COUNTERS, "user") else source)[name]
+            # A file that was written by hand may lack these fields.
+            holder = source["idx"] if name in (*COUNTERS, "user") else source
+            if name not in ("patient_table_position", "segment") or name in (holder.dtype.names or ()):
+                heads[name] = holder[name]

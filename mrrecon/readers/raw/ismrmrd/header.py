@@ -13,6 +13,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from mrrecon.errors import InputError
 from mrrecon.parameters import SequenceParameters
+from mrrecon.readers.raw.ismrmrd.epi import DESCRIPTION_NAMES, described_encoding
 from mrrecon.readers.readouts.protocol import (
     LONGEST_MM,
     SHORTEST_MM,
@@ -47,7 +48,7 @@ def parse_header(path: Path, xml: bytes) -> ScanProtocol:
 
 def _protocol(root: Element) -> ScanProtocol:
     """Translate the element `ismrmrdHeader`. A value that cannot be used raises a ValueError."""
-    encodings = [_encoding(element) for element in root.findall("{*}encoding")]
+    encodings = [_with_echo_train(_encoding(element), element, root) for element in root.findall("{*}encoding")]
     if not encodings:
         raise ValueError("it describes no encoding")
     vendor = _text(root, "acquisitionSystemInformation/systemVendor")
@@ -128,6 +129,21 @@ def _encoding(element: Element) -> Encoding:
         multiband=_number(element, "parallelImaging/multiband/multiband_factor"),
         fov_name="fieldOfView_mm",
     )
+
+
+def _with_echo_train(encoding: Encoding, element: Element, root: Element) -> Encoding:
+    """Add what the `trajectoryDescription` of an element `encoding` says about the readouts of EPI."""
+    is_described = _text(element, "trajectoryDescription/identifier") == "conventionalepi"
+    if encoding.trajectory != "epi" and not (is_described and encoding.trajectory in ("cartesian", "other")):
+        return encoding
+    values = {
+        name: _number(parameter, "value")
+        for parameter in element.findall("{*}trajectoryDescription/*")
+        if (name := _text(parameter, "name")) in DESCRIPTION_NAMES
+    }
+    spacing_ms = _number(root, "sequenceParameters/echo_spacing")
+    is_siemens = "siemens" in _text(root, "acquisitionSystemInformation/systemVendor")
+    return described_encoding(encoding, values, spacing_ms, is_siemens)
 
 
 def _space(encoding: Element, name: str) -> Space | None:

@@ -1,7 +1,7 @@
 """Decide how to correct the readouts of one EPI image, from its phase-correction lines and its own lines.
 
-Errors are pairs (θ, s), as `navigators.py` defines them. An image has one for each shot and readout
-direction, in an array (shots, 2 directions, 2).
+Errors are triples (θ, s, γ), as `navigators.py` defines them. An image has one for each shot and readout
+direction, in an array (shots, 2 directions, 3).
 """
 
 from collections.abc import Callable, Sequence
@@ -42,9 +42,9 @@ SHOTS = (
     f"aligned. {OFF}"
 )
 REMAINS = (
-    "An EPI ghost of up to {size:.0%} of the signal remains in {where}. The likely causes are movement between "
-    "shots, eddy currents that vary along the phase axis, or wrong flags for the reversed lines. Check those "
-    "flags, or repeat the scan in one shot and with less oblique slices."
+    "An EPI ghost of up to {size:.0%} of the signal remains in {where}. The likely causes are movement "
+    "between shots, eddy currents that vary along the phase axis, or wrong flags for the reversed lines. "
+    "Check those flags, or repeat the scan in one shot and with less oblique slices."
 )
 
 
@@ -56,13 +56,13 @@ class EchoLines:
     lines: Indices
     shots: Indices
     flipped: Mask
-    # Takes the errors (shots, 2, 2), and gives the profiles (readouts, coils, pixels).
+    # Takes the errors (shots, 2, 3), and gives the profiles (readouts, coils, pixels).
     profiles: Callable[[Doubles], Complex]
     # The norm of the samples as stored. The profiles have a scale of their own.
     norm: float
 
     def of_each(self, errors: Doubles) -> Doubles:
-        """Give the (θ, s) of each readout."""
+        """Give the (θ, s, γ) of each readout."""
         return errors[self.shots, self.flipped.astype(int)]
 
     @cached_property
@@ -73,7 +73,7 @@ class EchoLines:
 
 @dataclass(frozen=True)
 class Correction:
-    """The errors (shots, 2, 2) that are removed from an image's readouts, and what the user is told."""
+    """The errors (shots, 2, 3) that are removed from an image's readouts, and what the user is told."""
 
     errors: Doubles
     findings: tuple[Finding, ...]
@@ -81,7 +81,7 @@ class Correction:
 
 def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | None:
     """Measure the errors from the phase-correction lines of each shot. None if no shot's lines show them."""
-    errors = np.zeros((len(navigators), 2, 2))
+    errors = np.zeros((len(navigators), 2, 3))
     measured = [each and direction_error(each.profiles(errors), each.flipped) for each in navigators]
     known = [error for error in measured if error is not None]
     if not known:
@@ -90,7 +90,7 @@ def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | No
         error = known[0] if error is None else error
         # Halving a phase near ±π must give the same in all shots.
         phase = known[0][0] + _wrapped(error[0] - known[0][0])
-        errors[shot] = np.outer(HALVES, (phase, error[1]))
+        errors[shot] = np.outer(HALVES, (phase, *error[1:]))
     first, *others = navigators
     for shot, other in enumerate(others, 1):
         if first and other and np.array_equal(first.flipped, other.flipped):
@@ -100,38 +100,38 @@ def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | No
 
 
 def error_of_image(image: EchoLines) -> Doubles:
-    """Find the error (θ, s) between the two directions from the image's lines alone, with no first estimate.
+    """Find the error (θ, s, γ) between the two directions from the image's lines alone, with no first estimate.
 
     θ + π fits them just as well as θ, and moves the image by half the field of view. Scanners have small
     errors, so the θ nearer to 0 is taken, unless that splits the object between the two edges.
     """
-    none = np.zeros((image.shots.max() + 1, 2, 2))
+    none = np.zeros((image.shots.max() + 1, 2, 3))
     profiles = image.profiles(none)
     criterion = RankCriterion(profiles, image.lines, len(none))
     if not image.is_bipolar or not criterion.is_usable:
-        return np.zeros(2)
+        return np.zeros(3)
     start = criterion.search(echo_shift(profiles, image.flipped), HALVES[image.flipped.astype(int)])
     errors = _refined(image, none + np.outer(HALVES, start))
     error = errors[0, 0] - errors[0, 1]
     if np.diff(image.lines).min() > 1:
-        return np.array([_wrapped(2 * error[0]) / 2, error[1]])
+        return np.array([_wrapped(2 * error[0]) / 2, *error[1:]])
     errors = _nearest_equivalent(image, errors, none)
     error = errors[0, 0] - errors[0, 1]
     power = (np.abs(folded_image(image.profiles(errors), image.lines)) ** 2).sum(axis=(1, 2))
     distances = np.abs(np.fft.fftfreq(len(power)))
     middle, edge = (
-        power[np.abs(distances - place) <= max(BAND / 2, 1 / len(power))].mean() - power.min()
+        power[np.abs(distances - place) <= max(BAND / 2, 1 / len(power))].mean()
         for place in (0, 0.5)
     )
     # Near ±π/2 neither phase is the more likely, so the brighter band goes to the middle.
     is_split = middle < edge * (1 if abs(_wrapped(error[0])) > 0.4 * np.pi else EMPTY_MIDDLE)
-    return np.array([_wrapped(error[0] + np.pi * is_split), error[1]])
+    return np.array([_wrapped(error[0] + np.pi * is_split), *error[1:]])
 
 
 def correct(image: EchoLines, start: Doubles, has_navigators: bool) -> Correction:
-    """Refine a first estimate of the errors by the image's lines, and say what is corrected and what remains."""
+    """Refine a first estimate of the errors by the image's lines, and report on the result."""
     errors = _nearest_equivalent(image, _refined(image, start), start)
-    if (np.abs(errors) @ (1, np.pi)).max() < NEGLIGIBLE:
+    if (np.abs(errors) @ (1, np.pi, np.pi)).max() < NEGLIGIBLE:
         errors = np.zeros_like(errors)
     findings = []
     if image.is_bipolar and (size := _phase_size(errors[:, 0] - errors[:, 1])):
@@ -148,7 +148,7 @@ def remaining_ghost(image: EchoLines, errors: Doubles) -> tuple[Finding, ...]:
 
 
 def _refined(image: EchoLines, start: Doubles) -> Doubles:
-    """Add to `start` the errors that the lines still show: one between the directions, and one for each shot."""
+    """Add to `start` the errors that the lines still show, between the directions and between the shots."""
     shots = len(start)
     # (shots, 2, terms): how much of each term a shot's two directions have. The first shot is the standard.
     shares = np.repeat(np.eye(shots)[:, None], 2, axis=1)
@@ -158,8 +158,8 @@ def _refined(image: EchoLines, start: Doubles) -> Doubles:
     criterion = RankCriterion(image.profiles(start), image.lines, shots)
     if not criterion.is_usable:
         return start
-    found = criterion.descend(np.zeros((shots, 2)), image.of_each(shares))
-    trust = np.clip(found.gain / (LEAST_GAIN * found.errors.size) - 1, 0, 1)
+    found = criterion.descend(np.zeros((shots, 3)), image.of_each(shares))
+    trust = np.clip(found.gain / (LEAST_GAIN * (2 * shots + 1)) - 1, 0, 1)
     return start + trust * shares @ found.errors
 
 
@@ -179,13 +179,13 @@ def _nearest_equivalent(image: EchoLines, errors: Doubles, expected: Doubles) ->
         sums = np.zeros((shots, 2), complex)
         np.add.at(sums, classes, np.exp(1j * np.pi * turns * places / shots))
         if np.allclose(np.abs(sums), counts):
-            candidates.append(errors + np.angle(sums)[..., None] * (1, 0))
+            candidates.append(errors + np.angle(sums)[..., None] * (1, 0, 0))
     # The phase that all lines share is free.
     return max(candidates, key=lambda each: abs(np.exp(1j * image.of_each(each - expected)[:, 0]).sum()))
 
 
 def _phase_size(errors: Doubles) -> float:
-    """Give the largest root mean square of θ + 2π s x over the field of view, among errors (n, 2)."""
+    """Give the largest root mean square of θ + 2π s x over the field of view, among errors (n, 3)."""
     return float(np.hypot(_wrapped(errors[:, 0]), errors[:, 1] * np.pi / np.sqrt(3)).max(initial=0))
 
 

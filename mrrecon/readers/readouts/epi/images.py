@@ -94,11 +94,9 @@ class EchoImages:
     def _make_matrix(self, number: int, shot: int, flipped: bool) -> Complex:
         """Make the matrix (samples, points) that corrects and regrids one direction of one shot."""
         regridder = self.settings.regridding.directions[flipped]
-        phase, shift = (
-            self.correction(number).errors[shot, int(flipped)] if self.settings.corrects else (0, 0)
-        )
+        error = self.correction(number).errors[shot, int(flipped)] if self.settings.corrects else np.zeros(3)
         off_centre = self._off_centre(self._rows_of(number)[0])
-        return regridder.corrected(regridder.interpolation, phase, shift, off_centre).T.copy()
+        return regridder.corrected(regridder.interpolation, error, off_centre).T.copy()
 
     def _off_centre(self, row: int) -> float:
         """Give the `off_centre` of `Regridder.corrected` for a row. It is 0 if the geometry is unusable."""
@@ -110,7 +108,7 @@ class EchoImages:
     def _find_correction(self, number: int) -> Correction:
         """Estimate the errors of an image, starting from its phase-correction lines if it has any."""
         rows, shots, image = self._rows_of(number), self._shots(number), self._central_lines(number)
-        none = np.zeros((shots.max() + 1, 2, 2))
+        none = np.zeros((shots.max() + 1, 2, 3))
         if not self.settings.corrects:
             return Correction(none, ghost.remaining_ghost(image, none))
         table = self._readouts.table
@@ -126,7 +124,7 @@ class EchoImages:
         return ghost.correct(image, none + np.outer(ghost.HALVES, error), has_navigators=False)
 
     def _orientations(self, rows: Indices) -> Indices:
-        """Give the read direction of each row, in whole hundredths. Delays differ between the gradient axes."""
+        """Give the read direction of each row, in hundredths. Delays differ between the gradient axes."""
         directions = np.nan_to_num(self._readouts.table.read_direction[rows].astype(float)).clip(-1, 1)
         return np.rint(100 * directions).astype(np.intp)
 
@@ -169,12 +167,12 @@ class EchoImages:
         directions = self.settings.regridding.directions
 
         def profiles(errors: Doubles) -> Complex:
-            """Transform the rows along the readout, without these errors (shots, 2, 2)."""
+            """Transform the rows along the readout, without these errors (shots, 2, 3)."""
             result = np.empty((*samples.shape[:2], len(directions[0].to_profile)), np.complex64)
             for shot, direction in sorted(set(zip(shots.tolist(), flipped.tolist(), strict=True))):
                 regridder, members = directions[direction], (shots == shot) & (flipped == direction)
-                phase, shift = errors[shot, int(direction)]
-                matrix = regridder.corrected(regridder.to_profile, phase, shift, off_centre)
+                error = errors[shot, int(direction)]
+                matrix = regridder.corrected(regridder.to_profile, error, off_centre)
                 result[members] = np.tensordot(samples[members, :, regridder.used], matrix, (2, 1))
             return result
 

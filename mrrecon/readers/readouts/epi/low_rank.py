@@ -7,7 +7,7 @@ Peterson, Aksoy, Maclaren and Bammer, "Acquisition-free Nyquist ghost correction
 accelerated EPI"; Lee, Jin, Kim, Park and Ye, "Reference-free single-pass EPI Nyquist ghost correction using
 annihilating filter-based low rank Hankel matrix (ALOHA)".
 
-Errors are pairs (θ, s), as `navigators.py` defines them. benchmarks/ghost.py sets the constants.
+Errors are triples (θ, s, γ), as `navigators.py` defines them. benchmarks/ghost.py sets the constants.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ PHASES, SHIFTS = np.arange(-3, 3) * np.pi / 6, np.arange(-4, 5) / 4
 class Descent:
     """The errors that lower the criterion most, near a start."""
 
-    # (terms, 2): the θ and s of each term.
+    # (terms, 3): the error of each term.
     errors: Doubles
     # By how much they lower it, in nats.
     gain: float
@@ -82,26 +82,29 @@ class RankCriterion:
             self._floor = FLOOR * np.mean(np.abs(self._rows) ** 2) * POOLED_PIXELS * len(windows)
 
     def evaluate(self, errors: Doubles, terms: Doubles) -> tuple[float, Doubles]:
-        """Give J and its gradient (terms, 2), where the lines have the errors `terms` @ `errors`.
+        """Give J and its gradient (terms, 3), where the lines have the errors `terms` @ `errors`.
 
-        `terms` (lines, terms) says how much of each error a line has.
+        `terms` (lines, terms) says how much of each error a line has. The first term is the readout
+        direction, and only that has a γ.
         """
-        terms = terms[self._windows]
-        basis = np.stack([np.ones_like(self._x), 2 * np.pi * self._x])
+        # What all lines share does not change the rank, and as a gain it would only scale the determinant.
+        terms = terms[self._windows] - terms[self._windows].mean(axis=(0, 1))
+        basis = np.stack([np.ones_like(self._x), 2 * np.pi * self._x, -2j * np.pi * self._x])
         phases = np.moveaxis(terms @ errors @ basis, -1, 0)
         rows = self._rows * np.exp(-1j * phases)[..., None]
         _, windows, length, coils = rows.shape
         matrices = rows.reshape(-1, POOLED_PIXELS * windows, length * coils)
         gram = matrices.conj().swapaxes(1, 2) @ matrices + self._floor * np.eye(length * coils)
-        by_phase = 2 * ((matrices @ np.linalg.inv(gram)).conj() * matrices).imag.reshape(rows.shape).sum(
+        by_phase = 2 * ((matrices @ np.linalg.inv(gram)).conj() * matrices).reshape(rows.shape).sum(
             axis=3
         )
         weight = POOLED_PIXELS * windows / length
-        gradient = np.einsum("wlt,ewl->te", terms, np.tensordot(basis, by_phase, 1))
+        gradient = np.einsum("wlt,ewl->te", terms, np.tensordot(basis, by_phase, 1).imag)
+        gradient[1:, 2] = 0
         return weight * float(np.linalg.slogdet(gram)[1].sum()), weight * gradient
 
     def descend(self, start: Doubles, terms: Doubles) -> Descent:
-        """Find the minimum of J that is nearest to the errors `start` (terms, 2)."""
+        """Find the minimum of J that is nearest to the errors `start` (terms, 3)."""
         # Only EPI needs this module, which is slow to load.
         from scipy.optimize import minimize
 
@@ -118,8 +121,8 @@ class RankCriterion:
         return Descent(start + FIRST_STEP * found.x.reshape(start.shape), -float(found.fun))
 
     def search(self, shift: float, term: Doubles) -> Doubles:
-        """Find the (θ, s) of one `term` (lines,) with the least J, among all phases and shifts near `shift`."""
-        trials = np.array(list(product(PHASES, shift + SHIFTS)))
+        """Find the error of one `term` (lines,) with the least J, among all phases and shifts near `shift`."""
+        trials = np.array(list(product(PHASES, shift + SHIFTS, [0])))
         return trials[np.argmin([self.evaluate(trial[None], term[:, None])[0] for trial in trials])]
 
 

@@ -1,8 +1,9 @@
 """Measure the errors of EPI readouts from phase-correction lines, which have no phase encoding.
 
-An error is a pair (θ, s). It multiplies a readout's profile by exp(i (θ + 2π s x)), where x is the position
-along the readout in fields of view. So θ is a phase in radians, and s a shift of the echo in cells of
-k-space.
+An error is a triple (θ, s, γ). It multiplies a readout's profile by exp(iθ + 2π (i s + γ) x), where x is the
+position along the readout in fields of view. θ is a phase in radians, from eddy currents. s is a shift of the
+echo in cells of k-space, from a delay. γ is a slope of the gain: the receiver's filter is not quite even, and
+the two directions see each place at opposite frequencies.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ LEAST_COHERENCE = 0.6
 
 
 def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
-    """Measure the error (θ, s) of forward readouts against reversed ones. None if the lines do not show it.
+    """Measure the error (θ, s, γ) of forward readouts against reversed ones. None if the lines do not show it.
 
     `profiles` (lines, coils, pixels) are in the order of acquisition. Off-resonance adds a phase from each
     line to the next. It cancels between the pairs that begin with a forward line and those that end with one.
@@ -31,11 +32,16 @@ def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
     turns = np.diff(flipped.astype(int))
     kinds = [pairs.mean(axis=0) for pairs in (products[turns > 0], products[turns < 0].conj()) if len(pairs)]
     # Equal weights, since the signal decays from pair to pair.
-    return fit_error(sum(kind / (np.abs(kind).sum() or 1) for kind in kinds)) if kinds else None
+    error = fit_error(sum(kind / (np.abs(kind).sum() or 1) for kind in kinds)) if kinds else None
+    if error is not None:
+        powers = _products(profiles, profiles).real
+        forward, backward = (powers[chosen].mean(axis=0) + 1e-30 for chosen in (~flipped, flipped))
+        error[2] = _fit_line(np.log(forward / backward) / 2, np.minimum(forward, backward))[1]
+    return error
 
 
 def shot_error(profiles: Complex, first: Complex) -> Doubles | None:
-    """Measure the error (θ, s) of a shot against the first, from the same phase-correction lines of both."""
+    """Measure the error (θ, s, γ) of a shot against the first, from the same phase-correction lines of both."""
     return fit_error(_products(profiles, first).sum(axis=0)) if profiles.shape == first.shape else None
 
 
@@ -45,7 +51,7 @@ def _products(profiles: Complex, others: Complex) -> NDArray[np.complex128]:
 
 
 def fit_error(products: NDArray[np.complex128]) -> Doubles | None:
-    """Fit θ + 2π s x to the phase of a profile, weighted by its magnitude. None if no line fits.
+    """Fit θ + 2π s x to the phase of a profile, and give (θ, s, 0). None if no line fits.
 
     The peak of its spectrum gives a first s without any unwrapping of the phase.
     """
@@ -54,7 +60,13 @@ def fit_error(products: NDArray[np.complex128]) -> Doubles | None:
     if not spectrum.max() > LEAST_COHERENCE * weights.sum():
         return None
     shift = fft.fftfreq(len(spectrum), 1 / pixels)[spectrum.argmax()]
-    design = np.column_stack([np.ones(pixels), 2 * np.pi * positions(pixels)])
-    error = np.array([np.angle(products @ np.exp(-1j * shift * design[:, 1])), shift])
-    left, roots = np.angle(products * np.exp(-1j * design @ error)), np.sqrt(weights / weights.max())
-    return error + np.linalg.lstsq(design * roots[:, None], left * roots)[0]
+    level = products * np.exp(-2j * np.pi * shift * positions(pixels))
+    phase = np.angle(level.sum())
+    return np.r_[(phase, shift) + _fit_line(np.angle(level * np.exp(-1j * phase)), weights), 0]
+
+
+def _fit_line(values: Doubles, weights: Doubles) -> Doubles:
+    """Fit a + 2π b x to the values along a profile by weighted least squares, and give (a, b)."""
+    design = np.column_stack([np.ones(len(values)), 2 * np.pi * positions(len(values))])
+    roots = np.sqrt(weights / weights.max())
+    return np.linalg.lstsq(design * roots[:, None], values * roots)[0]

@@ -79,17 +79,17 @@ class Regridder:
         inverse = np.exp(2j * np.pi * np.outer(positions(pixels), cells)) * (np.abs(cells) < pixels / 2)
         return inverse @ self.interpolation
 
-    def corrected(self, matrix: NDArray[Any], phase: float, shift: float, off_centre: float) -> Complex:
+    def corrected(self, matrix: NDArray[Any], error: Doubles, off_centre: float) -> Complex:
         """Extend `interpolation` or `to_profile`, so that it first removes the errors of a readout.
 
-        `phase` is in radians. `shift` is how far the echo lies towards positive k, in cells of the image's
-        k-space. Its cause is a delay, so it is undone in time, which moves the samples on the ramps less.
+        `error` is (θ, s, γ), as `navigators.py` defines it. The shift s comes from a delay, so it is undone
+        in time, which moves the samples on the ramps less. γ is the imaginary part of that delay.
 
         `off_centre` is the distance x₀, in encoded fields of view, by which the scanner has moved the image
         with a constant frequency. That is right on the flat top only, and exp(2πi x₀ (k − k_flat)) remains
         to be applied, where k_flat continues the flat top in a straight line.
         """
-        times = np.arange(len(self.k))
+        phase, shift, times = error[0], complex(error[1], -error[2]), np.arange(len(self.k))
         echo = np.abs(self.k).argmin()
         lag = self.k - self.k[echo] - self.step * (times - echo)
         matrix = matrix * np.exp(2j * np.pi * off_centre * lag - 1j * phase)
