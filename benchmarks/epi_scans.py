@@ -1,7 +1,7 @@
 """Simulate EPI scans sample by sample from the signal equation, as tables of readouts with known faults.
 
-The simulation shares no code with the correction. It integrates its own gradient, and sums over an object that
-is finer than the image.
+The simulation shares no code with the correction. It integrates its own gradient, and sums over an object
+that is finer than the image.
 """
 
 from dataclasses import dataclass
@@ -57,6 +57,8 @@ class EpiScan:
     navigator_bias: float = 0.0
     # The change of the receiver's gain across the field of view.
     gain_slope: float = 0.0
+    # The phase that the first coil adds between the directions, and that the last takes away.
+    coil_phase: float = 0.0
     # The largest random phase, and delay in dwell times, of a shot.
     shot_phase: float = 0.0
     shot_delay: float = 0.0
@@ -70,7 +72,9 @@ class EpiScan:
     def k_at(self, times: Array) -> Array:
         """Give k of a forward readout in cycles per field of view, at times in dwells from the first sample."""
         fine = np.linspace(-100, SPACING_US + 100, 8001)
-        gradient = np.minimum(np.minimum(fine, SPACING_US - fine) / RAMP_US, 1) if self.ramps else fine * 0 + 1
+        gradient = (
+            np.minimum(np.minimum(fine, SPACING_US - fine) / RAMP_US, 1) if self.ramps else fine * 0 + 1
+        )
         area = np.cumsum(gradient) - gradient / 2
         start = (SPACING_US - WINDOW_US) / 2
         first, middle, last = np.interp([start, SPACING_US / 2, start + WINDOW_US], fine, area)
@@ -99,7 +103,7 @@ class EpiScan:
     def truth(self, index: int = 0) -> Array:
         """Give the faultless k-space (coils, samples, lines) of a slice, on the scale of `Scan.read`."""
         k = np.arange(self.size) - self.size // 2
-        inside = (-0.5 <= self._fine) & (self._fine < 0.5)
+        inside = (self._fine >= -0.5) & (self._fine < 0.5)
         encoding = np.exp(-2j * np.pi * np.outer(self._fine, k)) * inside[:, None]
         return 2**0.5 * (self._hybrid[index] @ encoding).transpose(1, 2, 0)
 
@@ -118,16 +122,21 @@ class EpiScan:
         for echo, line, flag in [*steps, *((echo, line, Flag(0)) for echo, line in enumerate(lines))]:
             sign = -1 if echo % 2 else 1
             seconds = (echo * SPACING_US + times * self.dwell_us) * 1e-6
-            turn = sign * (phase + self.navigator_bias * bool(flag)) / 2
+            own = np.linspace(self.coil_phase, -self.coil_phase, self.coils)[:, None]
+            turn = sign * (phase + own + self.navigator_bias * bool(flag)) / 2
             factors = np.exp(1j * turn - 2j * np.pi * self.off_resonance_hz * seconds)
-            readouts.append((flag | Flag.REVERSED * (sign < 0), line, hybrid[line] @ encodings[sign] * factors))
+            readouts.append(
+                (flag | Flag.REVERSED * (sign < 0), line, hybrid[line] @ encodings[sign] * factors)
+            )
         return readouts
 
     def readouts(self) -> Readouts:
         """Acquire the scan. The segment counter follows the readout direction, as on a Siemens scanner."""
         rng, size, rows = np.random.default_rng(self.seed), self.size, []
 
-        def acquire(lines: Array, shots: int, hybrid: Array, phase: float, flag: int, **counters: int) -> None:
+        def acquire(
+            lines: Array, shots: int, hybrid: Array, phase: float, flag: int, **counters: int
+        ) -> None:
             """Append the readouts of one image, in interleaved shots."""
             for shot in range(shots):
                 turn, delay = rng.uniform(-1, 1, 2) * (self.shot_phase, self.shot_delay)
@@ -139,7 +148,14 @@ class EpiScan:
         central = np.arange(REFERENCE_LINES) + (size - REFERENCE_LINES) // 2
         for index in range(self.slices if self.reference else 0):
             if self.reference == "epi":
-                acquire(central, self.acceleration, self._hybrid[index], self.phase, Flag.CALIBRATION_ONLY, slice=index)
+                acquire(
+                    central,
+                    self.acceleration,
+                    self._hybrid[index],
+                    self.phase,
+                    Flag.CALIBRATION_ONLY,
+                    slice=index,
+                )
                 continue
             encoding = np.exp(-1j * np.pi * np.outer(self._fine, np.arange(-size, size)))
             for line in central:
@@ -161,7 +177,10 @@ class EpiScan:
         rows[:0] = [(np.zeros_like(rows[0][0]), {"flags": Flag.NOISE})] * 16
         samples = np.array([data for data, _ in rows])
         samples += self.noise * (rng.normal(size=(*samples.shape, 2)) @ (1, 1j)) / 2**0.5
-        table = {name: np.array([row.get(name, 0) for _, row in rows]) for name in ("flags", "line", "segment", *names)}
+        table = {
+            name: np.array([row.get(name, 0) for _, row in rows])
+            for name in ("flags", "line", "segment", *names)
+        }
         return self._described(samples.astype(np.complex64), table)
 
     def _described(self, samples: Array, columns: dict[str, Array]) -> Readouts:
@@ -189,4 +208,6 @@ class EpiScan:
             slice_direction=(0, 0, 1),
             **columns,
         )
-        return Readouts(Path("epi"), "simulated", ScanProtocol((encoding,)), table, lambda rows: iter(samples[rows]))
+        return Readouts(
+            Path("epi"), "simulated", ScanProtocol((encoding,)), table, lambda rows: iter(samples[rows])
+        )

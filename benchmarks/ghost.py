@@ -75,7 +75,9 @@ def remaining_error(scan: EpiScan, *uncorrected: str) -> tuple[float, bool]:
     has_warning = any(finding.is_warning for finding in stack.read(0, 0).findings)
     # The scan has kept the estimate.
     source[0] = clean
-    faultless = replace(scan, noise=0, delay=0, phase=0, gain_slope=0, shot_phase=0, shot_delay=0)
+    faultless = replace(
+        scan, noise=0, delay=0, phase=0, gain_slope=0, coil_phase=0, shot_phase=0, shot_delay=0
+    )
     return image_error(stack.read(0, 0).kspace, opened(faultless, "ghost").read(0, 0).kspace), has_warning
 
 
@@ -87,7 +89,11 @@ def simulated_row(changes: dict[str, Any], trials: int, rng: np.random.Generator
         scan = EpiScan(64, 8, delay=delay, phase=phase, gain_slope=slope, navigator_bias=bias, noise=0.02)
         scan = replace(scan, seed=int(rng.integers(1 << 30)), **changes)
         results.append(
-            [remaining_error(scan, "ghost"), remaining_error(scan), remaining_error(replace(scan, navigators=False))]
+            [
+                remaining_error(scan, "ghost"),
+                remaining_error(scan),
+                remaining_error(replace(scan, navigators=False)),
+            ]
         )
     errors, warnings = np.transpose(results, (2, 1, 0))
     return " | ".join(
@@ -102,7 +108,16 @@ def real_row(path: Path) -> str:
     for options in ("-c zero-filled --no-correct ghost", "-c zero-filled", ""):
         with tempfile.TemporaryDirectory() as folder:
             output = Path(folder, "image.nii")
-            command = [sys.executable, "-m", "mrrecon", "recon", str(path), "-o", str(output), *options.split()]
+            command = [
+                sys.executable,
+                "-m",
+                "mrrecon",
+                "recon",
+                str(path),
+                "-o",
+                str(output),
+                *options.split(),
+            ]
             subprocess.run(command, check=True, capture_output=True)
             image = nibabel.Nifti1Image.load(output).get_fdata()
             ratios.append(ghost_ratio(image.reshape(*image.shape[:3], -1)[:, :, image.shape[2] // 2, 0]))

@@ -141,4 +141,6 @@ def _effective_hints(hints: Hints, scans: Sequence[Scan]) -> Hints:
     """
     if any(scan.provenance.sampling.startswith("EPI") for scan in scans):
         return hints
-    return replace(hints, no_correct=tuple(name for name in hints.no_correct or () if name != "ghost") or None)
+    return replace(
+        hints, no_correct=tuple(name for name in hints.no_correct or () if name != "ghost") or None
+    )

@@ -176,7 +176,6 @@ def test_input_is_opened_read_only():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b">cartesian<", b">epi<", "an EPI scan"),
         (b">cartesian<", b">radial<", "a non-Cartesian scan (radial)"),
         (b"<z>1</z>", b"<z>8</z>", "a 3D scan"),
         (
@@ -216,7 +215,7 @@ def test_echoes_that_alternate_within_an_image_are_epi_whatever_the_header_says(
     exam.readouts[::2] = [altered(one, flag=ismrmrd.ACQ_IS_REVERSE) for one in exam.readouts[::2]]
     exam.readouts.append(altered(exam.readouts[1], flag=ismrmrd.ACQ_IS_PHASECORR_DATA))
     exam.save()
-    assert "an EPI scan" in refusal()
+    assert info()["stacks"][0]["sampling"] == "EPI 2D"
 
 
 @pytest.mark.parametrize(

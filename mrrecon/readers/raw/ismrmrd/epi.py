@@ -63,7 +63,11 @@ def with_echo_trains(readouts: Readouts) -> Readouts:
         if encoding.trajectory == "epi":
             is_other = readouts.flagged(Flag(sum(AUXILIARY.values())) | Flag.NOISE | Flag.CALIBRATION_ONLY)
             rows = np.flatnonzero((readouts.table.encoding == space) & ~is_other)[:EXAMINED_READOUTS]
-            if len(rows) and readouts.table.trajectory_dimensions[rows].all() and readouts.table.samples[rows].all():
+            if (
+                len(rows)
+                and readouts.table.trajectory_dimensions[rows].all()
+                and readouts.table.samples[rows].all()
+            ):
                 encodings[space] = _from_trajectory(readouts, rows, encoding)
     return replace(readouts, protocol=replace(readouts.protocol, encodings=tuple(encodings)))
 
@@ -99,8 +103,12 @@ def _with_k(encoding: Encoding, forward: NDArray[np.float64], backward: NDArray[
     reference scan in the same space have it too.
     """
     encoded = encoding.encoded
-    factor = 2 if len(forward) == 2 * encoded.matrix[0] and encoded.fov_mm[0] <= encoding.recon.fov_mm[0] else 1
-    widened = Space((factor * encoded.matrix[0], *encoded.matrix[1:]), (factor * encoded.fov_mm[0], *encoded.fov_mm[1:]))
+    factor = (
+        2 if len(forward) == 2 * encoded.matrix[0] and encoded.fov_mm[0] <= encoding.recon.fov_mm[0] else 1
+    )
+    widened = Space(
+        (factor * encoded.matrix[0], *encoded.matrix[1:]), (factor * encoded.fov_mm[0], *encoded.fov_mm[1:])
+    )
     forward_k, reversed_k = (tuple((factor * k).tolist()) for k in (forward, backward))
     train = replace(encoding.echo_train, forward_k=forward_k, reversed_k=reversed_k)
     return replace(encoding, encoded=widened, echo_train=train)

@@ -48,7 +48,9 @@ def parse_header(path: Path, xml: bytes) -> ScanProtocol:
 
 def _protocol(root: Element) -> ScanProtocol:
     """Translate the element `ismrmrdHeader`. A value that cannot be used raises a ValueError."""
-    encodings = [_with_echo_train(_encoding(element), element, root) for element in root.findall("{*}encoding")]
+    encodings = [
+        _with_echo_train(_encoding(element), element, root) for element in root.findall("{*}encoding")
+    ]
     if not encodings:
         raise ValueError("it describes no encoding")
     vendor = _text(root, "acquisitionSystemInformation/systemVendor")

@@ -5,16 +5,17 @@ direction, in an array (shots, 2 directions, 3).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Mask
 from mrrecon.findings import Finding
+from mrrecon.fourier import positions
 from mrrecon.readers.readouts.epi.ghost_level import folded_image, ghost_level
 from mrrecon.readers.readouts.epi.low_rank import RankCriterion, echo_shift
-from mrrecon.readers.readouts.epi.navigators import direction_error, shot_error
+from mrrecon.readers.readouts.epi.navigators import coil_errors, direction_error, error_factors, shot_error
 from mrrecon.readers.readouts.epi.regridding import Doubles
 
 CORRECTION = "ghost"
@@ -65,6 +66,18 @@ class EchoLines:
         """Give the (θ, s, γ) of each readout."""
         return errors[self.shots, self.flipped.astype(int)]
 
+    def without_coil_errors(self, of_coils: Doubles) -> "EchoLines":
+        """Give the same readouts without the errors (coils, 3) that each coil has between the directions."""
+
+        def profiles(errors: Doubles) -> Complex:
+            common = self.profiles(errors)
+            factors = np.stack(
+                [error_factors(half * of_coils, positions(common.shape[2])) for half in HALVES]
+            )
+            return common * factors[self.flipped.astype(int)]
+
+        return replace(self, profiles=profiles)
+
     @cached_property
     def is_bipolar(self) -> bool:
         """Whether both readout directions occur."""
@@ -77,6 +90,8 @@ class Correction:
 
     errors: Doubles
     findings: tuple[Finding, ...]
+    # (coils, 3): what each coil adds to the error between the directions. None if they add nothing.
+    of_coils: Doubles | None = None
 
 
 def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | None:
@@ -120,25 +135,32 @@ def error_of_image(image: EchoLines) -> Doubles:
     power = (np.abs(folded_image(image.profiles(errors), image.lines)) ** 2).sum(axis=(1, 2))
     distances = np.abs(np.fft.fftfreq(len(power)))
     middle, edge = (
-        power[np.abs(distances - place) <= max(BAND / 2, 1 / len(power))].mean()
-        for place in (0, 0.5)
+        power[np.abs(distances - place) <= max(BAND / 2, 1 / len(power))].mean() for place in (0, 0.5)
     )
     # Near ±π/2 neither phase is the more likely, so the brighter band goes to the middle.
     is_split = middle < edge * (1 if abs(_wrapped(error[0])) > 0.4 * np.pi else EMPTY_MIDDLE)
     return np.array([_wrapped(error[0] + np.pi * is_split), *error[1:]])
 
 
-def correct(image: EchoLines, start: Doubles, has_navigators: bool) -> Correction:
-    """Refine a first estimate of the errors by the image's lines, and report on the result."""
+def correct(image: EchoLines, start: Doubles, navigators: EchoLines | None) -> Correction:
+    """Refine a first estimate of the errors by the image's lines, and report on the result.
+
+    `navigators` are phase-correction lines that the estimate came from. They give each coil's own error.
+    """
+    of_coils = None if navigators is None else coil_errors(navigators.profiles(start), navigators.flipped)
+    if of_coils is None or not image.is_bipolar or _is_negligible(of_coils):
+        of_coils = None
+    else:
+        image = image.without_coil_errors(of_coils)
     errors = _nearest_equivalent(image, _refined(image, start), start)
-    if (np.abs(errors) @ (1, np.pi, np.pi)).max() < NEGLIGIBLE:
+    if _is_negligible(errors):
         errors = np.zeros_like(errors)
     findings = []
     if image.is_bipolar and (size := _phase_size(errors[:, 0] - errors[:, 1])):
-        findings.append(Finding(DIRECTIONS.format(source=SOURCES[has_navigators]), size))
+        findings.append(Finding(DIRECTIONS.format(source=SOURCES[navigators is not None]), size))
     if size := _phase_size(errors[1:].mean(axis=1) - errors[0].mean(axis=0)):
         findings.append(Finding(SHOTS, size))
-    return Correction(errors, (*findings, *remaining_ghost(image, errors)))
+    return Correction(errors, (*findings, *remaining_ghost(image, errors)), of_coils)
 
 
 def remaining_ghost(image: EchoLines, errors: Doubles) -> tuple[Finding, ...]:
@@ -182,6 +204,11 @@ def _nearest_equivalent(image: EchoLines, errors: Doubles, expected: Doubles) ->
             candidates.append(errors + np.angle(sums)[..., None] * (1, 0, 0))
     # The phase that all lines share is free.
     return max(candidates, key=lambda each: abs(np.exp(1j * image.of_each(each - expected)[:, 0]).sum()))
+
+
+def _is_negligible(errors: Doubles) -> bool:
+    """Tell whether errors (..., 3) are too small to matter anywhere in the field of view."""
+    return bool((np.abs(errors) @ (1, np.pi, np.pi)).max() < NEGLIGIBLE)
 
 
 def _phase_size(errors: Doubles) -> float:

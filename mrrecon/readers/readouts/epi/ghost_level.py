@@ -10,8 +10,10 @@ from mrrecon.readers.readouts.table import most_common
 
 # The side of the patches that are compared, in pixels.
 PATCH = 8
-# A patch holds a copy of another if their squared correlation exceeds this. Noise gives 1 / PATCH².
-LEAST_COHERENCE = 0.4
+# A patch holds a copy of another if their squared correlation exceeds this. Noise gives about 0.05.
+LEAST_COHERENCE = 0.2
+# A ghost shows only where the object's own edges do not hide it, so a quarter of the edges is enough.
+QUANTILE = 0.75
 # With fewer lines than this, the patches of an image overlap those of its ghost.
 FEWEST_LINES = 16
 
@@ -33,7 +35,7 @@ def ghost_level(profiles: Complex, lines: Indices, shots: int) -> float:
 
     A ghost repeats the object's edges, in all coils, at a multiple of 1 / (2·shots) of the field of view.
     For each patch a of the edges, and the fainter patch b at that distance, the ratio is |⟨a, b⟩| / ‖a‖² if
-    they are coherent, and otherwise 0. The result is its median, weighted by ‖a‖².
+    they are coherent, and otherwise 0. The result is its `QUANTILE`, weighted by ‖a‖².
     """
     if len(lines) < FEWEST_LINES:
         return 0.0
@@ -59,5 +61,5 @@ def ghost_level(profiles: Complex, lines: Indices, shots: int) -> float:
         shared = np.abs(patch_sums((image * np.roll(image, distance, axis=0).conj()).sum(axis=1)))
         if (brighter := own > other).any():
             ratios = (shared * (shared**2 > LEAST_COHERENCE * own * other))[brighter] / own[brighter]
-            levels.append(float(np.quantile(ratios, 0.5, weights=own[brighter], method="inverted_cdf")))
+            levels.append(float(np.quantile(ratios, QUANTILE, weights=own[brighter], method="inverted_cdf")))
     return max(levels)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+from scipy import fft
 
 from mrrecon.arrays import Complex, Indices, energy
 from mrrecon.readers.readouts.epi import ghost
 from mrrecon.readers.readouts.epi.ghost import Correction, EchoLines
+from mrrecon.readers.readouts.epi.navigators import error_factors
 from mrrecon.readers.readouts.epi.regridding import Doubles, Regridding
 from mrrecon.readers.readouts.epi.shots import NavigatorBlocks, find_shots
 from mrrecon.readers.readouts.table import IMAGE_COUNTERS, Flag, Readouts
@@ -64,6 +66,7 @@ class EchoImages:
         self.correction = lru_cache(KEPT_CORRECTIONS)(self._find_correction)
         self._shots = lru_cache(KEPT_MATRICES)(self._find_shots)
         self._matrix = lru_cache(KEPT_MATRICES)(self._make_matrix)
+        self._coil_factors = lru_cache(KEPT_MATRICES)(self._make_coil_factors)
 
     def numbers_of(self, rows: Indices) -> Indices:
         """Give the number of the image that each row belongs to."""
@@ -80,6 +83,8 @@ class EchoImages:
             # A product for each readout gives the same bits, whichever others are read with it.
             with np.errstate(all="ignore"):
                 line = samples[:, directions[flipped].used] @ self._matrix(number, shot, flipped)
+                if (factors := self._coil_factors(number, flipped)) is not None:
+                    line = fft.fft(fft.ifft(line) * factors)
             yield line
 
     def _rows_of(self, number: int) -> Indices:
@@ -97,6 +102,15 @@ class EchoImages:
         error = self.correction(number).errors[shot, int(flipped)] if self.settings.corrects else np.zeros(3)
         off_centre = self._off_centre(self._rows_of(number)[0])
         return regridder.corrected(regridder.interpolation, error, off_centre).T.copy()
+
+    def _make_coil_factors(self, number: int, flipped: bool) -> Complex | None:
+        """Make the factors (coils, pixels), in the FFT's order, that remove each coil's own error, if any."""
+        of_coils = self.correction(number).of_coils if self.settings.corrects else None
+        if of_coils is None:
+            return None
+        regridder = self.settings.regridding.directions[flipped]
+        x = np.fft.fftfreq(regridder.size) * regridder.size / regridder.kept
+        return error_factors(ghost.HALVES[int(flipped)] * of_coils, x)
 
     def _off_centre(self, row: int) -> float:
         """Give the `off_centre` of `Regridder.corrected` for a row. It is 0 if the geometry is unusable."""
@@ -119,9 +133,9 @@ class EchoImages:
             navigators.append(self._load(serving, np.full(len(serving), shot)) if len(serving) else None)
         start = ghost.errors_of_navigators(navigators)
         if start is not None:
-            return ghost.correct(image, start, has_navigators=True)
+            return ghost.correct(image, start, next(filter(None, navigators)))
         error = self._first_estimate(self._orientations(rows[:1])[0].tobytes())
-        return ghost.correct(image, none + np.outer(ghost.HALVES, error), has_navigators=False)
+        return ghost.correct(image, none + np.outer(ghost.HALVES, error), None)
 
     def _orientations(self, rows: Indices) -> Indices:
         """Give the read direction of each row, in hundredths. Delays differ between the gradient axes."""

@@ -95,9 +95,7 @@ class RankCriterion:
         _, windows, length, coils = rows.shape
         matrices = rows.reshape(-1, POOLED_PIXELS * windows, length * coils)
         gram = matrices.conj().swapaxes(1, 2) @ matrices + self._floor * np.eye(length * coils)
-        by_phase = 2 * ((matrices @ np.linalg.inv(gram)).conj() * matrices).reshape(rows.shape).sum(
-            axis=3
-        )
+        by_phase = 2 * ((matrices @ np.linalg.inv(gram)).conj() * matrices).reshape(rows.shape).sum(axis=3)
         weight = POOLED_PIXELS * windows / length
         gradient = np.einsum("wlt,ewl->te", terms, np.tensordot(basis, by_phase, 1).imag)
         gradient[1:, 2] = 0

@@ -19,6 +19,8 @@ STEPS_PER_CELL = 16
 # A line through the phases must explain this share of the products' magnitude. Noise alone reaches about 0.4
 # in a profile of 64 pixels.
 LEAST_COHERENCE = 0.6
+# A coil's own error counts once it explains this many times the variance of a pixel. Noise explains 2.
+LEAST_EXPLAINED = 10
 
 
 def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
@@ -38,6 +40,42 @@ def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
         forward, backward = (powers[chosen].mean(axis=0) + 1e-30 for chosen in (~flipped, flipped))
         error[2] = _fit_line(np.log(forward / backward) / 2, np.minimum(forward, backward))[1]
     return error
+
+
+def coil_errors(profiles: Complex, flipped: Mask) -> Doubles:
+    """Measure how each coil's error between the directions differs from the common one, as (coils, 3).
+
+    Each coil has a frequency response of its own. With F and R the mean profiles of the two directions, and
+    M their mean, F − R ≈ M · (iθ + 2π (i s + γ) x) is fitted to what the coils do not share. An error
+    shrinks to zero where noise could explain it. `profiles` must be free of the common error.
+    """
+    # An odd number of alternating lines gives both directions the same mean time, and so the same decay.
+    count = len(flipped) - 1 + len(flipped) % 2
+    profiles, flipped, errors = (
+        profiles[:count].astype(complex),
+        flipped[:count],
+        np.zeros((profiles.shape[1], 3)),
+    )
+    if count < 3 or not np.diff(flipped).all():
+        return errors
+    forward, backward = profiles[~flipped].mean(axis=0), profiles[flipped].mean(axis=0)
+    means, differences = (forward + backward) / 2, forward - backward
+    shared = (means.conj() * differences).sum(axis=0) / ((np.abs(means) ** 2).sum(axis=0) + 1e-30)
+    for error, mean, own in zip(errors, means, differences - shared * means, strict=True):
+        design = np.column_stack([mean, 2 * np.pi * positions(len(mean)) * mean])
+        constant, slope = fitted = np.linalg.lstsq(design, own)[0]
+        explained, left = np.sum(np.abs(design @ fitted) ** 2), np.mean(np.abs(own - design @ fitted) ** 2)
+        if explained > LEAST_EXPLAINED * left:
+            error[:] = np.array([constant.imag, slope.imag, slope.real]) * (
+                1 - LEAST_EXPLAINED * left / explained
+            )
+    return errors
+
+
+def error_factors(errors: Doubles, x: Doubles) -> Complex:
+    """Give the factors (n, pixels) that remove the errors (n, 3) from profiles with the positions x."""
+    phase, shift, slope = errors.T[..., None]
+    return np.exp(-1j * phase - 2 * np.pi * (1j * shift + slope) * x).astype(np.complex64)
 
 
 def shot_error(profiles: Complex, first: Complex) -> Doubles | None:
