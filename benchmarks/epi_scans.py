@@ -70,7 +70,7 @@ class EpiScan:
     seed: int = 0
 
     def k_at(self, times: Array) -> Array:
-        """Give k of a forward readout in cycles per field of view, at times in dwells from the first sample."""
+        """Give k of a forward readout in cells, at times in dwells from the first sample."""
         fine = np.linspace(-100, SPACING_US + 100, 8001)
         gradient = (
             np.minimum(np.minimum(fine, SPACING_US - fine) / RAMP_US, 1) if self.ramps else fine * 0 + 1
@@ -78,7 +78,7 @@ class EpiScan:
         area = np.cumsum(gradient) - gradient / 2
         start = (SPACING_US - WINDOW_US) / 2
         first, middle, last = np.interp([start, SPACING_US / 2, start + WINDOW_US], fine, area)
-        areas = np.interp(start + (times + 0.5 * self.ramps) * self.dwell_us, fine, area)
+        areas = np.interp(start + (times + 0.5) * self.dwell_us, fine, area)
         return (areas - middle) / (last - first) * self.size
 
     @property

@@ -82,7 +82,7 @@ def remaining_error(scan: EpiScan, *uncorrected: str) -> tuple[float, bool]:
 
 
 def simulated_row(changes: dict[str, Any], trials: int, rng: np.random.Generator) -> str:
-    """Give the median and the largest error without correction, with navigators and without, as table cells."""
+    """Give the median and the largest error uncorrected, with navigators and without, as table cells."""
     results = []
     for _ in range(trials):
         delay, phase, slope, bias = rng.uniform(-1, 1, 4) * (1.5, 1, 0.1, 0.1)

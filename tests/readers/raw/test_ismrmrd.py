@@ -215,7 +215,7 @@ def test_echoes_that_alternate_within_an_image_are_epi_whatever_the_header_says(
     exam.readouts[::2] = [altered(one, flag=ismrmrd.ACQ_IS_REVERSE) for one in exam.readouts[::2]]
     exam.readouts.append(altered(exam.readouts[1], flag=ismrmrd.ACQ_IS_PHASECORR_DATA))
     exam.save()
-    assert info()["stacks"][0]["sampling"] == "EPI 2D"
+    assert info()["sampling"] == "EPI 2D"
 
 
 @pytest.mark.parametrize(

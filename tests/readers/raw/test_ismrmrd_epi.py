@@ -26,7 +26,7 @@ def space(name, samples, lines, width, height):
 
 
 def write_epi(scan, trajectory="epi", oversampling=1, unit=None, reference_space=0, unflagged=False):
-    """Write a simulated scan. With a `unit` for k, the readouts have trajectories in place of a description."""
+    """Write a simulated scan. With a `unit` for k, it has trajectories in place of a description."""
     readouts, size, acquisitions = scan.readouts(), scan.size, []
     table = readouts.table
     for row, data in enumerate(readouts.samples(np.arange(len(table)))):
@@ -49,8 +49,8 @@ def write_epi(scan, trajectory="epi", oversampling=1, unit=None, reference_space
             f"<userParameterLong><name>{n}</name><value>{v}</value></userParameterLong>"
             for n, v in values.items()
         )
-        + f"<userParameterDouble><name>dwellTime</name><value>{scan.dwell_us}</value></userParameterDouble>"
-        "</trajectoryDescription>"
+        + f"<userParameterDouble><name>dwellTime</name><value>{scan.dwell_us}</value>"
+        "</userParameterDouble></trajectoryDescription>"
     )
 
     def encoding(kind, factor, more=""):

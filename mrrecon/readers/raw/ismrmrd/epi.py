@@ -73,7 +73,7 @@ def with_echo_trains(readouts: Readouts) -> Readouts:
 
 
 def _from_trajectory(readouts: Readouts, rows: Indices, encoding: Encoding) -> Encoding:
-    """Give an encoding space the k that these rows store. A trajectory that was never filled in is ignored."""
+    """Give an encoding space the k that these rows store, unless that was never filled in."""
     stored = [points[:, 0].astype(float) for points in readouts.trajectory(rows)]
     if not all(np.isfinite(k).all() and k[0] != k[-1] for k in stored):
         return encoding
@@ -83,7 +83,7 @@ def _from_trajectory(readouts: Readouts, rows: Indices, encoding: Encoding) -> E
         if first.shape != k.shape or np.abs(first - k).max() > np.ptp(k) / len(k):
             raise InputError(
                 f"the EPI readouts of {readouts.path} have different trajectories, but the same direction by "
-                "their flags.\nStore each line as a readout, and flag those that run backwards ACQ_IS_REVERSE."
+                "their flags.\nStore each line as a readout, and flag the backward ones ACQ_IS_REVERSE."
             )
     forward = by_direction[False] if False in by_direction else by_direction[True][::-1]
     backward = by_direction.get(True, forward[::-1])

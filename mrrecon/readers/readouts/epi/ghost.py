@@ -115,7 +115,7 @@ def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | No
 
 
 def error_of_image(image: EchoLines) -> Doubles:
-    """Find the error (θ, s, γ) between the two directions from the image's lines alone, with no first estimate.
+    """Find the error between the two directions from the image's lines alone, with no first estimate.
 
     θ + π fits them just as well as θ, and moves the image by half the field of view. Scanners have small
     errors, so the θ nearer to 0 is taken, unless that splits the object between the two edges.

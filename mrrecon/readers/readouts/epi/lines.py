@@ -54,7 +54,7 @@ class EchoPlanarLines:
         for encoding, rows in stored.by_encoding(np.flatnonzero(is_used)):
             if is_echo_planar(stored, rows, encoding):
                 encodings[stored.table.encoding[rows[0]]] = self._add_space(encoding, rows)
-        if tuple(encodings) != stored.protocol.encodings:
+        if self._groups or tuple(encodings) != stored.protocol.encodings:
             # For each row of the table, its index in `_groups`.
             self._group_of = np.full(len(stored.table), NOT_EPI, np.int16)
             for index, group in enumerate(self._groups):

@@ -119,7 +119,7 @@ class RankCriterion:
         return Descent(start + FIRST_STEP * found.x.reshape(start.shape), -float(found.fun))
 
     def search(self, shift: float, term: Doubles) -> Doubles:
-        """Find the error of one `term` (lines,) with the least J, among all phases and shifts near `shift`."""
+        """Find the error of one `term` (lines,) with the least J, among all phases and nearby shifts."""
         trials = np.array(list(product(PHASES, shift + SHIFTS, [0])))
         return trials[np.argmin([self.evaluate(trial[None], term[:, None])[0] for trial in trials])]
 

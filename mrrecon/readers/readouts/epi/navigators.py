@@ -24,7 +24,7 @@ LEAST_EXPLAINED = 10
 
 
 def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
-    """Measure the error (θ, s, γ) of forward readouts against reversed ones. None if the lines do not show it.
+    """Measure the error of forward readouts against reversed ones. None if the lines do not show it.
 
     `profiles` (lines, coils, pixels) are in the order of acquisition. Off-resonance adds a phase from each
     line to the next. It cancels between the pairs that begin with a forward line and those that end with one.
@@ -79,7 +79,7 @@ def error_factors(errors: Doubles, x: Doubles) -> Complex:
 
 
 def shot_error(profiles: Complex, first: Complex) -> Doubles | None:
-    """Measure the error (θ, s, γ) of a shot against the first, from the same phase-correction lines of both."""
+    """Measure the error of a shot against the first, from the same phase-correction lines of both."""
     return fit_error(_products(profiles, first).sum(axis=0)) if profiles.shape == first.shape else None
 
 
