@@ -1,13 +1,12 @@
 """Recognise files that hold no k-space that can be read here, and say what to do with them."""
 
-import struct
 from dataclasses import dataclass
 from pathlib import Path
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.pictures import is_nifti
 
-READABLE = "ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
+READABLE = "Siemens raw data, ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,6 @@ class ForeignFormat:
     converter: str
 
 
-SIEMENS = ForeignFormat("Siemens raw data", "siemens_to_ismrmrd")
 GE = ForeignFormat("a GE P-file", "ge_to_ismrmrd")
 PHILIPS = ForeignFormat("Philips raw data", "philips_to_ismrmrd")
 BRUKER = ForeignFormat("Bruker raw data", "bruker_to_ismrmrd")
@@ -26,7 +24,6 @@ MRD_2 = ForeignFormat("MRD version 2", "mrd_to_ismrmrd")
 # Many vendors' files have no signature, and are known only by their suffix, or by a name that has none.
 BY_NAME = {
     **dict.fromkeys((".lab", ".sin", ".raw", ".list", ".data"), PHILIPS),
-    ".dat": SIEMENS,
     ".7": GE,
     **dict.fromkeys(("fid", "ser", ".job0"), BRUKER),
 }
@@ -50,6 +47,11 @@ def not_a_scan(path: Path, start: bytes) -> InputError:
         return InputError(
             f"{path} is {foreign.name}, which is not read.\nConvert it with {foreign.converter}."
         )
+    if path.suffix.lower() == ".dat":
+        return InputError(
+            f"{path} does not begin as the raw data of a Siemens scanner do, from VB to XA.\n"
+            "Copy it again, or export it again with TWIX."
+        )
     if foreign := BY_NAME.get(path.suffix.lower() or path.name):
         return InputError(
             f"{path} is not {READABLE}. By its name it is {foreign.name}.\n"
@@ -57,17 +59,12 @@ def not_a_scan(path: Path, start: bytes) -> InputError:
         )
     return InputError(
         f"{path} is in no format that is read: it is not {READABLE}.\n"
-        "Convert a vendor's file with its converter, such as siemens_to_ismrmrd."
+        "Convert another vendor's file to ISMRMRD, as with ge_to_ismrmrd or philips_to_ismrmrd."
     )
 
 
 def _by_content(start: bytes) -> ForeignFormat | None:
-    """Recognise MRD version 2, a GE P-file or Siemens raw data by the first bytes of a file."""
+    """Recognise MRD version 2 or a GE P-file by the first bytes of a file."""
     if start.startswith(b"yardl") or start.lstrip().startswith(b'{"yardl"'):
         return MRD_2
-    if b"GE_MED_NMR" in start:
-        return GE
-    # From Siemens' software VD on, a file begins with a zero and its number of measurements. An older one
-    # begins with a header whose first section is named Config.
-    zero, measurements = struct.unpack("<II", start[:8].ljust(8, b"\xff"))
-    return SIEMENS if (zero == 0 and 0 < measurements <= 64) or start[8:14] == b"Config" else None
+    return GE if b"GE_MED_NMR" in start else None

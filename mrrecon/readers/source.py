@@ -37,6 +37,8 @@ from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
+from mrrecon.readers.raw.siemens.measurements import is_siemens
+from mrrecon.readers.raw.siemens.reader import open_siemens, siemens_noise
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
@@ -168,24 +170,26 @@ def count_stacks(source: Source) -> int:
 
 
 def looks_like_a_scan(path: Path) -> bool:
-    """Tell by its first bytes whether a file is HDF5, MATLAB, .npy or an ISMRMRD stream."""
+    """Tell by its first bytes whether a file is HDF5, MATLAB, .npy, an ISMRMRD stream or Siemens data."""
     try:
         start = first_bytes(path)
     except InputError:
         return False
-    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
+    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start) or is_siemens(start)
 
 
 def open_scan(
     path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput = NOT_PREPARED
 ) -> Readouts | Archive:
-    """Open a scan's file as a table of readouts if it is ISMRMRD, and otherwise as a file of named arrays.
+    """Open a scan's file as a table of readouts if it is raw data, and otherwise as a file of named arrays.
 
-    `dataset` is --dataset, which chooses among the measurements and arrays of an HDF5 file. Whatever is
+    `dataset` is --dataset, which chooses among the measurements or the arrays of a file. Whatever is
     opened stays open until `files` is closed.
     """
     archive = open_archive(path, files)
     if archive is None:
+        if is_siemens(first_bytes(path)):
+            return open_siemens(path, dataset, files, prepared)
         if not is_stream(first_bytes(path)):
             raise not_a_scan(path, first_bytes(path))
         if dataset is not None:
@@ -223,18 +227,22 @@ def _noise_array(archive: Archive) -> NoiseScan:
 
 
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
-    """Read the file of --noise: an array, or the first ISMRMRD measurement in it that has noise readouts."""
+    """Read the file of --noise: an array, or the first measurement in it that has noise readouts."""
     with reading(path):
-        if not bart_pair(path) and is_stream(first_bytes(path)):
-            measurements = iter([open_stream(path, files, NOT_PREPARED)])
+        start = b"" if bart_pair(path) else first_bytes(path)
+        if is_siemens(start):
+            noises = iter([siemens_noise(path, files)])
+        elif is_stream(start):
+            noises = iter([noise_scan(open_stream(path, files, NOT_PREPARED))])
         else:
             archive = require_archive(path, "noise", files)
             names = measurement_names(archive.datasets)
             if not names:
                 return _noise_array(archive)
-            measurements = (
-                open_ismrmrd_group(path, archive.datasets, name, files, NOT_PREPARED) for name in names
+            noises = (
+                noise_scan(open_ismrmrd_group(path, archive.datasets, name, files, NOT_PREPARED))
+                for name in names
             )
-        if noise := next(filter(None, map(noise_scan, measurements)), None):
+        if noise := next(filter(None, noises), None):
             return noise
     raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

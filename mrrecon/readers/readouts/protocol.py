@@ -103,3 +103,5 @@ class ScanProtocol:
     slice_spacing_mm: float = 0.0
     # TR, TE and the like, for the sidecar.
     parameters: SequenceParameters = field(default_factory=SequenceParameters)
+    # Whether a Pulseq interpreter played the scan out. The header then describes that, and not the sequence.
+    from_pulseq: bool = False
