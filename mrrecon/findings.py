@@ -10,6 +10,7 @@ CORRECTIONS = (
     "shot-phases",
     "average-phases",
     "reversed-centre",
+    "gain",
     "reference",
     "header",
     "trajectory-columns",

@@ -113,6 +113,8 @@ class Provenance:
     # The (slices, rows, cols) of an array that is stored without its missing lines. `origin_shift` then
     # says where its first row and column lie in the whole matrix.
     stored_shape: tuple[int, int, int] | None = None
+    # Whether the file is a list of readouts, and not an array.
+    has_readouts: bool = False
 
 
 def lines_are_rows(mask: Mask) -> bool:

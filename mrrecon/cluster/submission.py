@@ -72,7 +72,7 @@ def check(request: Request, selection: Selection) -> Needs:
             solved_together = len(parts[0].volumes)
             memory = max(memory, *(solved_together * memory_mb(scan, request.jobs) for scan in stack.scans))
         # Opening a file of readouts costs a pass over their headers.
-        has_readouts = any(scan.provenance.format.startswith("ISMRMRD") for scan in scans)
+        has_readouts = any(scan.provenance.has_readouts for scan in scans)
         return Needs(images, memory, is_large and (has_slab or has_readouts))
 
 

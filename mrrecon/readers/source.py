@@ -110,7 +110,9 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         if source.trajectory is not None:
             trajectory = _open_trajectory(source.trajectory, source.hints, files)
         with reading(source.path):
-            contents = open_scan(source.path, source.hints.dataset, files, source.prepared)
+            contents = open_scan(
+                source.path, source.hints.dataset, files, source.prepared, source.hints.corrects("gain")
+            )
             stacks = _stacks_in(contents, source.hints, source.prepared, noise, trajectory, maps is None)
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
@@ -179,17 +181,21 @@ def looks_like_a_scan(path: Path) -> bool:
 
 
 def open_scan(
-    path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput = NOT_PREPARED
+    path: Path,
+    dataset: str | None,
+    files: ExitStack,
+    prepared: PreparedInput = NOT_PREPARED,
+    evens_gain: bool = True,
 ) -> Readouts | Archive:
     """Open a scan's file as a table of readouts if it is raw data, and otherwise as a file of named arrays.
 
     `dataset` is --dataset, which chooses among the measurements or the arrays of a file. Whatever is
-    opened stays open until `files` is closed.
+    opened stays open until `files` is closed. `evens_gain` is the correction "gain" of a Siemens file.
     """
     archive = open_archive(path, files)
     if archive is None:
         if is_siemens(first_bytes(path)):
-            return open_siemens(path, dataset, files, prepared)
+            return open_siemens(path, dataset, files, prepared, evens_gain)
         if not is_stream(first_bytes(path)):
             raise not_a_scan(path, first_bytes(path))
         if dataset is not None:

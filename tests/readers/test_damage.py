@@ -13,6 +13,7 @@ from scipy.io import savemat
 from mrrecon.config.presets import preset_text
 from tests.support.commands import mrrecon, refusal
 from tests.support.scans import Exam, plain_kspace, small, write_cfl, write_image, write_mat_73, write_plain
+from tests.support.siemens import DAT, SiemensExam, adjustment
 
 DAMAGES = int(os.environ.get("MRRECON_TEST_DAMAGES", 40))
 TINY = {"matrix": (12, 10), "coils": 2}
@@ -31,6 +32,15 @@ SCANS = {
     "stream": ("scan.h5", lambda: Exam(slices=2, noise=0.01, **TINY).save_stream()),
     "slab": ("scan.h5", lambda: Exam(slices=2, slab_oversampling=2, **TINY).save_stream()),
     "spokes": ("scan.h5", lambda: Exam(trajectory="radial", shots=8, **TINY).save_stream()),
+    "siemens vb": (DAT, lambda: SiemensExam(slices=2, noise=0.01, **TINY).save_dat(version="VB")),
+    "siemens ve": (
+        DAT,
+        lambda: SiemensExam(slices=2, **TINY).save_dat(adjustment(KSPACE[0, :, :8].reshape(2, -1))),
+    ),
+    "siemens slab": (
+        DAT,
+        lambda: SiemensExam(slices=2, slab_oversampling=2, **TINY).save_dat(finished=False),
+    ),
     "hdf5": ("scan.h5", lambda: write_plain(kspace=KSPACE, mask=MASK, maps=KSPACE)),
     "packed hdf5": ("scan.h5", write_packed),
     "trajectory": (

@@ -206,7 +206,12 @@ class Measurement:
         else:
             sampling = f"non-Cartesian {'stack' if is_slab else '2D'}"
         return Provenance(
-            readouts.format, tuple(axes.items()), readouts.dataset, sampling, self._roles.set_aside
+            readouts.format,
+            tuple(axes.items()),
+            readouts.dataset,
+            sampling,
+            self._roles.set_aside,
+            has_readouts=True,
         )
 
     def _slice_travel(self, slices: list[dict[Volume, Indices]]) -> float:

@@ -9,7 +9,7 @@ from mrrecon.readers.raw.siemens.header import Header
 from mrrecon.readers.raw.siemens.index import FREE_COUNTERS, Index, has_flag
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement
 from mrrecon.readers.readouts.messages import Notes
-from mrrecon.readers.readouts.table import Flag, ReadoutTable
+from mrrecon.readers.readouts.table import Flag, Integers, ReadoutTable
 from mrrecon.storage.limits import MOST_SLICES
 
 # The flags of the MDH, by twixtools' names. The others mark the ends of loops, and the like.
@@ -52,7 +52,7 @@ def flags_of(index: Index) -> NDArray[np.uint16]:
     return flags
 
 
-def imaging_rows(index: Index, flags: NDArray[np.uint16]) -> Indices:
+def imaging_rows(index: Index, flags: Integers) -> Indices:
     """List the readouts that certainly belong to the image."""
     harmless = np.uint16((Flag.REVERSED | Flag.CALIBRATION_AND_IMAGING).value)
     return np.flatnonzero(
@@ -137,4 +137,4 @@ def _noise_dwell_us(header: Header, is_vb: bool, samples: Indices) -> float | ND
     if header.sequence == "adjquietcoilsens":
         return 4.0
     # Within a scan, a noise readout has 130 Hz for each sample. From VD on, the raster is 0.1 µs.
-    return 1e6 / 130 / samples if is_vb else np.round(7680 / samples, 1)
+    return 1e6 / 130 / samples if is_vb else np.floor(76800 / samples) / 10

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mrrecon.arrays import Mask
 from mrrecon.readers.containers.hdf5_heap import read_exactly
 from mrrecon.readers.prepared_input import PreparedInput
-from mrrecon.readers.raw.siemens.layout import bits, layout_of
+from mrrecon.readers.raw.siemens.layout import bits, layout_of, offset_of
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement
 from mrrecon.storage.limits import MOST_COILS, MOST_READOUTS, require_at_most
 from mrrecon.storage.scratch import release_pages, scratch_array
@@ -93,7 +93,7 @@ def _headers(measurement: StoredMeasurement) -> Iterator[tuple[int, bytes]]:
     """
     layout, file, end = layout_of(measurement.is_vb), measurement.file, measurement.end
     size, channel_size = layout.mdh.itemsize, layout.channel.itemsize
-    sizes = struct.Struct(f"<I{(layout.mdh.fields or {})['EvalInfoMask'][1] - 4}xQHH")
+    sizes = struct.Struct(f"<I{offset_of('EvalInfoMask', layout.mdh) - 4}xQHH")
     closing, synchronous = bits("ACQEND"), bits("SYNCDATA")
     offset = measurement.data_start
     while offset + sizes.size <= end:

@@ -52,6 +52,12 @@ def layout_of(is_vb: bool) -> Layout:
     return Layout(mdh, np.dtype(structures.Channel_header), mdh.itemsize)
 
 
+def offset_of(name: str, header: np.dtype[Any]) -> int:
+    """Give the byte within a header at which the field of this name begins."""
+    assert header.fields is not None
+    return header.fields[name][1]
+
+
 def bits(*names: str) -> int:
     """Give the bits that these flags, such as "ACQEND", have in the MDH's EvalInfoMask."""
     return sum(1 << definitions("mdh_def").mask_dict[name] for name in names)

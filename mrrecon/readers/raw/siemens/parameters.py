@@ -41,5 +41,6 @@ def parameters_of(header: Header, index: Index, imaging: Indices, is_epi: bool) 
 def _volume_interval(index: Index, imaging: Indices) -> float:
     """Measure the mean time from the start of one repetition to the next, in seconds. It is 0 for one."""
     _, firsts = np.unique(index["Rep"][imaging], return_index=True)
-    ticks = np.diff(index["TimeStamp"][imaging[firsts]].astype(np.int64)) % TICKS_IN_A_DAY
+    starts: Indices = index["TimeStamp"][imaging[firsts]].astype(np.intp)
+    ticks = np.diff(starts) % TICKS_IN_A_DAY
     return round(float(ticks.mean()) * TICK_S, 4) if len(ticks) else 0.0

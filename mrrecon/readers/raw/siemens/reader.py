@@ -41,15 +41,18 @@ VOCABULARY = Vocabulary(
     exporter="the sequence",
     choose_measurement="Name the measurement that holds the scan with --dataset.",
 )
-# The patient positions that DICOM names, other than head first supine, for which a scanner's image was seen.
+# The patient positions that DICOM names, other than head first supine, which alone has been checked.
 UNCHECKED_POSITIONS = ("HFP", "HFDR", "HFDL", "FFS", "FFP", "FFDR", "FFDL")
 
 
-def open_siemens(path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput) -> Readouts:
+def open_siemens(
+    path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput, evens_gain: bool
+) -> Readouts:
     """Open the scan in a Siemens file, or the measurement whose number or protocol name is `dataset`.
 
     The scan is the last measurement that is no adjustment and has imaging readouts. Its samples can be read
     until `files` closes. Indices of readouts are taken from the cache `prepared`, if that has them.
+    With `evens_gain`, readouts that were acquired with a lowered receiver gain are scaled to match.
     """
     measurements = list_measurements(path, files.enter_context(path.open("rb", buffering=0)))
     candidates = (one for one in reversed(measurements) if len(measurements) == 1 or not one.is_adjustment)
@@ -63,7 +66,7 @@ def open_siemens(path: Path, dataset: str | None, files: ExitStack, prepared: Pr
             f"{path} has no imaging readouts{'' if dataset is None else f' in `{dataset}`'}, only noise or "
             f"adjustment data.\nIts measurements, for --dataset, are: {_listing(measurements)}."
         )
-    readouts = _readouts_of(scan, index, prepared)
+    readouts = _readouts_of(scan, index, prepared, evens_gain)
     others = [one for one in measurements if one is not scan]
     if not others:
         return readouts
@@ -103,7 +106,9 @@ def _listing(measurements: list[StoredMeasurement]) -> str:
     return listing([f"{one.number} ({one.name})" for one in measurements])
 
 
-def _readouts_of(scan: StoredMeasurement, index: Index, prepared: PreparedInput) -> Readouts:
+def _readouts_of(
+    scan: StoredMeasurement, index: Index, prepared: PreparedInput, evens_gain: bool
+) -> Readouts:
     """Translate a measurement that has imaging readouts, or refuse it if it would give a wrong image."""
     path, header, notes = scan.path, scan.header, Notes()
     if has_flag(index, "SLICE_ACCEL_REFSCAN").any() and not header.from_pulseq:
@@ -146,7 +151,8 @@ def _readouts_of(scan: StoredMeasurement, index: Index, prepared: PreparedInput)
             f"The patient position is {position}. The affine has been checked against a scanner's images "
             "only for head first supine."
         )
-    readouts = _with_even_gain(readouts, scan, index)
+    if evens_gain:
+        readouts = _with_even_gain(readouts, scan, index)
     return _as_epi(readouts, scan, index, imaging) if is_epi else readouts
 
 
@@ -165,7 +171,8 @@ def _with_even_gain(readouts: Readouts, scan: StoredMeasurement, index: Index) -
         )
         return readouts
     readouts.notes.guesses.append(
-        f"{finding}, and are multiplied by the header's factors of up to {np.abs(factors).max():.3g}."
+        f"{finding}, and are multiplied by the header's factors of up to {np.abs(factors).max():.3g}. "
+        "--no-correct gain turns this off."
     )
     return replace(readouts, read_samples=with_gains(readouts.read_samples, lowered, factors))
 

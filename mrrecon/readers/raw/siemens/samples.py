@@ -11,7 +11,7 @@ from mrrecon.readers.containers.hdf5_heap import read_exactly
 from mrrecon.readers.raw.siemens.epi import Ramps
 from mrrecon.readers.raw.siemens.header import Header
 from mrrecon.readers.raw.siemens.index import Index, has_flag
-from mrrecon.readers.raw.siemens.layout import layout_of
+from mrrecon.readers.raw.siemens.layout import layout_of, offset_of
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement
 
 # Yields the (coils, samples) of each of some rows.
@@ -31,8 +31,9 @@ def sample_reader(measurement: StoredMeasurement, index: Index) -> SampleReader:
     Channels keep the order that they have in the first readout with as many of them.
     """
     layout, file = layout_of(measurement.is_vb), measurement.file
-    # Headers are whole multiples of a complex sample, so a readout can be viewed as one complex array.
-    skipped, id_column = layout.channel.itemsize // 8, (layout.channel.fields or {})["ChannelId"][1] // 2
+    # A channel's header is as long as a whole number of samples, so a readout can be viewed as one complex
+    # array.
+    skipped, id_column = layout.channel.itemsize // 8, offset_of("ChannelId", layout.channel) // 2
 
     def stored(start: int, coils: int, samples: int) -> tuple[Complex, list[int]]:
         """Read the (coils, samples) of the readout at byte `start`, and the ID of each of its channels."""

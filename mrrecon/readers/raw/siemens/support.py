@@ -22,7 +22,7 @@ PLANS = {
     "lines": ("Lin", "iNoOfFourierLines", "lPhaseEncodingLines", "ucPhasePartialFourier", "lAccelFactPE"),
     "partitions": ("Par", "iNoOfFourierPartitions", "lPartitions", "ucSlicePartialFourier", "lAccelFact3D"),
 }
-# A scan that has fewer than this share of its planned lines, within their whole range, is doubted.
+# A scan or a repetition is unfinished below this share of its lines. Interleaved patterns differ by less.
 LEAST_ACQUIRED = 0.9
 
 
@@ -96,20 +96,21 @@ def require_finished(path: Path, header: Header, index: Index, imaging: Indices,
 
 def whole_repetitions(header: Header, index: Index, imaging: Indices, notes: Notes) -> Index:
     """Cut the index of a series that was stopped early after its last whole repetition, with a warning."""
-    repetitions, planned = index["Rep"][imaging], header.count("lRepetitions") + 1
-    counts = np.bincount(repetitions)
-    last = imaging[repetitions == len(counts) - 1]
-    is_cut = (
-        len(counts) > 1
-        and counts[-1] < counts[:-1].min()
-        # The flag comes at the end of each repetition, if the sequence sets it at all.
-        and not has_flag(index[last[0] :], "LASTSCANINMEAS").any()
-        and (len(counts) <= planned and last[0] > imaging[-len(last) - 1])
-    )
-    if header.from_pulseq or not (is_cut or len(counts) < planned):
+    numbers, counts = np.unique(index["Rep"][imaging], return_counts=True)
+    planned = header.count("lRepetitions") + 1
+    # Some sequences repeat with another counter, or count something else with this one.
+    if header.from_pulseq or not 1 < len(numbers) <= planned:
         return index
-    notes.warnings.append(
-        f"The scan was stopped after {len(counts) - is_cut} of its {planned} repetitions."
-        + " The unfinished one is left out." * bool(is_cut)
+    last = imaging[index["Rep"][imaging] == numbers[-1]]
+    is_cut = (
+        counts[-1] < LEAST_ACQUIRED * counts[:-1].min()
+        and last[0] == imaging[-len(last)]
+        # The flag may come at the end of each repetition.
+        and not has_flag(index[last[0] :], "LASTSCANINMEAS").any()
     )
+    if is_cut or len(numbers) < planned:
+        notes.warnings.append(
+            f"The scan was stopped after {len(numbers) - int(is_cut)} of its {planned} repetitions. The "
+            "image has only those."
+        )
     return index[: last[0]] if is_cut else index
