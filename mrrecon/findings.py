@@ -14,6 +14,7 @@ CORRECTIONS = (
     "reference",
     "header",
     "trajectory-columns",
+    "ghost",
 )
 
 
