@@ -274,7 +274,7 @@ def test_nothing_about_the_patient_reaches_an_output_or_a_message():
 def test_reading_prints_nothing_and_loads_no_plotting_library():
     SiemensExam().save_dat()
     code = (
-        "import sys; from mrrecon.cli.main import main;"
+        "import sys; from mrrecon.cli import main;"
         f"main(['info', '{DAT}', '--json'], standalone_mode=False); assert 'matplotlib' not in sys.modules"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)

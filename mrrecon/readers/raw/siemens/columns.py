@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Indices, Real
 from mrrecon.errors import InputError
-from mrrecon.readers.raw.siemens.header import Header
 from mrrecon.readers.raw.siemens.index import FREE_COUNTERS, Index, has_flag
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement
 from mrrecon.readers.readouts.messages import Notes
@@ -126,15 +125,16 @@ def _dwell_times(measurement: StoredMeasurement, index: Index) -> Real:
         return np.zeros_like(dwells)
     noise = has_flag(index, "NOISEADJSCAN")
     if noise.any():
-        dwells[noise] = _noise_dwell_us(header, measurement.is_vb, index["SamplesInScan"][noise].clip(min=1))
+        dwells[noise] = _noise_dwell_us(measurement, index["SamplesInScan"][noise].clip(min=1))
     return dwells
 
 
-def _noise_dwell_us(header: Header, is_vb: bool, samples: Indices) -> float | NDArray[np.float64]:
+def _noise_dwell_us(measurement: StoredMeasurement, samples: Indices) -> float | NDArray[np.float64]:
     """Give the dwell time of noise readouts, which no header states. The rules are siemens_to_ismrmrd's."""
-    if "XA" in header.derived_text("SoftwareVersions") or header.sequence == "adjcoilsens":
+    names = (measurement.name.lower(), measurement.header.sequence)
+    if "XA" in measurement.header.derived_text("SoftwareVersions") or "adjcoilsens" in names:
         return 5.0
-    if header.sequence == "adjquietcoilsens":
+    if "adjquietcoilsens" in names:
         return 4.0
     # Within a scan, a noise readout has 130 Hz for each sample. From VD on, the raster is 0.1 µs.
-    return 1e6 / 130 / samples if is_vb else np.floor(76800 / samples) / 10
+    return 1e6 / 130 / samples if measurement.is_vb else np.floor(76800 / samples) / 10

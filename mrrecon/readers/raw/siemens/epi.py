@@ -1,6 +1,6 @@
 """Recognise a Siemens EPI scan, and work out where the samples on its gradient's ramps lie in k-space."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +19,6 @@ TRAPEZOIDAL, SINUSOIDAL = 2, 4
 EPI_SEQUENCE = 4
 
 
-@dataclass(frozen=True)
-class Ramps:
-    """k at each sample of a forward readout, in cycles per millimetre. A reversed one has the negatives."""
-
-    k: NDArray[np.float64]
-    # What k would be if the gradient stayed at its full height.
-    k_without_ramps: NDArray[np.float64]
-
-
 def is_epi(header: Header, index: Index, imaging: Indices) -> bool:
     """Tell whether a Cartesian scan is echo-planar: by its header, or by lines that alternate in one image.
 
@@ -40,15 +31,16 @@ def is_epi(header: Header, index: Index, imaging: Indices) -> bool:
     return len(np.unique(has_flag(index, "REFLECT")[imaging])) > 1
 
 
-def ramps_of(path: Path, header: Header, encoding: Encoding, samples: int) -> Ramps | None:
-    """Integrate the readout gradient up to the middle of each sample. None if no ramp is sampled.
+def as_epi(path: Path, header: Header, encoding: Encoding, samples: int) -> Encoding:
+    """Describe the echo train of an EPI scan whose readouts have this many samples.
 
-    The gradient's area while the ADC is open spans the encoded matrix, and k = 0 lies at half of the whole
-    lobe's area. The header's times are in microseconds.
+    k is the gradient's integral up to the middle of each sample. Its area while the ADC is open spans the
+    encoded matrix, and k = 0 lies at half of the whole lobe's area. The header's times are in microseconds.
     """
+    spacing_s = max(header.derived("lEchoSpacing") or header.derived("EchoSpacing_us"), 0) * 1e-6
     mode = header.derived("alRegridMode")
     if mode < TRAPEZOIDAL:
-        return None
+        return replace(encoding, trajectory="epi", echo_train=EchoTrain(spacing_s))
     names = ("RampupTime", "FlattopTime", "RampdownTime", "DelaySamplesTime")
     up, flat, down, delay = (header.derived(f"alRegrid{name}") for name in names)
     duration, lobe = header.derived("aflRegridADCDuration"), up + flat + down
@@ -61,18 +53,9 @@ def ramps_of(path: Path, header: Header, encoding: Encoding, samples: int) -> Ra
     area = trapezoid_area if mode == TRAPEZOIDAL else _sinusoid_area
     times = delay + (np.arange(samples) + 0.5) * duration / samples
     opened, closed, whole = area(np.array([delay, delay + duration, lobe]), up, flat, down)
-    scale = encoding.encoded.matrix[0] / encoding.encoded.fov_mm[0] / (closed - opened)
-    k = scale * (area(times, up, flat, down) - whole / 2)
-    return Ramps(k, scale * (times - np.interp(0, k, times)))
-
-
-def echo_train(header: Header, encoding: Encoding, ramps: Ramps | None) -> EchoTrain:
-    """Describe the readouts of an EPI scan as every reader does."""
-    spacing_s = max(header.derived("lEchoSpacing") or header.derived("EchoSpacing_us"), 0) * 1e-6
-    if ramps is None:
-        return EchoTrain(spacing_s)
-    steps = ramps.k * encoding.encoded.fov_mm[0]
-    return EchoTrain(spacing_s, tuple(steps.tolist()), tuple((-steps).tolist()))
+    k = encoding.encoded.matrix[0] * (area(times, up, flat, down) - whole / 2) / (closed - opened)
+    train = EchoTrain(spacing_s, tuple(k.tolist()), tuple((-k).tolist()), shifted_by_frequency=True)
+    return replace(encoding, trajectory="epi", echo_train=train)
 
 
 def _sinusoid_area(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrrecon.errors import InputError
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import PreparedInput
 from mrrecon.readers.raw.siemens.columns import flags_of, table_of
@@ -56,7 +57,7 @@ def adjustment_noise(
     for other in sorted(others, key=lambda one: (one.number > scan.number, abs(one.number - scan.number))):
         try:
             noise = noise_in(other, prepared)
-        except DAMAGE_ERRORS:
+        except (InputError, *DAMAGE_ERRORS):
             notes.warnings.append(f"Measurement {other.number} is damaged, so its noise scan is not used.")
             continue
         if noise is None:

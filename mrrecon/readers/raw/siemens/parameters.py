@@ -24,6 +24,8 @@ def parameters_of(header: Header, index: Index, imaging: Indices, is_epi: bool) 
     repetition_time = header.number("alTR[0]") / 1e6
     interval = _volume_interval(index, imaging) if is_epi else 0
     inverts = header.count("sPrepPulses.ucInversion") not in NO_INVERSION
+    # MP2RAGE has two inversion times, and neither holds for the whole output.
+    inverts &= header.count("lInvContrasts") <= 1
     return SequenceParameters(
         manufacturer="Siemens",
         field_strength_t=field or None,

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mrrecon.arrays import Indices
 from mrrecon.errors import InputError
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import NOT_PREPARED, PreparedInput
@@ -17,7 +16,7 @@ from mrrecon.readers.raw.siemens.index import Index, has_flag, load_index
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement, list_measurements
 from mrrecon.readers.raw.siemens.noise import NOISE_BANDWIDTH, adjustment_noise, noise_in
 from mrrecon.readers.raw.siemens.parameters import parameters_of
-from mrrecon.readers.raw.siemens.samples import gain_factors, sample_reader, with_gains, with_ramp_shift
+from mrrecon.readers.raw.siemens.samples import gain_factors, sample_reader, with_gains
 from mrrecon.readers.raw.siemens.support import (
     multiband_error,
     require_finished,
@@ -122,6 +121,8 @@ def _readouts_of(
     is_epi = (
         encoding.trajectory == "cartesian" and not header.from_pulseq and epi.is_epi(header, index, imaging)
     )
+    if is_epi:
+        encoding = epi.as_epi(path, header, encoding, most_common(index["SamplesInScan"][imaging]))
     protocol = ScanProtocol(
         (encoding,),
         vendor="Siemens",
@@ -151,9 +152,7 @@ def _readouts_of(
             f"The patient position is {position}. The affine has been checked against a scanner's images "
             "only for head first supine."
         )
-    if evens_gain:
-        readouts = _with_even_gain(readouts, scan, index)
-    return _as_epi(readouts, scan, index, imaging) if is_epi else readouts
+    return _with_even_gain(readouts, scan, index) if evens_gain else readouts
 
 
 def _with_even_gain(readouts: Readouts, scan: StoredMeasurement, index: Index) -> Readouts:
@@ -175,24 +174,3 @@ def _with_even_gain(readouts: Readouts, scan: StoredMeasurement, index: Index) -
         "--no-correct gain turns this off."
     )
     return replace(readouts, read_samples=with_gains(readouts.read_samples, lowered, factors))
-
-
-def _as_epi(readouts: Readouts, scan: StoredMeasurement, index: Index, imaging: Indices) -> Readouts:
-    """Describe the echo train of an EPI scan. A gradient-echo reference scan gets an encoding of its own."""
-    (plain,), read = readouts.protocol.encodings, readouts.read_samples
-    samples = most_common(index["SamplesInScan"][imaging])
-    ramps = epi.ramps_of(scan.path, scan.header, plain, samples)
-    echo_planar = replace(plain, trajectory="epi", echo_train=epi.echo_train(scan.header, plain, ramps))
-    is_plain = readouts.flagged(Flag.CALIBRATION_ONLY)
-    if (is_plain & readouts.flagged(Flag.REVERSED)).any():
-        is_plain &= has_flag(index, "SKIP_REGRIDDING")
-    if ramps is not None:
-        ramped = ~is_plain & ~readouts.flagged(Flag.NOISE) & (index["SamplesInScan"] == samples)
-        read = with_ramp_shift(read, index, ramped, ramps)
-    encodings = (echo_planar, plain) if is_plain.any() else (echo_planar,)
-    return replace(
-        readouts,
-        protocol=replace(readouts.protocol, encodings=encodings),
-        table=replace(readouts.table, encoding=is_plain.astype(np.uint8)),
-        read_samples=read,
-    )

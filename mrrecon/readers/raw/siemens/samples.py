@@ -1,4 +1,4 @@
-"""Read the samples of Siemens readouts, and finish what the scanner leaves to its own reconstruction."""
+"""Read the samples of Siemens readouts, and undo a receiver gain that was lowered for some."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -8,9 +8,8 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Mask
 from mrrecon.readers.containers.hdf5_heap import read_exactly
-from mrrecon.readers.raw.siemens.epi import Ramps
 from mrrecon.readers.raw.siemens.header import Header
-from mrrecon.readers.raw.siemens.index import Index, has_flag
+from mrrecon.readers.raw.siemens.index import Index
 from mrrecon.readers.raw.siemens.layout import layout_of, offset_of
 from mrrecon.readers.raw.siemens.measurements import StoredMeasurement
 
@@ -79,35 +78,9 @@ def with_gains(read: SampleReader, lowered: Mask, factors: Complex) -> SampleRea
 
     def corrected(rows: Indices) -> Iterator[Complex]:
         for is_lowered, data in zip(lowered[rows].tolist(), read(rows), strict=True):
-            yield _product(data, factors[:, None]) if is_lowered else data
+            # Samples that are not finite are reported when their slice is read.
+            with np.errstate(all="ignore"):
+                scaled = data * factors[:, None] if is_lowered else data
+            yield scaled
 
     return corrected
-
-
-def with_ramp_shift(read: SampleReader, index: Index, ramped: Mask, ramps: Ramps) -> SampleReader:
-    """Complete the shift to an off-centre field of view, for the `ramped` rows of an EPI scan.
-
-    The receiver shifts by x along the readout with a constant frequency, which is right only while the
-    gradient is constant. What remains on the ramps is the factor exp(2πi·x·(k without ramps − k)), for
-    samples that are not yet conjugated.
-    """
-    is_reversed = has_flag(index, "REFLECT")
-
-    @lru_cache(1024)
-    def factor(shift_mm: float) -> Complex:
-        return np.exp(2j * np.pi * shift_mm * (ramps.k_without_ramps - ramps.k)).astype(np.complex64)
-
-    def shifted(rows: Indices) -> Iterator[Complex]:
-        with np.errstate(all="ignore"):
-            shifts = (index["position"][rows] * index["directions"][rows, 1]).sum(axis=1)
-        shifts = np.where(ramped[rows] & np.isfinite(shifts), np.where(is_reversed[rows], -shifts, shifts), 0)
-        for shift, data in zip(shifts.tolist(), read(rows), strict=True):
-            yield _product(data, factor(shift)) if shift else data
-
-    return shifted
-
-
-def _product(data: Complex, factors: Complex) -> Complex:
-    """Multiply without a warning. Samples that are not finite are reported when their slice is read."""
-    with np.errstate(all="ignore"):
-        return data * factors
