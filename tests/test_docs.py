@@ -21,6 +21,7 @@ from mrrecon.penalties.potentials import FAMILIES
 from mrrecon.solvers.forms import FORMS
 from tests.support.commands import PROJECT, succeed
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
+from tests.support.siemens import SiemensExam, adjustment
 
 PAGES = {path.name: path for path in (PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md")))}
 # The walk-through's blocks depend on each other, so it has a test of its own that runs them in order.
@@ -108,6 +109,7 @@ def examples(monkeypatch, rng):
     for name in ("mask.npy", "t1.npy", "t2.npy"):
         np.save(name, regular_mask())
     savemat("scan.mat", {"raw": kspace.transpose(2, 3, 0, 1)})
+    SiemensExam().save_dat(adjustment(kspace[0, :, 0]))
     Path("list.txt").write_text("scans/a.h5\n")
     for number, name in enumerate(
         ("image", "other", "truth", "noisy", "blurred", "thick", "sinogram", "stack-1", "stack-2")

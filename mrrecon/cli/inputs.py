@@ -18,11 +18,14 @@ INPUT_OPTIONS = (
     click.option("--mask", type=FILE, multiple=True, help="Keep only these samples: an array, PNG or text."),
     click.option("--maps", type=FILE, multiple=True, help="Coil maps to use instead of estimating them."),
     click.option(
-        "--noise", type=FILE, multiple=True, help="A noise scan: ISMRMRD, or an array of coils × samples."
+        "--noise",
+        type=FILE,
+        multiple=True,
+        help="A noise scan: Siemens, ISMRMRD, or an array of coils × samples.",
     ),
     click.option("--trajectory", type=FILE, multiple=True, help="An array of shots × samples × 2."),
     click.option(
-        "--dataset", metavar="NAME", help="The k-space array or ISMRMRD group, where a file has several."
+        "--dataset", metavar="NAME", help="The k-space array or the measurement, where a file has several."
     ),
     click.option("--axes", metavar="NAMES", help="The axes of an array, such as rows,cols,coils."),
     click.option(
@@ -35,7 +38,7 @@ INPUT_OPTIONS = (
     click.option(
         "--conjugate/--no-conjugate",
         default=None,
-        help="Conjugate ISMRMRD k-space.  [default: only for Siemens]",
+        help="Conjugate raw k-space.  [default: only for Siemens]",
     ),
     click.option(
         "--matrix",

@@ -38,8 +38,9 @@ class NoiseScan:
                 f"{self.name} is {shape_text(samples.shape)}, but the scan has {coils} coils.\n"
                 "Give noise from the same coils, as coils × samples."
             )
-        require_finite(samples, self.name)
         dwell_ratio = self.dwell_us / dwell_us if 0 < self.dwell_us < inf and 0 < dwell_us < inf else 1.0
-        return (samples if len(samples) == coils else samples.T) * np.float32(
-            sqrt(dwell_ratio / self.bandwidth)
-        )
+        # Damaged samples may be so large that they overflow only here.
+        with np.errstate(all="ignore"):
+            scaled = samples * np.float32(sqrt(dwell_ratio / self.bandwidth))
+        require_finite(scaled, self.name)
+        return scaled if len(scaled) == coils else scaled.T

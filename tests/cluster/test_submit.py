@@ -11,6 +11,7 @@ from mrrecon.cluster.slurm import Script
 from tests.support.commands import AS_PROCESS, folder_contents, mrrecon, read_output, recon, succeed
 from tests.support.outside import local_slurm, needs
 from tests.support.scans import Exam, plain_kspace, regular_mask, write_plain
+from tests.support.siemens import SiemensExam
 
 AWKWARD = [
     "a b.h5",
@@ -187,8 +188,9 @@ def test_real_slurm_stages_a_large_slab_before_its_array():
     assert np.array_equal(read_output("a.nii").image, recon().image)
 
 
-def test_the_array_waits_for_the_job_that_stages(submitted, monkeypatch):
-    Exam(slices=2).save()
+@pytest.mark.parametrize("save", [SiemensExam.save, SiemensExam.save_dat])
+def test_the_array_waits_for_the_job_that_stages(save, submitted, monkeypatch):
+    save(SiemensExam(slices=2), name="scan.h5")
     monkeypatch.setattr("mrrecon.cluster.submission.LARGE_INPUT", 0)
     assert mrrecon("submit --tasks 2 scan.h5 -o a.nii").exit_code == 0
     first, second = submitted.read_text().splitlines()

@@ -172,3 +172,9 @@ def test_reference_of_a_multiband_scan_gives_it_away():
     exam.blocks.insert(0, changed(exam.blocks[0], "SLICE_ACCEL_REFSCAN"))
     exam.save_dat()
     assert "simultaneous multi-slice" in refusal(scan=DAT)
+
+
+def test_noise_that_overflows_when_it_is_scaled_is_refused(noise):
+    noise[3, 0] = 3.3e38
+    SiemensExam().save_dat(adjustment(noise[:4]))
+    assert "the noise scan in" in refusal(scan=DAT)

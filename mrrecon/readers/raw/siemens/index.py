@@ -1,7 +1,7 @@
 """Index the readouts of a Siemens measurement, in one pass that reads only their headers.
 
 twixtools reads every sample to do that, and keeps Python objects for each readout and channel. Here a readout
-costs one small read and a row of about 130 bytes in scratch space.
+costs one small read and a row of 124 bytes in scratch space.
 """
 
 import struct
