@@ -104,6 +104,7 @@ def reconstruct_file(
     jobs: int | None = None,
     overwrite: bool = False,
     no_correct: str | Sequence[str] = (),
+    sequence: File | None = None,
 ) -> Path:
     """Do what `mrrecon recon SCAN -o OUTPUT` does, silently, and return the image's path.
 
@@ -130,7 +131,8 @@ def reconstruct_file(
     hints = _hints(dataset, conjugate, axes, origin, centre_line, matrix, trajectory_units, no_correct)
     masks = () if mask is None else (Path(mask),)
     maps, noise, trajectory = (None if file is None else Path(file) for file in (maps, noise, trajectory))
-    sources = [Source(Path(path), masks, maps, noise, trajectory, hints) for path in scans]
+    seq_file = None if sequence is None else Path(sequence)
+    sources = [Source(Path(path), masks, maps, noise, trajectory, hints, sequence=seq_file) for path in scans]
     files = [source.files for source in sources]
     request = Request(
         Path(output),

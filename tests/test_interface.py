@@ -13,17 +13,17 @@ FLAGS = {
     "recon": """
         -o --output -c --config --set --mask --maps --noise --trajectory --dataset --axes --origin
         --centre-line --conjugate --no-conjugate --matrix --trajectory-units --slices --phase
-        --shard --stage --edges --jobs --scratch --overwrite --debug --no-correct --strict
+        --shard --stage --edges --jobs --scratch --overwrite --debug --no-correct --strict --sequence
     """,
     "info": """
         --json --mask --maps --noise --trajectory --dataset --axes --origin --centre-line
-        --conjugate --no-conjugate --matrix --trajectory-units --jobs --debug --no-correct
+        --conjugate --no-conjugate --matrix --trajectory-units --jobs --debug --no-correct --sequence
     """,
     "submit": """
         --tasks --at-once --sbatch --dry-run -o --output -c --config --set --mask --maps --noise
         --trajectory --dataset --axes --origin --centre-line --conjugate --no-conjugate --matrix
         --trajectory-units --slices --phase --edges --jobs --scratch --overwrite --debug
-        --no-correct --strict
+        --no-correct --strict --sequence
     """,
     "restore": """
         -o --output -c --config --set --blur --kernel --upsample --sinogram --arc --centre --sigma
@@ -46,7 +46,7 @@ ARGUMENTS = {
     """,
     "reconstruct_file": """
         scan output mask maps noise trajectory config settings dataset axes origin centre_line
-        conjugate matrix trajectory_units slices phase edges jobs overwrite no_correct
+        conjugate matrix trajectory_units slices phase edges jobs overwrite no_correct sequence
     """,
     "Reconstruction": "image phase log sidecar",
 }

@@ -25,6 +25,12 @@ INPUT_OPTIONS = (
     ),
     click.option("--trajectory", type=FILE, multiple=True, help="An array of shots × samples × 2."),
     click.option(
+        "--sequence",
+        type=FILE,
+        multiple=True,
+        help="The scan's Pulseq file.  [default: STEM.seq beside the scan]",
+    ),
+    click.option(
         "--dataset", metavar="NAME", help="The k-space array or the measurement, where a file has several."
     ),
     click.option("--axes", metavar="NAMES", help="The axes of an array, such as rows,cols,coils."),
@@ -66,6 +72,7 @@ class Inputs(TypedDict):
     maps: tuple[Path, ...]
     noise: tuple[Path, ...]
     trajectory: tuple[Path, ...]
+    sequence: tuple[Path, ...]
     dataset: str | None
     axes: str | None
     origin: str | None
@@ -77,7 +84,7 @@ class Inputs(TypedDict):
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
-    """Pair each scan in `paths` with its masks, maps, noise scan, trajectory and reading options.
+    """Pair each scan in `paths` with its masks, maps, noise scan, trajectory, sequence and reading options.
 
     No file is opened yet. `given` holds the options as they were typed.
     """
@@ -96,11 +103,16 @@ def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
     )
     # The masks of a single input may be one for each of its echoes.
     masks = [given["mask"]] if len(paths) == 1 else _files_by_input(paths, given["mask"], "--mask")
-    maps, noise, trajectory = (
+    maps, noise, trajectory, sequences = (
         [next(iter(files), None) for files in _files_by_input(paths, given[name], f"--{name}")]
-        for name in ("maps", "noise", "trajectory")
+        for name in ("maps", "noise", "trajectory", "sequence")
     )
-    return list(map(Source, paths, masks, maps, noise, trajectory, [hints] * len(paths)))
+    return [
+        Source(path, *files, hints, sequence=sequence)
+        for path, sequence, files in zip(
+            paths, sequences, zip(masks, maps, noise, trajectory, strict=True), strict=True
+        )
+    ]
 
 
 def _files_by_input(inputs: Sequence[Path], given: tuple[Path, ...], option: str) -> list[tuple[Path, ...]]:

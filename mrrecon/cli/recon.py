@@ -50,8 +50,8 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     NAME.convergence.csv and the sidecar NAME.json are written beside the image.
 
     With -o FILE, several inputs are contrasts of one subject. With -o DIR/, each scan gets its own
-    image, and INPUT may be a folder or a list of names. Give --mask, --maps, --noise and --trajectory
-    once for all inputs, or once for each.
+    image, and INPUT may be a folder or a list of names. Give --mask, --maps, --noise, --trajectory
+    and --sequence once for all inputs, or once for each.
 
     \b
     Examples:
@@ -116,7 +116,13 @@ def outputs_of(inputs: tuple[Path, ...], options: Options) -> list[tuple["Reques
         sources = make_sources(inputs, options)
         return [(replace(common, files=[source.files for source in sources]), Selection(sources, *slices))]
     # These may lie in a folder that is searched, and must not be taken for scans.
-    companions = [*options["mask"], *options["maps"], *options["noise"], *options["trajectory"]]
+    companions = [
+        *options["mask"],
+        *options["maps"],
+        *options["noise"],
+        *options["trajectory"],
+        *options["sequence"],
+    ]
     scans = find_scans(inputs, common.output, companions)
     sources = make_sources(scans, options)
     names = output_names(

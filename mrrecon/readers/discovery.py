@@ -9,6 +9,7 @@ from pathlib import Path
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.bart import bart_pair
 from mrrecon.readers.containers.text_table import is_text
+from mrrecon.readers.raw.pulseq.beside import SUFFIX as SEQUENCE_SUFFIX
 from mrrecon.readers.source import looks_like_a_scan
 from mrrecon.storage.limits import LARGEST_TEXT, require_at_most
 from mrrecon.storage.reading import first_bytes, reading
@@ -28,6 +29,9 @@ def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -
     skipped = {_identity(path) for path in beside}
     scans: dict[str, Path] = {}
     for given in inputs:
+        # A pattern such as `meas*` names the Pulseq sequences too, which go with their scans.
+        if given.suffix.lower() == SEQUENCE_SUFFIX and given.is_file():
+            continue
         if given.is_dir():
             paths = [path for path in _scans_in_folder(given, output) if _identity(path) not in skipped]
         else:
@@ -35,7 +39,12 @@ def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -
         if not paths:
             raise InputError(f"{given} holds no scans. Check the path.")
         for path in paths:
-            scans.setdefault(_identity(path), _data_file(path))
+            if path.suffix.lower() != SEQUENCE_SUFFIX:
+                scans.setdefault(_identity(path), _data_file(path))
+    if not scans:
+        raise InputError(
+            f"{inputs[0]} is a Pulseq sequence, or lists only those. Give the scan that it acquired."
+        )
     return list(scans.values())
 
 

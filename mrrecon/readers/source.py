@@ -7,6 +7,7 @@ A file's format is told by its content, never by its name.
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
+from mrrecon.readers.raw.pulseq.beside import require_labels, sequence_beside
 from mrrecon.readers.raw.siemens.measurements import is_siemens
 from mrrecon.readers.raw.siemens.reader import open_siemens, siemens_noise
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
@@ -64,14 +66,22 @@ class Source:
     hints: Hints = field(default_factory=Hints)
     # The cache of what takes a pass over the whole file.
     prepared: PreparedInput = NOT_PREPARED
+    # The Pulseq sequence that the user named.
+    sequence: Path | None = None
+
+    @cached_property
+    def sequence_file(self) -> Path | None:
+        """The sequence that was named, or else STEM.seq beside raw data that are given no trajectory."""
+        return self.sequence or (sequence_beside(self.path) if self.trajectory is None else None)
 
     def prepared_key(self) -> str:
         """Make a name for this source's cache, which changes whenever what is cached might.
 
-        It covers the scan, its trajectory, the files that they link to, the hints and mrrecon's version.
-        Masks, maps and noise do not enter the cached arrays.
+        It covers the scan, its trajectory and sequence, the files that they link to, the hints and mrrecon's
+        version. Masks, maps and noise do not enter the cached arrays.
         """
-        read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
+        roles = ("input", "trajectory", "sequence")
+        read = [path for role, path in self.files.items() if role.startswith(roles)]
         linked = [other for path in read for other in linked_files(path)]
         return digest([*read, *linked], self.hints, __version__)
 
@@ -94,7 +104,7 @@ class Source:
         for role, path in named.items():
             if path is not None:
                 files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
-        return files
+        return files if self.sequence_file is None else files | {"sequence": self.sequence_file}
 
 
 @contextmanager
@@ -113,6 +123,7 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
             contents = open_scan(
                 source.path, source.hints.dataset, files, source.prepared, source.hints.corrects("gain")
             )
+            contents = _with_sequence(contents, source)
             stacks = _stacks_in(contents, source.hints, source.prepared, noise, trajectory, maps is None)
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
@@ -135,6 +146,19 @@ def open_given_arrays(arrays: Mapping[str, NDArray[Any]], hints: Hints) -> Itera
         yield scan
     except (InputError, ConfigError) as error:
         raise type(error)(str(error).replace(str(GIVEN_ARRAYS), str(GIVEN_ARRAYS.parent))) from None
+
+
+def _with_sequence(contents: Readouts | Archive, source: Source) -> Readouts | Archive:
+    """Describe raw data by the source's Pulseq sequence, if it has one, and refuse those that need one."""
+    if source.sequence_file is None:
+        if isinstance(contents, Readouts) and source.trajectory is None:
+            require_labels(contents)
+        return contents
+    if not isinstance(contents, Readouts):
+        raise ConfigError(f"--sequence is for raw data, and {source.path} holds arrays. Leave it out.")
+    from mrrecon.readers.raw.pulseq.sequence import with_sequence
+
+    return with_sequence(contents, source.sequence_file)
 
 
 def _stacks_in(

@@ -108,3 +108,5 @@ class ScanProtocol:
     parameters: SequenceParameters = field(default_factory=SequenceParameters)
     # Whether a Pulseq interpreter played the scan out. The header then describes that, and not the sequence.
     from_pulseq: bool = False
+    # The hash of the .seq file that the interpreter ran, in lower case, if the header has it.
+    sequence_signature: str = ""

@@ -22,7 +22,7 @@ def require_line_counters(readouts: Readouts, rows: Indices, encoding: Encoding)
         raise InputError(
             f"{readouts.path} has no line counters: {words.line} is {lines[0]} in all {len(rows)} imaging "
             "readouts, so their places in k-space are unknown.\n"
-            f"Set that counter in {words.exporter}, or label the lines in the sequence."
+            f"Set that counter in {words.exporter}, or give the scan's Pulseq file with --sequence."
         )
 
 

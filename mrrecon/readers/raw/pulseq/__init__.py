@@ -2,7 +2,7 @@
 
 Layton et al., "Pulseq: a rapid and hardware-independent pulse sequence prototyping framework". A sequence is
 a list of blocks, each with at most one RF pulse, one gradient on each axis and one opening of the ADC.
-`sequence.with_sequence` is the way in.
+`sequence.with_sequence` is the way in, and `beside.py` finds the file.
 
 What the sequence does:
     seq_file.py    the tables of a .seq file, versions 1.2 to 1.5
@@ -13,10 +13,13 @@ What the sequence does:
 
 What that means for the scan:
     pairing.py     which readouts belong to which ADC, and whether the two files belong together
-    frame.py       the read, phase and slice axes, and where they point in the patient
+    acquisitions.py  image, calibration, noise or navigator
+    frame.py       the read, phase and slice axes; orientation.py says where they point in the patient
+    layout.py      the encoding spaces, which the next three fill in
     lattice.py     evenly spaced values of k
     lines.py       Cartesian and echo-planar lines
     shots.py       spokes and spirals
     counters.py    echoes, repetitions and averages
+    samples.py     the samples, joined and turned as the new table has them
     timing.py      TR, TE and the like
 """

@@ -91,7 +91,9 @@ def with_averages(readouts: Readouts, scan: Acquisitions, counters: Counters, no
         "The label REP would keep them apart."
     )
     repetition, visit = np.divmod(table.repetition, repeats)
-    return replace(readouts, table=replace(table, repetition=repetition, average=table.average * repeats + visit))
+    return replace(
+        readouts, table=replace(table, repetition=repetition, average=table.average * repeats + visit)
+    )
 
 
 def _visits(places: Indices) -> Indices:

@@ -45,11 +45,16 @@ def place_lines(scan: Acquisitions, frame: Frame, is_epi: bool) -> Layout | None
     if not alike[scan.imaging].all():
         return None
     encoding = encoding_of("epi" if is_epi else "cartesian", (read, phase, depth), frame)
-    places, references = combined(frame.slice, layout.line, layout.partition), members[scan.reference[members]]
+    places, references = (
+        combined(frame.slice, layout.line, layout.partition),
+        members[scan.reference[members]],
+    )
     others = members[~alike[members]]
     is_separate = len(others) or np.isin(places[references], places[scan.imaging]).any()
     # Lines of an EPI that only calibrate are shots of their own, and would not fit into its echo train.
-    mode = CalibrationMode.SEPARATE if is_separate or (is_epi and len(references)) else CalibrationMode.EMBEDDED
+    mode = (
+        CalibrationMode.SEPARATE if is_separate or (is_epi and len(references)) else CalibrationMode.EMBEDDED
+    )
     layout.encodings.append(replace(encoding, echo_train=train, calibration_mode=mode))
     if len(others):
         read, alike = _place_readouts(scan, others, others[0], frame, layout, sign=layout.signs[0])

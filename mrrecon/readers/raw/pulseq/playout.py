@@ -93,7 +93,11 @@ class Playout:
             if durations.min() < 0:
                 raise ValueError("a block has a negative duration")
             return durations
-        durations, delays, waits = self._gradients.ends(), file.table("DELAYS"), np.flatnonzero(blocks["delay"])
+        durations, delays, waits = (
+            self._gradients.ends(),
+            file.table("DELAYS"),
+            np.flatnonzero(blocks["delay"]),
+        )
         for members, ends in (
             (waits, delays["delay"][delays.rows_of(blocks["delay"][waits])] * 1e-6),
             (self.pulses.block, self.pulses.end),

@@ -18,7 +18,9 @@ SAME_TIME, SAME_FLIP = 1e-5, 0.1
 COMPARED_IMAGES = 32
 
 
-def measure_parameters(header: SequenceParameters, scan: Acquisitions, table: ReadoutTable) -> SequenceParameters:
+def measure_parameters(
+    header: SequenceParameters, scan: Acquisitions, table: ReadoutTable
+) -> SequenceParameters:
     """Measure the first slice, and keep only the scanner's own facts from the header.
 
     A value that differs between the images is left out. So are all times if the operator could change them.
@@ -36,7 +38,9 @@ def measure_parameters(header: SequenceParameters, scan: Acquisitions, table: Re
         return parameters
 
     # The acquisition of each image that comes nearest to the centre of k-space, and the first in a tie.
-    images = combined(*(column[members] for column in (table.repetition, table.set, table.cardiac_phase, table.echo)))
+    images = combined(
+        *(column[members] for column in (table.repetition, table.set, table.cardiac_phase, table.echo))
+    )
     order = np.lexsort((scan.distances(members).round(1), images))
     central = members[order[np.unique(images[order], return_index=True)[1]]]
     echo_times = []
@@ -69,11 +73,15 @@ def _inversion_time(playout: Playout, adc: int) -> float:
     """Give the time from the last inversion of an ADC's slice to its excitation, or NaN if there is none."""
     pulses, excitation = playout.pulses, playout.excitation[adc]
     # A pulse of a kind that ever comes just before an ADC refocuses.
-    inverts = pulses.may_invert & ~np.isin(pulses.kind, pulses.kind[playout.last_pulse[playout.last_pulse >= 0]])
+    inverts = pulses.may_invert & ~np.isin(
+        pulses.kind, pulses.kind[playout.last_pulse[playout.last_pulse >= 0]]
+    )
     apart = np.linalg.norm(pulses.offset - pulses.offset[excitation], axis=1)
     inverts &= (apart <= pulses.thickness / 2) | (pulses.thickness == 0)
     earlier: Indices = np.flatnonzero(inverts[:excitation])
-    return float(playout.pulse_times[excitation] - playout.pulse_times[earlier[-1]]) if len(earlier) else np.nan
+    return (
+        float(playout.pulse_times[excitation] - playout.pulse_times[earlier[-1]]) if len(earlier) else np.nan
+    )
 
 
 def _common(values: Doubles, tolerance: float) -> float | None:

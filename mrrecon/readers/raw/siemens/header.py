@@ -68,6 +68,12 @@ class Header:
         return re.split(r"[\\/]", self.text("tSequenceFileName"))[-1].lower()
 
     @property
+    def sequence_signature(self) -> str:
+        """The hash of the .seq file that a Pulseq interpreter ran, or nothing if it has recorded none."""
+        text = self.derived_text("tSequenceVariant").lower()
+        return text if self.from_pulseq and re.fullmatch("[0-9a-f]{32,64}", text) else ""
+
+    @property
     def from_pulseq(self) -> bool:
         """Whether the sequence is the Pulseq interpreter, whose early versions were called "external"."""
         return "pulseq" in self.text("tSequenceFileName").lower() or self.sequence.startswith("external")

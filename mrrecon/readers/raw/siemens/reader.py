@@ -131,6 +131,7 @@ def _readouts_of(
         noise_bandwidth=NOISE_BANDWIDTH,
         parameters=parameters_of(header, index, imaging, is_epi),
         from_pulseq=header.from_pulseq,
+        sequence_signature=header.sequence_signature,
     )
     readouts = Readouts(
         path=path,
