@@ -175,13 +175,16 @@ def _refined(image: EchoLines, start: Doubles) -> Doubles:
     # (shots, 2, terms): how much of each term a shot's two directions have. The first shot is the standard.
     shares = np.repeat(np.eye(shots)[:, None], 2, axis=1)
     shares[..., 0] = HALVES * image.is_bipolar
+    if image.is_bipolar:
+        # A shot that is late has its own error between the directions.
+        shares = np.concatenate([shares, shares[..., 1:] * HALVES[:, None]], axis=2)
     if not shares.any():
         return start
     criterion = RankCriterion(image.profiles(start), image.lines, shots)
     if not criterion.is_usable:
         return start
-    found = criterion.descend(np.zeros((shots, 3)), image.of_each(shares))
-    trust = np.clip(found.gain / (LEAST_GAIN * (2 * shots + 1)) - 1, 0, 1)
+    found = criterion.descend(np.zeros((shares.shape[2], 3)), image.of_each(shares))
+    trust = np.clip(found.gain / (LEAST_GAIN * (2 * len(found.errors) + 1)) - 1, 0, 1)
     return start + trust * shares @ found.errors
 
 
