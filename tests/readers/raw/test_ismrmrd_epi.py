@@ -56,7 +56,8 @@ def write_epi(scan, trajectory="epi", oversampling=1, unit=None, reference_space
     def encoding(kind, factor, more=""):
         return (
             f"<encoding>{space('encodedSpace', factor * size, size, factor * scan.fov_mm, scan.fov_mm)}"
-            f"{space('reconSpace', size, size, scan.fov_mm, scan.fov_mm)}<trajectory>{kind}</trajectory>{more}"
+            f"{space('reconSpace', size, size, scan.fov_mm, scan.fov_mm)}"
+            f"<trajectory>{kind}</trajectory>{more}"
             f"<encodingLimits><kspace_encoding_step_1><center>{size // 2}</center></kspace_encoding_step_1>"
             "</encodingLimits></encoding>"
         )
