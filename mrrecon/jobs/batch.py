@@ -7,19 +7,23 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
+from mrrecon.storage.scan_folders import is_samples_file, scan_folder
+
 
 def output_names(
     scans: Sequence[Path], folder: Path, phase: bool, edges: bool, count_stacks: Callable[[int], int]
 ) -> list[Path]:
     """Name each scan's image STEM.nii.gz, but so that no two scans write one file.
 
+    The STEM of a Bruker scan is the name of its folder, which is usually the scan's number.
     If names clash, the scans' folders are mirrored. Those that still clash keep their suffix, and the last
     resort is a number. The names depend only on the whole batch, so all its shards agree on them.
     `count_stacks` opens the scan of a given index, which only a name like t1_stack-2 beside t1 calls for.
     """
     endings = ["", *["_phase"][:phase], *["_edges"][:edges]]
     stacks_of = cache(count_stacks)
-    names = [Path(path.stem) for path in scans]
+    names = [Path(scan_folder(path).name if is_samples_file(path) else path.stem) for path in scans]
+    scans = [scan_folder(path) if is_samples_file(path) else path for path in scans]
     if len({_folded(name) for name in names}) < len(names):
         names = [parent / name for parent, name in zip(_mirrored(scans), names, strict=True)]
     clashing = {index for pair in _clashes(names, endings, stacks_of) for index in pair}

@@ -9,9 +9,11 @@ from pathlib import Path
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.bart import bart_pair
 from mrrecon.readers.containers.text_table import is_text
+from mrrecon.readers.raw.bruker.study import is_wanted
 from mrrecon.readers.source import looks_like_a_scan
 from mrrecon.storage.limits import LARGEST_TEXT, require_at_most
 from mrrecon.storage.reading import first_bytes, reading
+from mrrecon.storage.scan_folders import is_samples_file, is_scan_folder, samples_file
 from mrrecon.storage.text import MARKS, decode
 
 # A file with one of these suffixes counts as a scan whatever it holds, so that a damaged one is reported.
@@ -28,7 +30,7 @@ def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -
     skipped = {_identity(path) for path in beside}
     scans: dict[str, Path] = {}
     for given in inputs:
-        if given.is_dir():
+        if given.is_dir() and not is_scan_folder(given):
             paths = [path for path in _scans_in_folder(given, output) if _identity(path) not in skipped]
         else:
             paths = _scans_in_list(given) if _is_list(given) else [given]
@@ -42,10 +44,14 @@ def find_scans(inputs: Sequence[Path], output: Path, beside: Collection[Path]) -
 def _scans_in_folder(folder: Path, output: Path) -> Iterator[Path]:
     """Yield the scans in a folder and its subfolders, sorted by name.
 
-    Hidden files, links to folders and the `output` folder are skipped.
+    Hidden files, links to folders and the `output` folder are skipped. So are the subfolders of a Bruker
+    scan, which hold the scanner's images and adjustments.
     """
     with reading(folder):
         entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    if is_scan_folder(folder):
+        yield from [folder] if is_wanted(folder) else []
+        entries = [path for path in entries if path.suffix.lower() in SCAN_SUFFIXES and not path.is_dir()]
     for path in entries:
         if not path.is_dir():
             if path.suffix.lower() in SCAN_SUFFIXES or looks_like_a_scan(path):
@@ -59,6 +65,7 @@ def _is_list(path: Path) -> bool:
     try:
         return (
             path.suffix.lower() not in (*SCAN_SUFFIXES, ".hdr")
+            and not is_samples_file(path)
             and not looks_like_a_scan(path)
             and is_text(first_bytes(path))
         )
@@ -99,12 +106,12 @@ def _exists(path: Path) -> bool:
 
 
 def _data_file(path: Path) -> Path:
-    """Return the .cfl file if the path names a BART array in any way, and otherwise the path itself."""
-    return (bart_pair(path) or [path])[0]
+    """Return the .cfl file of a BART array or the samples of a Bruker scan, and otherwise the path itself."""
+    return (bart_pair(path) or [samples_file(path)])[0]
 
 
 def _identity(path: Path) -> str:
-    """Return a key that is the same for the relative, absolute and BART spellings of one scan's path."""
+    """Return a key that is the same for all spellings of one scan's path, such as relative and absolute."""
     return str(_absolute(_data_file(path)))
 
 

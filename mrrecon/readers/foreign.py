@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mrrecon.errors import InputError
 from mrrecon.readers.containers.pictures import is_nifti
+from mrrecon.storage.scan_folders import HEADER_FILES
 
 READABLE = "ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
 
@@ -21,14 +22,12 @@ class ForeignFormat:
 SIEMENS = ForeignFormat("Siemens raw data", "siemens_to_ismrmrd")
 GE = ForeignFormat("a GE P-file", "ge_to_ismrmrd")
 PHILIPS = ForeignFormat("Philips raw data", "philips_to_ismrmrd")
-BRUKER = ForeignFormat("Bruker raw data", "bruker_to_ismrmrd")
 MRD_2 = ForeignFormat("MRD version 2", "mrd_to_ismrmrd")
 # Many vendors' files have no signature, and are known only by their suffix, or by a name that has none.
 BY_NAME = {
     **dict.fromkeys((".lab", ".sin", ".raw", ".list", ".data"), PHILIPS),
     ".dat": SIEMENS,
     ".7": GE,
-    **dict.fromkeys(("fid", "ser", ".job0"), BRUKER),
 }
 
 
@@ -46,6 +45,11 @@ def not_a_scan(path: Path, start: bytes) -> InputError:
     if start[128:132] == b"DICM" or start.startswith(b"\x89PNG"):
         kind = "PNG" if start.startswith(b"\x89PNG") else "DICOM"
         return InputError(f"{path} is a {kind} image, not k-space. Export the scan's raw data.")
+    if path.name in ("fid", "ser", *HEADER_FILES) or path.name.startswith(("rawdata.job", "2dseq")):
+        return InputError(
+            f"{path} is by its name a part of a Bruker scan.\n"
+            "Name the scan's folder, which must hold `acqp`, `method`, and `fid` or `rawdata.job0`."
+        )
     if foreign := _by_content(start):
         return InputError(
             f"{path} is {foreign.name}, which is not read.\nConvert it with {foreign.converter}."

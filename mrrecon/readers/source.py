@@ -1,7 +1,7 @@
 """Open a scan, whatever its format, together with the mask, maps, noise and trajectory given beside it.
 
 This is the way into the readers: `open_stacks` for files, and `open_given_arrays` for arrays in memory.
-A file's format is told by its content, never by its name.
+A file's format is told by its content, never by its name. Only Bruker's samples have no content to tell by.
 """
 
 from collections.abc import Iterator, Mapping
@@ -35,12 +35,15 @@ from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
+from mrrecon.readers.raw.bruker.reader import open_bruker
+from mrrecon.readers.raw.bruker.study import refuse_study
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
 from mrrecon.storage.reading import digest, first_bytes, listing, reading
+from mrrecon.storage.scan_folders import files_beside, is_samples_file, samples_file
 from mrrecon.version import __version__
 
 # The path of a scan that is given as arrays. No such file is opened. Its `name` serves the sidecar, and the
@@ -62,6 +65,10 @@ class Source:
     hints: Hints = field(default_factory=Hints)
     # The cache of what takes a pass over the whole file.
     prepared: PreparedInput = NOT_PREPARED
+
+    def __post_init__(self) -> None:
+        # A Bruker scan goes by its samples, so that its folder and its `fid` make the same output.
+        object.__setattr__(self, "path", samples_file(self.path))
 
     def prepared_key(self) -> str:
         """Make a name for this source's cache, which changes whenever what is cached might.
@@ -92,7 +99,7 @@ class Source:
         for role, path in named.items():
             if path is not None:
                 files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
-        return files
+        return files | {f"input {name}": path for name, path in files_beside(self.path).items()}
 
 
 @contextmanager
@@ -184,6 +191,9 @@ def open_scan(
     `dataset` is --dataset, which chooses among the measurements and arrays of an HDF5 file. Whatever is
     opened stays open until `files` is closed.
     """
+    if is_samples_file(path):
+        return open_bruker(path, dataset, files, prepared)
+    refuse_study(path)
     archive = open_archive(path, files)
     if archive is None:
         if not is_stream(first_bytes(path)):

@@ -18,6 +18,7 @@ from mrrecon.readers.source import Source, open_stacks
 from mrrecon.recon.calibrated import with_corrections
 from mrrecon.recon.resources import memory_mb, scratch_mb
 from mrrecon.scan import Scan
+from mrrecon.storage.scan_folders import shown_name
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def inspect(source: Source, jobs: int) -> dict[str, Any]:
     """
     with open_stacks(source) as scans:
         stacks = [_describe(with_corrections(scan), jobs) for scan in scans]
-    return {"input": source.path.name, **stacks[0], "stacks": stacks}
+    return {"input": shown_name(source.path), **stacks[0], "stacks": stacks}
 
 
 def _describe(scan: Scan, jobs: int) -> dict[str, Any]:

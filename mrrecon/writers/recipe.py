@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mrrecon.storage.reading import stamp
+from mrrecon.storage.scan_folders import shown_name
 from mrrecon.writers.sidecar import is_sidecar
 
 # The config keys that the first fingerprints lacked, each with the value that held then. At that value a key
@@ -51,5 +52,5 @@ class Recipe:
 
         Folders are left out, as they often bear a patient's name.
         """
-        by_role = [{role: path.name for role, path in files.items()} for files in self.files]
+        by_role = [{role: shown_name(path) for role, path in files.items()} for files in self.files]
         return [{"input": names.pop("input"), "given": names} for names in by_role]
