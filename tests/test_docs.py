@@ -19,6 +19,7 @@ from mrrecon.methods.joint_edges import NORMS
 from mrrecon.methods.shared.values import keys_of
 from mrrecon.penalties.potentials import FAMILIES
 from mrrecon.solvers.forms import FORMS
+from tests.support.bruker import BrukerScan
 from tests.support.commands import PROJECT, succeed
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
 
@@ -109,6 +110,7 @@ def examples(monkeypatch, rng):
         np.save(name, regular_mask())
     savemat("scan.mat", {"raw": kspace.transpose(2, 3, 0, 1)})
     Path("list.txt").write_text("scans/a.h5\n")
+    BrukerScan().save("study/7")
     for number, name in enumerate(
         ("image", "other", "truth", "noisy", "blurred", "thick", "sinogram", "stack-1", "stack-2")
     ):

@@ -36,7 +36,7 @@ from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
 from mrrecon.readers.raw.bruker.reader import open_bruker
-from mrrecon.readers.raw.bruker.study import refuse_study
+from mrrecon.readers.raw.bruker.study import require_one_scan
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
@@ -76,6 +76,7 @@ class Source:
         It covers the scan, its trajectory, the files that they link to, the hints and mrrecon's version.
         Masks, maps and noise do not enter the cached arrays.
         """
+        require_one_scan(self.path)
         read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
         linked = [other for path in read for other in linked_files(path)]
         return digest([*read, *linked], self.hints, __version__)
@@ -191,9 +192,9 @@ def open_scan(
     `dataset` is --dataset, which chooses among the measurements and arrays of an HDF5 file. Whatever is
     opened stays open until `files` is closed.
     """
+    require_one_scan(path)
     if is_samples_file(path):
         return open_bruker(path, dataset, files, prepared)
-    refuse_study(path)
     archive = open_archive(path, files)
     if archive is None:
         if not is_stream(first_bytes(path)):

@@ -93,6 +93,8 @@ class BrukerScan:
     # For EPI: the samples of each ramp, and of the navigator.
     ramp: int = 0
     navigator: int = 0
+    # For EPI: the turns of phase that off-resonance adds from one line of a train to the next.
+    drift: float = 0
     # For a radial or spiral scan: the (shots, samples, 2) trajectory in cycles per pixel.
     trajectory: np.ndarray | None = None
     # Parameters that replace the usual ones. None leaves one out.
@@ -129,7 +131,7 @@ class BrukerScan:
 
     @property
     def objects(self):
-        """The (slice, frame, echo) of each object as acquired: interleaved slices, with the frames outside."""
+        """The (slice, frame, echo) of each object as acquired. Slices are interleaved, within each frame."""
         order = [*range(0, len(self.slices), 2), *range(1, len(self.slices), 2)]
         loops = product(range(self.frames), order, range(self.echoes))
         return [(number, frame, echo) for frame, number, echo in loops]
@@ -180,6 +182,7 @@ class BrukerScan:
             lines = [
                 level * self.readout(step, number, back) for step, back in zip(train, backwards, strict=True)
             ]
+            lines = [line * np.exp(2j * np.pi * self.drift * n) for n, line in enumerate(lines)]
             yield from [np.hstack([np.ones((self.coils, self.navigator)), *lines])] if self.is_epi else lines
 
     def save(self, folder="7"):
@@ -275,7 +278,9 @@ class BrukerScan:
         elif self.overscans:
             parameters["PVM_EchoPosition"] = 100 * self.overscans / samples
         if self.version >= 360:
-            parameters["PVM_EncGenSteps1"], parameters["PVM_EncGenSteps2"] = self.steps.T
+            parameters["PVM_EncGenSteps1"], parameters["PVM_EncGenSteps2"] = self.steps.repeat(
+                self.frames, 0
+            ).T
         if self.trajectory is not None:
             parameters["NPro" if self.method == "UTE" else "PVM_SpiralNbOfInterleaves"] = len(self.trajectory)
         if self.is_epi:

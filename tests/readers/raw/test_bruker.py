@@ -35,6 +35,7 @@ SCANS = {
     "FISP": {"method": "FISP", "train": 10},
     "angiography in 360": {"version": 360, "train": 20, "changes": {"AngioMode": "Yes"}},
     "cine": {"frames": 3, "repetitions": 2},
+    "cine in 360": {"frames": 2, "version": 360},
     "anti-aliasing": {"anti_alias": (2, 1.5)},
     "odd matrix": {"matrix": (25, 21)},
     "zero-filling": {"matrix": (24, 32), "lines": tuple(range(-10, 10))},
@@ -98,7 +99,7 @@ def test_trajectory_in_the_folder_is_used(method, points):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"train": 24},
+        {"train": 24, "version": 5},
         {"train": 24, "version": 360, "repetitions": 2, "changes": {"PVM_EpiTrajAdjMeasured": "No"}},
         {"train": 7, "navigator": 11, "lines": tuple(np.arange(-9, 12).reshape(7, 3).T.flat)},
     ],
@@ -112,6 +113,14 @@ def test_epi_is_regridded_and_placed(settings):
     assert output.sidecar["EffectiveEchoSpacing"] == pytest.approx(
         0.32e-3 * scan.train / len(scan.steps), 1e-3
     )
+
+
+def test_phase_encoding_direction_is_where_a_higher_frequency_moves_the_image():
+    """The writer's receiver sees the spins up a gradient, whose frequency is higher, turn forwards."""
+    scan = BrukerScan(method="EPI", matrix=(32, 24), fov=(40, 36), ramp=6, train=24)
+    still, moved = (recon("-c zero-filled", replace(scan, drift=drift).save()) for drift in (0, 2 / 24))
+    shift = {"j": 2, "j-": -2}[moved.sidecar["PhaseEncodingDirection"]]
+    np.testing.assert_allclose(moved.image, np.roll(still.image, shift, 1), atol=0.01 * still.image.max())
 
 
 def test_reversed_phase_gradient_keeps_the_subject_in_its_place():

@@ -22,7 +22,7 @@ REFUSED = {
     "3D trajectory": {"changes": {"NPro": 8, "ACQ_dim": 3}},
     "double sampling": EPI | {"changes": {"PVM_EpiCombine": "Yes"}},
     "accelerated EPI": EPI | {"changes": {"PVM_EncPpi": [1, 2]}},
-    "ParaVision 5 or older": EPI | {"version": 5},
+    "without its reference lines": EPI | {"version": 5, "changes": {"PVM_EncPpiAccel1": 2}},
     "no measured trajectory": EPI | {"changes": {"PVM_EpiTrajAdjMeasured": "No", "PVM_EpiRampComp": "Yes"}},
     "order of lines and slices": {"version": 360, "method": "MDEFT", "train": 4},
     "unknown order": {"echoes": 2, "changes": {"PVM_NEchoImages": 1}},

@@ -30,7 +30,7 @@ def test_folder_and_samples_name_the_same_scan(version, samples):
 def test_no_output_names_the_subject_or_the_date(name):
     BrukerScan().save(name)
     Path("out").mkdir()
-    mrrecon.recon(name, "out/image.nii", config="zero-filled", phase=True)
+    mrrecon.reconstruct_file(name, "out/image.nii", config="zero-filled", phase=True)
     written = b"".join(path.read_bytes() for path in Path("out").iterdir())
     assert not [text for text in (b"ller", b"20150925", b"2015-09") if text in written]
 

@@ -17,14 +17,14 @@ from mrrecon.readers.readouts.ramps import trapezoid_area
 
 def require_plain_epi(header: Header, loops: Loops) -> None:
     """Refuse the variants of EPI whose layout is not documented, or whose calibration is not in the scan."""
+    acceleration = max(*header.numbers("PVM_EncPpi", default=1), header.number("PVM_EncPpiAccel1", 1))
     refused = {
-        "an EPI scan of ParaVision 5 or older": header.version < 6,
         "a 3D EPI scan": header.count("ACQ_dim") > 2,
         "an EPI scan with double sampling": header.is_on("PVM_EpiCombine"),
-        "an accelerated EPI scan, without its reference lines": header.numbers("PVM_EncPpi", default=1).max()
-        > 1,
+        "an accelerated EPI scan, without its reference lines": acceleration > 1,
+        "an EPI scan with navigator scans of their own": header.number("PVM_EpiNInitNav", 0) > 0,
         "an EPI scan with several echo images": bool(loops.echo.any()),
-        "an EPI scan with flyback or partial echoes": header.number("PVM_EpiEchoMode", 0) != 0
+        "an EPI scan with a special echo mode or partial echoes": header.number("PVM_EpiEchoMode", 0) != 0
         or header.number("PVM_EncPft", 1) > 1,
         "an EPI scan without phase encoding": header.is_on("PVM_EpiBlipsOff"),
     }
@@ -59,4 +59,4 @@ def _nominal_path(header: Header, samples: int, spacing_ms: float) -> NDArray[np
     if not 0 <= 2 * ramp_ms < spacing_ms:
         raise header.damaged("PVM_EpiRampTime does not fit into PVM_EpiEchoSpacing")
     ramp = ramp_ms / spacing_ms * samples
-    return trapezoid_area(np.arange(samples) + 0.5, ramp, samples - 2 * ramp, ramp)
+    return trapezoid_area(np.arange(0.5, samples, dtype=np.float64), ramp, samples - 2 * ramp, ramp)

@@ -49,8 +49,11 @@ class Slices:
         return np.einsum("sa,sax->sx", self.offsets, self.axes)
 
 
-def find_slices(header: Header, order: Indices, image: Space, notes: Notes) -> Slices:
-    """Place the slices of an `image`, which were excited in this `order`."""
+def find_slices(header: Header, order: Indices, image: Space, conjugated: bool, notes: Notes) -> Slices:
+    """Place the slices of an `image`, which were excited in this `order`.
+
+    If the samples are `conjugated`, the first two axes of the image run along their gradients.
+    """
     offsets = np.column_stack(
         [header.numbers(f"ACQ_{axis}_offset", len(order)) for axis in ("read", "phase1", "slice")]
     )
@@ -71,7 +74,8 @@ def find_slices(header: Header, order: Indices, image: Space, notes: Notes) -> S
             f"ACQ_scaling_read, _phase and _slice scale the gradients by {read:g}, {phase:g} and {across:g}, "
             "which is ignored. So the size and the orientation of the image may be wrong."
         )
-    signs = np.array([-1, 1 if phase < 0 else -1, 1])
+    along = 1 if conjugated else -1
+    signs = np.array([along, -along if phase < 0 else along, 1])
     return Slices(signs[:, None] * gradients @ _to_lps(header, notes).T, signs * offsets)
 
 

@@ -1,11 +1,12 @@
 """The parameters of a scan, from its JCAMP-DX text files `acqp` and `method`.
 
-Values are parsed by brukerapi's `jcampdx` module, and only when they are asked for. Its `Dataset` is not
-used, since that calls `eval` and loads all samples. Nor is its way of loading a file, which refuses the
-Latin-1 that older scanners write.
+A value is parsed only when it is asked for: strings and structs by brukerapi's `jcampdx` module. Its
+`Dataset` is not used, since that calls `eval` and loads all samples. Nor is its way of loading a file, which
+refuses the Latin-1 that older scanners write.
 """
 
 import re
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ LARGEST_COUNT = 0xFFFF
 # No size or step is larger, and products of two such numbers cannot overflow.
 LARGEST_INTEGER = 1 << 30
 # ParaVision 360 writes n equal values as @n*(value).
-RUN = re.compile(r"@(\d+)\*\(([^()@]*)\)")
+RUN = re.compile(r"@(\d{1,9})\*\(([^()@]*)\)")
 
 
 class Header:
@@ -87,12 +88,18 @@ class Header:
         """
         if name not in self and default is not None:
             return np.full(count or 1, default, float)
+        # brukerapi takes seconds over the tables of a 3D scan, and plain numbers need no parser.
+        size, _, rest = self._record(name).partition("\n")
+        is_array = size.startswith("(")
         try:
-            values = np.array(self._value(name), float).ravel()
-        except (ValueError, TypeError, OverflowError):
+            values = np.array((rest if is_array else size).split(), float)
+            declared = prod(map(int, size.strip("( )").split(","))) if is_array else 1
+        except ValueError:
             raise self.damaged(f"{name} is not numeric") from None
-        if not values.size or not (np.abs(values) < LARGEST_INTEGER).all():
-            raise self.damaged(f"{name} is out of range")
+        if not values.size and default is not None:
+            return np.full(count or 1, default, float)
+        if not 0 < values.size == declared or not (np.abs(values) < LARGEST_INTEGER).all():
+            raise self.damaged(f"{name} is incomplete or out of range")
         if count not in (None, values.size):
             raise self.damaged(f"{name} has {values.size} values, not {count}")
         return values
@@ -120,22 +127,24 @@ class Header:
         from brukerapi.exceptions import InvalidJcampdxFile
         from brukerapi.jcampdx import JCAMPDX
 
+        try:
+            return JCAMPDX.handle_jcampdx_line(f"##${name}={self._record(name)}", "4.24")[1].value
+        except (InvalidJcampdxFile, ValueError, TypeError, LookupError, OverflowError, RecursionError):
+            # The cause is not quoted, since it could hold text that names the subject.
+            raise self.damaged(f"{name} cannot be parsed") from None
+
+    def _record(self, name: str) -> str:
+        """Give the text of a parameter, with its runs written out. The first line has any size."""
         if name not in self:
             raise self.damaged(f"there is no {name}")
-        record = self._records[name]
-        size, _, rest = record.partition("\n")
+        size, _, rest = self._records[name].partition("\n")
         # A line may be broken within a string, but otherwise only between values.
-        record = f"{size}\n{rest if '<' in record else ' '.join(rest.split())}".strip()
-        joined = record.replace("\n", "")
-        runs = RUN.findall(joined)
-        try:
-            expanded = sum(int(count) * (len(value) + 1) for count, value in runs)
-            if len(runs) == joined.count("*(") and expanded <= LARGEST_TEXT:
-                return JCAMPDX.handle_jcampdx_line(f"##${name}={record}", "4.24")[1].value
-        except (InvalidJcampdxFile, ValueError, TypeError, LookupError, OverflowError, RecursionError):
-            pass
-        # The cause is not quoted, since it could hold text that names the subject.
-        raise self.damaged(f"{name} cannot be parsed")
+        rest = rest.replace("\n", "" if "<" in size + rest else " ")
+        runs = RUN.findall(rest)
+        length = sum(int(count) * (len(value) + 1) for count, value in runs)
+        if len(runs) != (size + rest).replace("\n", "").count("*(") or length > LARGEST_TEXT:
+            raise self.damaged(f"{name} cannot be parsed")
+        return f"{size}\n{RUN.sub(lambda run: ' '.join([run[2]] * int(run[1])), rest)}".strip()
 
 
 def _read_records(path: Path) -> dict[str, str]:

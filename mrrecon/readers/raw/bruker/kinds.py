@@ -18,7 +18,7 @@ def trajectory_kind(header: Header) -> str:
         return "spiral"
     if "NPro" in header or method_name(header) in ("UTE", "UTE3D", "ZTE"):
         return "radial"
-    if "PVM_EpiNEchoes" in header or header.text("ACQ_scan_size") == "ACQ_phase_factor_scans":
+    if "PVM_EpiNEchoes" in header:
         return "epi"
     return "cartesian"
 

@@ -102,15 +102,24 @@ def _phase_encodes(header: Header) -> Indices:
     if header.version >= 7 and "PVM_EncGenSteps1" in header:
         lines = header.integers("PVM_EncGenSteps1")
         partitions = header.integers("PVM_EncGenSteps2", len(lines)) if len(sizes) > 1 else 0 * lines
-        if len(lines) > prod(sizes):
+        steps = _of_one_frame(np.column_stack([lines, partitions]), header.count("PVM_NMovieFrames", 1))
+        if len(steps) > prod(sizes):
             raise header.unsupported("a scan whose sampling changes from frame to frame")
     else:
         lines = header.integers("PVM_EncSteps1", sizes[0])
         partitions = header.integers("PVM_EncSteps2", sizes[1]) if len(sizes) > 1 else np.zeros(1, np.intp)
         require_at_most(prod(sizes), MOST_READOUTS, "readouts", header.name)
-        lines, partitions = np.tile(lines, len(partitions)), np.repeat(partitions, len(lines))
-    steps = np.column_stack([lines, partitions])
+        steps = np.column_stack([np.tile(lines, len(partitions)), np.repeat(partitions, len(lines))])
     require_at_most(2 * int(np.abs(steps).max()), LARGEST_MATRIX, "points along its matrix", header.name)
+    return steps
+
+
+def _of_one_frame(steps: Indices, frames: int) -> Indices:
+    """Keep the (steps, 2) of one frame, if a cine lists the same ones for each of its `frames`."""
+    if len(steps) % frames == 0:
+        for by_frame in (steps.reshape(-1, frames, 2).swapaxes(0, 1), steps.reshape(frames, -1, 2)):
+            if (by_frame == by_frame[0]).all():
+                return by_frame[0]
     return steps
 
 

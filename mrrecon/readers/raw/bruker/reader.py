@@ -55,7 +55,10 @@ def open_bruker(path: Path, dataset: str | None, files: ExitStack, prepared: Pre
         raise header.unsupported(f"a {kind} scan with a 3D trajectory")
     loops = find_loops(header, kind)
     stored = _open_samples(header, path, kind, loops, files)
-    slices = find_slices(header, loops.slice_order, spaces.image_space(header), notes)
+    # The receiver sees a higher frequency as exp(+2πi Δf t), and the table of readouts as exp(−2πi Δf t).
+    # Only the direction of EPI's distortion depends on that, so other scans keep the voxel order of `2dseq`.
+    conjugates = kind == "epi"
+    slices = find_slices(header, loops.slice_order, spaces.image_space(header), conjugates, notes)
     sampling = find_sampling(header, kind, loops, stored, slices, notes)
     table = _table(header, loops, slices, stored, sampling)
     shifts = slices.offsets / sampling.encoding.encoded.fov_mm
@@ -65,6 +68,8 @@ def open_bruker(path: Path, dataset: str | None, files: ExitStack, prepared: Pre
         done = 0
         for batch in stored.read(rows):
             part, done = rows[done : done + len(batch)], done + len(batch)
+            if conjugates:
+                np.conjugate(batch, out=batch)
             with np.errstate(all="ignore"):
                 turns = (sampling.unshifted_k(part) * shifts[table.slice[part], None]).sum(axis=2)
                 if turns.any():
@@ -87,11 +92,6 @@ def open_bruker(path: Path, dataset: str | None, files: ExitStack, prepared: Pre
 
 def _open_samples(header: Header, path: Path, kind: str, loops: Loops, files: ExitStack) -> SampleFile:
     """Open the file of samples, and refuse it unless it holds the readouts of these loops."""
-    if not path.exists():
-        raise InputError(
-            f"the Bruker scan {header.name} has no samples: it lacks `fid` and `rawdata.job0`.\n"
-            "Export the scan with its raw data, which the scanner must be set to keep."
-        )
     first_bytes(path)
     if kind == "epi":
         require_plain_epi(header, loops)

@@ -1,11 +1,12 @@
 """Tell which folders of a ParaVision study are scans that a user would want an image of."""
 
+import os
 import re
 from pathlib import Path
 
 from mrrecon.errors import InputError
 from mrrecon.storage.reading import reading
-from mrrecon.storage.scan_folders import is_scan_folder, samples_file
+from mrrecon.storage.scan_folders import SAMPLE_FILES, is_samples_file, is_scan_folder, samples_file
 
 # The folders in which a study keeps its adjustments. Some of them look like scans.
 ADJUSTMENT_FOLDERS = ("AdjProtocols", "AdjResult")
@@ -31,9 +32,16 @@ def is_wanted(folder: Path) -> bool:
         return True
 
 
-def refuse_study(path: Path) -> None:
-    """Raise an `InputError` that says what to do, if a whole study is given where one scan is expected."""
-    if path.is_dir() and (first := next(filter(is_scan_folder, sorted(path.iterdir())), None)):
+def require_one_scan(path: Path) -> None:
+    """Refuse a whole study where one scan is expected, and a scan without samples. Any other path passes."""
+    if is_samples_file(path) and not any(os.path.lexists(path.with_name(name)) for name in SAMPLE_FILES):
+        raise InputError(
+            f"the Bruker scan {path.parent} has no samples: it lacks `{'` or `'.join(SAMPLE_FILES)}`.\n"
+            "Export the scan with its raw data, which the scanner must be set to keep."
+        )
+    with reading(path):
+        first = next(filter(is_scan_folder, sorted(path.iterdir())), None) if path.is_dir() else None
+    if first:
         raise InputError(
             f"{path} is a ParaVision study.\nName one scan, such as {first}, or give recon -o FOLDER/."
         )
