@@ -1,7 +1,7 @@
 """Open a scan, whatever its format, together with the mask, maps, noise and trajectory given beside it.
 
 This is the way into the readers: `open_stacks` for files, and `open_given_arrays` for arrays in memory.
-A file's format is told by its content, never by its name.
+A file's format is told by its content, never by its name. Only Bruker's samples have no content to tell by.
 """
 
 from collections.abc import Iterator, Mapping
@@ -36,6 +36,8 @@ from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
+from mrrecon.readers.raw.bruker.reader import open_bruker
+from mrrecon.readers.raw.bruker.study import require_one_scan
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.raw.pulseq.beside import require_labels, sequence_beside
@@ -45,6 +47,7 @@ from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
 from mrrecon.storage.reading import digest, first_bytes, listing, reading
+from mrrecon.storage.scan_folders import files_beside, is_samples_file, samples_file
 from mrrecon.version import __version__
 
 # The path of a scan that is given as arrays. No such file is opened. Its `name` serves the sidecar, and the
@@ -74,12 +77,17 @@ class Source:
         """The sequence that was named, or else STEM.seq beside raw data that are given no trajectory."""
         return self.sequence or (sequence_beside(self.path) if self.trajectory is None else None)
 
+    def __post_init__(self) -> None:
+        # A Bruker scan goes by its samples, so that its folder and its `fid` make the same output.
+        object.__setattr__(self, "path", samples_file(self.path))
+
     def prepared_key(self) -> str:
         """Make a name for this source's cache, which changes whenever what is cached might.
 
         It covers the scan, its trajectory and sequence, the files that they link to, the hints and mrrecon's
         version. Masks, maps and noise do not enter the cached arrays.
         """
+        require_one_scan(self.path)
         roles = ("input", "trajectory", "sequence")
         read = [path for role, path in self.files.items() if role.startswith(roles)]
         linked = [other for path in read for other in linked_files(path)]
@@ -104,6 +112,7 @@ class Source:
         for role, path in named.items():
             if path is not None:
                 files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
+        files |= {f"input {name}": path for name, path in files_beside(self.path).items()}
         return files if self.sequence_file is None else files | {"sequence": self.sequence_file}
 
 
@@ -216,6 +225,9 @@ def open_scan(
     `dataset` is --dataset, which chooses among the measurements or the arrays of a file. Whatever is
     opened stays open until `files` is closed. `evens_gain` is the correction "gain" of a Siemens file.
     """
+    require_one_scan(path)
+    if is_samples_file(path):
+        return open_bruker(path, dataset, files, prepared)
     archive = open_archive(path, files)
     if archive is None:
         if is_siemens(first_bytes(path)):
