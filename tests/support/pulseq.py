@@ -29,7 +29,7 @@ def density(points):
 
 
 def signal(k, depth, coils):
-    """Give the (coils, samples) at k (samples, 3), of the plane z = `depth`, or of everything if that is None.
+    """Give the (coils, samples) at k (samples, 3), of the plane z = `depth`, or of everything for None.
 
     The coils are cos and sin of a ramp along y, so their root sum of squares is 1.
     """
@@ -38,7 +38,9 @@ def signal(k, depth, coils):
         heights = HEIGHTS
         if depth is not None:
             k, heights = k * [1, 1, 0], HEIGHTS * np.exp(-((depth - CENTRES[:, 2]) ** 2) / (2 * WIDTH**2))
-        return np.exp(-2 * (np.pi * WIDTH) ** 2 * (k**2).sum(1)) * (np.exp(-2j * np.pi * k @ CENTRES.T) @ heights)
+        return np.exp(-2 * (np.pi * WIDTH) ** 2 * (k**2).sum(1)) * (
+            np.exp(-2j * np.pi * k @ CENTRES.T) @ heights
+        )
 
     up, down = (transform(k + np.array([0, sign * 0.5 / FOV, 0])) for sign in (1, -1))
     return transform(k)[None] if coils == 1 else np.array([up + down, (up - down) * 1j]) / 2
@@ -58,7 +60,12 @@ class Sequence:
         if depth is None:
             return self.pulse(flip, "excitation")
         rf, select, rephase = pp.make_sinc_pulse(
-            np.radians(flip), duration=6e-4, slice_thickness=thickness, system=SYSTEM, return_gz=True, use="excitation"
+            np.radians(flip),
+            duration=6e-4,
+            slice_thickness=thickness,
+            system=SYSTEM,
+            return_gz=True,
+            use="excitation",
         )
         rf.freq_offset = select.amplitude * depth
         self.seq.add_block(rf, select)
@@ -86,7 +93,9 @@ class Sequence:
     def read(self, direction=(1, 0, 0), steps=N, samples=N, strength=1.0, on_ramps=False):
         """Read along a direction. The flat top covers `steps`, and each ramp a tenth of that."""
         lobes = [
-            pp.make_trapezoid(axis, amplitude=part * steps / FOV / 1.2e-3, flat_time=1.2e-3, rise_time=2.4e-4, system=SYSTEM)
+            pp.make_trapezoid(
+                axis, amplitude=part * steps / FOV / 1.2e-3, flat_time=1.2e-3, rise_time=2.4e-4, system=SYSTEM
+            )
             for axis, part in zip("xyz", direction, strict=True)
             if abs(part) > 1e-9
         ]
@@ -123,7 +132,10 @@ class Sequence:
             for data, dwell in readouts or self.readouts(**scanning):
                 one = ismrmrd.Acquisition.from_array(data, sample_time_us=1e6 * dwell)
                 if oriented:
-                    one.position[:], one.read_dir[:], one.phase_dir[:], one.slice_dir[:] = POSITION, *DIRECTIONS
+                    one.position[:], one.read_dir[:], one.phase_dir[:], one.slice_dir[:] = (
+                        POSITION,
+                        *DIRECTIONS,
+                    )
                 file.append_acquisition(one)
 
     def save_dat(self, flags=(), **scanning):
@@ -133,6 +145,9 @@ class Sequence:
             for number, (data, _) in enumerate(self.readouts(**scanning))
         ]
         settings = {"tSequenceFileName": "%CustomerSeq%\\pulseq"}
+        settings |= {
+            f"sSliceArray.asSlice[0].{name}": 300 for name in ("dReadoutFOV", "dPhaseFOV", "dThickness")
+        }
         write_dat("scan.dat", [Twix("pulseq", settings, {"tSequenceVariant": self.write()}, blocks)], "VE")
 
 

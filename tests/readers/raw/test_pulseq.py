@@ -61,7 +61,9 @@ def test_bipolar_echoes_and_their_timing():
     output = assert_right(sequence := gradient_echo(echoes=3), (N, N, 1, 3))
     assert strengths(output) == pytest.approx([1, 0.5, 0.25], abs=0.01)
     _, _, excitations, _, times = sequence.seq.calculate_kspace()
-    assert output.sidecar["EchoTime"] == pytest.approx(times[: 3 * N].reshape(3, N).mean(1) - excitations[0], abs=1e-6)
+    assert output.sidecar["EchoTime"] == pytest.approx(
+        times[: 3 * N].reshape(3, N).mean(1) - excitations[0], abs=1e-6
+    )
     assert output.sidecar["RepetitionTime"] == pytest.approx(excitations[1] - excitations[0])
     assert output.sidecar["FlipAngle"] == 20
     assert "InversionTime" not in output.sidecar
@@ -127,7 +129,8 @@ def test_undersampling_with_noise_dummies_and_calibration(calibration):
 
 
 @pytest.mark.parametrize(
-    ("loop", "second", "volumes"), [("outer", 1, 2), ("inner", 1, 1), ("inner", 0.5, 2), ("AVG", 1, 1), ("runs", 1, 2)]
+    ("loop", "second", "volumes"),
+    [("outer", 1, 2), ("inner", 1, 1), ("inner", 0.5, 2), ("AVG", 1, 1), ("runs", 1, 2)],
 )
 def test_lines_that_are_visited_again(loop, second, volumes):
     sequence, visits = Sequence(), list(product(LINES, range(1 if loop == "runs" else 2)))
@@ -179,7 +182,10 @@ def test_epi(shots, navigators, on_ramps):
             sequence.read(((-1) ** echo, 0, 0), steps, 48, on_ramps=on_ramps)
     # A delay of the receiver, and a phase, that differ with the direction make a ghost.
     readouts, length = sequence.readouts(coils=2), navigators + N // shots
-    readouts = [(data * np.complex64(np.exp(0.4j * (n % length % 2))), dwell) for n, (data, dwell) in enumerate(readouts)]
+    readouts = [
+        (data * np.complex64(np.exp(0.4j * (n % length % 2))), dwell)
+        for n, (data, dwell) in enumerate(readouts)
+    ]
     output = assert_right(sequence, (N, N, 2, 2), limit=0.03, readouts=readouts)
     assert output.sidecar["EffectiveEchoSpacing"] == pytest.approx(2.08e-3 / shots)
     assert (f"{12 * shots} phase correction" in output.messages) == bool(navigators)
@@ -228,7 +234,9 @@ def test_kinds_that_are_not_supported_are_refused():
         ball.read(direction)
     bands = Sequence()
     for line in LINES:
-        rf, select, rephase = pp.make_sinc_pulse(0.2, duration=6e-4, slice_thickness=0.005, system=SYSTEM, return_gz=True)
+        rf, select, rephase = pp.make_sinc_pulse(
+            0.2, duration=6e-4, slice_thickness=0.005, system=SYSTEM, return_gz=True
+        )
         rf.signal = rf.signal * np.cos(2 * np.pi * select.amplitude * 0.02 * (rf.t - 3e-4))
         bands.seq.add_block(rf, select)
         bands.seq.add_block(rephase)

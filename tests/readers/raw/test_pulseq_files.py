@@ -55,7 +55,9 @@ def test_labels_are_counted_as_pypulseq_counts_them():
 
     sequence = Sequence()
     for line in range(7):
-        sequence.seq.add_block(pp.make_label("REP", "SET" if line == 3 else "INC", line), pp.make_label("SET", "INC", 1))
+        sequence.seq.add_block(
+            pp.make_label("REP", "SET" if line == 3 else "INC", line), pp.make_label("SET", "INC", 1)
+        )
         sequence.line(line)
     sequence.write()
     for name, values in sequence.seq.evaluate_labels(evolution="adc").items():
@@ -134,7 +136,9 @@ def test_pypulseq_loads_only_for_a_sequence_and_prints_nothing():
         "import sys, mrrecon, mrrecon.readers.source; assert 'pypulseq' not in sys.modules\n"
         "mrrecon.reconstruct_file('scan.h5', 'image.nii', config='zero-filled', jobs=1)"
     )
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, env=os.environ | {"PYTHONPATH": str(PROJECT)})
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, env=os.environ | {"PYTHONPATH": str(PROJECT)}
+    )
     assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"")
     assert not Path("evaluated").exists()
 
@@ -158,7 +162,9 @@ def test_real_spokes_lie_on_the_scanners_image_of_the_same_phantom():
     expected = nibabel.load(real_scan("vendor/expected/siemens-vb19-gre.nii.gz"))
     output = recon(PLAIN, real_scan("vendor/pulseq-radial.dat"))
     mapping, truth = np.linalg.inv(output.affine) @ expected.affine, np.atleast_3d(expected.get_fdata())
-    found = ndimage.affine_transform(output.image, mapping, output_shape=truth.shape, order=1, mode="grid-constant")
+    found = ndimage.affine_transform(
+        output.image, mapping, output_shape=truth.shape, order=1, mode="grid-constant"
+    )
     # The best mirrored image reaches 0.80.
     assert np.corrcoef(found.ravel(), truth.ravel())[0, 1] > 0.98
 

@@ -40,7 +40,7 @@ class Frame:
 
 
 def find_frame(scan: Acquisitions) -> Frame:
-    """Take the read axis from the readouts, and the slice axis from the excitations or the readouts' plane."""
+    """Take the read axis from the readouts, and the slice axis from the excitations or their plane."""
     playout, members, pulses = scan.playout, scan.imaging, scan.playout.pulses
     excitations = np.unique(playout.excitation[scan.adcs[members]])
     normal = _positive(pulses.normal[excitations[0]])
@@ -74,7 +74,7 @@ def find_frame(scan: Acquisitions) -> Frame:
     thickness = playout.slice_thickness or stated or round(excited, 5)
     if pulses.offset[excitations].any() and not is_selective and np.ptp(pulses.offset[excitations], 0).any():
         raise InputError(
-            f"{playout.path} excites several slabs within the plane of its readouts, which is not supported.\n"
+            f"{playout.path} excites several slabs in the plane of its readouts, which is not supported.\n"
             "Acquire each slab with a sequence of its own."
         )
     bands = int(pulses.bands[excitations].max())

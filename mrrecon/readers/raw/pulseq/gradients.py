@@ -72,7 +72,7 @@ class Gradients:
         return self._rotated(np.arange(len(self._kind)), (self._amplitude * areas[self._kind])[:, None])[:, 0]
 
     def areas(self, blocks: Indices, times: Doubles) -> Doubles:
-        """Integrate some blocks from their starts to (blocks, n) times, as (blocks, n, 3) cycles per metre."""
+        """Integrate some blocks from their starts to (blocks, n) times, as (blocks, n, 3) in 1/m."""
         result = np.zeros((*times.shape, 3))
         for axis in range(3):
             kinds = self._kind[blocks, axis]

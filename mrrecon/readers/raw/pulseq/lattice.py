@@ -20,7 +20,7 @@ WIDEST_GAP = 8
 
 @dataclass(frozen=True)
 class Lattice:
-    """The points k = (index + fraction) · step along one axis, and the matrix that holds the acquired ones."""
+    """The points k = (index + fraction) · step along one axis, and the matrix that holds those acquired."""
 
     # In cycles per metre. It is negative where the axis is turned round to fit an even matrix, whose indices
     # run from −size / 2 to size / 2 − 1.

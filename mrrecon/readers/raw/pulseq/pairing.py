@@ -82,7 +82,8 @@ def require_central_echo(pairing: Pairing, playout: Playout, image: Indices, dis
     spread = image[:: -(-len(image) // SPREAD_READOUTS)]
     chosen = np.union1d(spread, image[np.argsort(distances, kind="stable")[:CENTRAL_READOUTS]])
     edge = np.linalg.norm(playout.outline[pairing.adcs[chosen]], axis=-1).max()
-    inner, outer = [], []
+    inner: list[float] = []
+    outer: list[float] = []
     for adc, data in zip(pairing.adcs[chosen], pairing.samples(chosen), strict=True):
         power = (np.abs(np.where(np.isfinite(data), data, 0).astype(complex)) ** 2).sum(axis=0)
         is_outer = np.linalg.norm(playout.path_of(adc), axis=1) > OUTER * edge

@@ -8,6 +8,7 @@ Every function here raises a ValueError for a damaged file, which `storage.readi
 import hashlib
 import io
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -39,7 +40,7 @@ COLUMNS = {
     "RF": {
         2: "id amplitude magnitude_shape phase_shape delay frequency phase",
         4: "id amplitude magnitude_shape phase_shape time_shape delay frequency phase",
-        5: "id amplitude magnitude_shape phase_shape time_shape centre delay ppm phase_ppm frequency phase use",
+        5: "id amplitude magnitude_shape phase_shape time_shape centre delay ppm rad_mhz frequency phase use",
     },
     "GRADIENTS": {
         2: "id amplitude shape delay",
@@ -49,7 +50,7 @@ COLUMNS = {
     "TRAP": {2: "id amplitude rise flat fall delay"},
     "ADC": {
         2: "id samples dwell delay frequency phase",
-        5: "id samples dwell delay ppm phase_ppm frequency phase phase_shape",
+        5: "id samples dwell delay ppm rad_mhz frequency phase phase_shape",
     },
     "DELAYS": {2: "id delay"},
     "EXTENSIONS": {2: "id type reference next"},
@@ -166,7 +167,7 @@ def _numbers(text: bytes, name: str, width: int, ends_in_letter: bool = False) -
     if not re.search(rb"(?m)^[ \t]*[^#\s]", text):
         return np.empty((0, width))
     try:
-        letters = {width - 1: ord} if ends_in_letter else None
+        letters: dict[int | str, Callable[[str], int]] = {width - 1: ord} if ends_in_letter else {}
         values = np.loadtxt(io.BytesIO(text), ndmin=2, converters=letters, encoding="latin-1")
     except ValueError:
         raise ValueError(f"its [{name}] section is not a table of numbers") from None

@@ -20,7 +20,7 @@ SAME_SHOT = 1e-3
 
 
 def place_shots(scan: Acquisitions, frame: Frame) -> Layout:
-    """Number the distinct shots by the counter `line`, and choose the smallest even matrix that holds them."""
+    """Number the distinct shots by the counter `line`, and choose the smallest even matrix for them."""
     playout, members, layout = scan.playout, scan.encoded, Layout.empty(len(scan.adcs))
     adcs, outlines = scan.adcs[members], scan.outlines(members, frame.axes)[..., :2]
     examined = adcs[:: -(-len(adcs) // EXAMINED_SHOTS)]
