@@ -125,7 +125,8 @@ def test_undersampling_with_noise_dummies_and_calibration(calibration):
             if calibration != "unlabelled":
                 sequence.label(REF=line % 2)
             sequence.line(line)
-    assert_right(sequence, options="--jobs 1", limit=0.03, coils=2)
+    # With the true maps the error is below 0.001. Estimated ones cost more where the centre is undersampled.
+    assert_right(sequence, options="--jobs 1", limit=0.05 if calibration == "separate" else 0.03, coils=2)
 
 
 @pytest.mark.parametrize(

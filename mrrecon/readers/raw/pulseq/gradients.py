@@ -60,7 +60,8 @@ class Gradients:
         events = Table("TRAP", sum(map(len, ids)), {"id": np.concatenate(ids)})
         rows = np.column_stack([events.rows_of(blocks[axis]) for axis in ("gx", "gy", "gz")])
         # Both are (blocks, 3).
-        self._amplitude, self._kind = np.concatenate(amplitudes)[rows], np.concatenate(kinds)[rows]
+        self._amplitude = np.concatenate(amplitudes)[rows]
+        self._kind = np.concatenate(kinds).astype(np.int32)[rows]
 
     def ends(self) -> Doubles:
         """Give for each block the time from its start to the end of its last gradient, in seconds."""

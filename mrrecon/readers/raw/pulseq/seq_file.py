@@ -114,10 +114,10 @@ class SeqFile:
         return [words for line in lines if (words := line.partition("#")[0].split())]
 
     def table(self, name: str) -> Table:
-        """Read a section of numbers. The letter for an RF pulse's use is given as its character code."""
+        """Read a section of numbers, once, and let go of its text. A letter is given as its character code."""
         layouts = COLUMNS[name]
         names = layouts[max(minor for minor in layouts if minor <= self.minor_version)].split()
-        values = _numbers(self._sections.get(name, b""), name, len(names), ends_in_letter="use" in names)
+        values = _numbers(self._sections.pop(name, b""), name, len(names), ends_in_letter="use" in names)
         # Files of version 1.2 differ in whether their blocks have the last column, which is then zero.
         if values.shape[1] != len(names) and (name, self.minor_version, values.shape[1]) != ("BLOCKS", 2, 8):
             raise ValueError(f"its [{name}] section has {values.shape[1]} columns, and not {len(names)}")
