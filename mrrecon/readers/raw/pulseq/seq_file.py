@@ -114,7 +114,7 @@ class SeqFile:
         return [words for line in lines if (words := line.partition("#")[0].split())]
 
     def table(self, name: str) -> Table:
-        """Read a section of numbers, once, and let go of its text. A letter is given as its character code."""
+        """Read a section of numbers, once, and let go of its text. A letter becomes its character code."""
         layouts = COLUMNS[name]
         names = layouts[max(minor for minor in layouts if minor <= self.minor_version)].split()
         values = _numbers(self._sections.pop(name, b""), name, len(names), ends_in_letter="use" in names)

@@ -115,7 +115,7 @@ def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | No
 
 
 def error_of_image(image: EchoLines) -> Doubles:
-    """Find the error (θ, s, γ) between the two directions from the image's lines alone, with no first estimate.
+    """Find the error between the two directions from the image's lines alone, with no first estimate.
 
     θ + π fits them just as well as θ, and moves the image by half the field of view. Scanners have small
     errors, so the θ nearer to 0 is taken, unless that splits the object between the two edges.
@@ -175,13 +175,16 @@ def _refined(image: EchoLines, start: Doubles) -> Doubles:
     # (shots, 2, terms): how much of each term a shot's two directions have. The first shot is the standard.
     shares = np.repeat(np.eye(shots)[:, None], 2, axis=1)
     shares[..., 0] = HALVES * image.is_bipolar
+    if image.is_bipolar:
+        # A shot that is late has its own error between the directions.
+        shares = np.concatenate([shares, shares[..., 1:] * HALVES[:, None]], axis=2)
     if not shares.any():
         return start
     criterion = RankCriterion(image.profiles(start), image.lines, shots)
     if not criterion.is_usable:
         return start
-    found = criterion.descend(np.zeros((shots, 3)), image.of_each(shares))
-    trust = np.clip(found.gain / (LEAST_GAIN * (2 * shots + 1)) - 1, 0, 1)
+    found = criterion.descend(np.zeros((shares.shape[2], 3)), image.of_each(shares))
+    trust = np.clip(found.gain / (LEAST_GAIN * (2 * len(found.errors) + 1)) - 1, 0, 1)
     return start + trust * shares @ found.errors
 
 
