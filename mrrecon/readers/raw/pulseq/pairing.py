@@ -89,7 +89,7 @@ def require_central_echo(pairing: Pairing, playout: Playout, image: Indices, dis
         is_outer = np.linalg.norm(playout.path_of(adc), axis=1) > OUTER * edge
         inner.append(np.sort(np.r_[np.zeros(4), power[~is_outer]])[-4])
         outer.append(np.sort(np.r_[np.zeros(4), power[is_outer]])[-4])
-    if len(outer) > 2 and sorted(outer)[-3] > STRONGER * max(inner) > 0:
+    if len(outer) > 2 and np.sort(outer)[-3] > STRONGER * np.max(inner) > 0:
         cause = "the scan's echoes are not where the sequence crosses the centre of k-space"
         raise foreign_error(pairing.readouts, playout, cause)
 
