@@ -111,7 +111,7 @@ def _pair_rows(readouts: Readouts, playout: Playout, rows: Indices) -> Pairing |
     if not len(rows):
         return None
     further, rest = divmod(int(ends[-1] - playout.samples.sum()), int(playout.samples[once == 0].sum()) or 1)
-    if further < 0 or rest or len(playout) + further * max(np.count_nonzero(once == 0), 1) > len(rows):
+    if further < 0 or rest or len(playout) + further * (int((once == 0).sum()) or 1) > len(rows):
         return None
     runs = [
         np.flatnonzero(((once != 1) | (run == 0)) & ((once != 2) | (run == further)))
