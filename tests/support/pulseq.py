@@ -29,7 +29,7 @@ def density(points):
 
 
 def signal(k, depth, coils):
-    """Give the (coils, samples) at k (samples, 3), of the plane z = `depth`, or of everything if that is None.
+    """Give the (coils, samples) at k (samples, 3), of the plane z = `depth`, or of everything for None.
 
     The coils are cos and sin of a ramp along y, so their root sum of squares is 1.
     """
@@ -145,6 +145,9 @@ class Sequence:
             for number, (data, _) in enumerate(self.readouts(**scanning))
         ]
         settings = {"tSequenceFileName": "%CustomerSeq%\\pulseq"}
+        settings |= {
+            f"sSliceArray.asSlice[0].{name}": 300 for name in ("dReadoutFOV", "dPhaseFOV", "dThickness")
+        }
         write_dat("scan.dat", [Twix("pulseq", settings, {"tSequenceVariant": self.write()}, blocks)], "VE")
 
 

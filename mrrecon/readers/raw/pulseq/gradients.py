@@ -60,7 +60,8 @@ class Gradients:
         events = Table("TRAP", sum(map(len, ids)), {"id": np.concatenate(ids)})
         rows = np.column_stack([events.rows_of(blocks[axis]) for axis in ("gx", "gy", "gz")])
         # Both are (blocks, 3).
-        self._amplitude, self._kind = np.concatenate(amplitudes)[rows], np.concatenate(kinds)[rows]
+        self._amplitude = np.concatenate(amplitudes)[rows]
+        self._kind = np.concatenate(kinds).astype(np.int32)[rows]
 
     def ends(self) -> Doubles:
         """Give for each block the time from its start to the end of its last gradient, in seconds."""
@@ -72,7 +73,7 @@ class Gradients:
         return self._rotated(np.arange(len(self._kind)), (self._amplitude * areas[self._kind])[:, None])[:, 0]
 
     def areas(self, blocks: Indices, times: Doubles) -> Doubles:
-        """Integrate some blocks from their starts to (blocks, n) times, as (blocks, n, 3) cycles per metre."""
+        """Integrate some blocks from their starts to (blocks, n) times, as (blocks, n, 3) in 1/m."""
         result = np.zeros((*times.shape, 3))
         for axis in range(3):
             kinds = self._kind[blocks, axis]

@@ -82,13 +82,14 @@ def require_central_echo(pairing: Pairing, playout: Playout, image: Indices, dis
     spread = image[:: -(-len(image) // SPREAD_READOUTS)]
     chosen = np.union1d(spread, image[np.argsort(distances, kind="stable")[:CENTRAL_READOUTS]])
     edge = np.linalg.norm(playout.outline[pairing.adcs[chosen]], axis=-1).max()
-    inner, outer = [], []
+    inner: list[float] = []
+    outer: list[float] = []
     for adc, data in zip(pairing.adcs[chosen], pairing.samples(chosen), strict=True):
         power = (np.abs(np.where(np.isfinite(data), data, 0).astype(complex)) ** 2).sum(axis=0)
         is_outer = np.linalg.norm(playout.path_of(adc), axis=1) > OUTER * edge
         inner.append(np.sort(np.r_[np.zeros(4), power[~is_outer]])[-4])
         outer.append(np.sort(np.r_[np.zeros(4), power[is_outer]])[-4])
-    if len(outer) > 2 and sorted(outer)[-3] > STRONGER * max(inner) > 0:
+    if len(outer) > 2 and np.sort(outer)[-3] > STRONGER * np.max(inner) > 0:
         cause = "the scan's echoes are not where the sequence crosses the centre of k-space"
         raise foreign_error(pairing.readouts, playout, cause)
 
@@ -110,7 +111,7 @@ def _pair_rows(readouts: Readouts, playout: Playout, rows: Indices) -> Pairing |
     if not len(rows):
         return None
     further, rest = divmod(int(ends[-1] - playout.samples.sum()), int(playout.samples[once == 0].sum()) or 1)
-    if further < 0 or rest or len(playout) + further * max(np.count_nonzero(once == 0), 1) > len(rows):
+    if further < 0 or rest or len(playout) + further * (int((once == 0).sum()) or 1) > len(rows):
         return None
     runs = [
         np.flatnonzero(((once != 1) | (run == 0)) & ((once != 2) | (run == further)))
