@@ -126,7 +126,7 @@ class EpiScan:
             turn = sign * (phase + own + self.navigator_bias * bool(flag)) / 2
             factors = np.exp(1j * turn - 2j * np.pi * self.off_resonance_hz * seconds)
             readouts.append(
-                (flag | Flag.REVERSED * (sign < 0), line, hybrid[line] @ encodings[sign] * factors)
+                (int(flag | Flag.REVERSED * (sign < 0)), line, hybrid[line] @ encodings[sign] * factors)
             )
         return readouts
 
@@ -159,7 +159,7 @@ class EpiScan:
                 continue
             encoding = np.exp(-1j * np.pi * np.outer(self._fine, np.arange(-size, size)))
             for line in central:
-                columns = {"flags": Flag.CALIBRATION_ONLY, "line": line, "slice": index}
+                columns = {"flags": int(Flag.CALIBRATION_ONLY), "line": int(line), "slice": index}
                 rows.append((self._hybrid[index, line] @ encoding, columns))
         lines = np.arange(size // 2 % self.acceleration, size, self.acceleration)
         lines = lines[lines < size - self.skipped][::-1] if self.descending else lines[lines >= self.skipped]

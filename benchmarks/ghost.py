@@ -119,7 +119,7 @@ def real_row(path: Path) -> str:
                 *options.split(),
             ]
             subprocess.run(command, check=True, capture_output=True)
-            image = nibabel.Nifti1Image.load(output).get_fdata()
+            image = nibabel.Nifti1Image.from_filename(output).get_fdata()
             ratios.append(ghost_ratio(image.reshape(*image.shape[:3], -1)[:, :, image.shape[2] // 2, 0]))
     return " | ".join(f"{ratio:.1%}" for ratio in ratios)
 

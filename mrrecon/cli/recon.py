@@ -46,8 +46,8 @@ class Options(Shared, Inputs):
 def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: Unpack[Options]) -> None:
     """Reconstruct k-space to NIfTI.
 
-    INPUT is a scan: ISMRMRD, HDF5, fastMRI, MATLAB, BART, .npy or .npz. The convergence log
-    NAME.convergence.csv and the sidecar NAME.json are written beside the image.
+    INPUT is a scan: a Siemens .dat, a Bruker folder, ISMRMRD, HDF5, fastMRI, MATLAB, BART, .npy or .npz.
+    The convergence log NAME.convergence.csv and the sidecar NAME.json are written beside the image.
 
     With -o FILE, several inputs are contrasts of one subject. With -o DIR/, each scan gets its own
     image, and INPUT may be a folder or a list of names. Give --mask, --maps, --noise, --trajectory

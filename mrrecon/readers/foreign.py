@@ -7,7 +7,7 @@ from mrrecon.errors import InputError
 from mrrecon.readers.containers.pictures import is_nifti
 from mrrecon.storage.scan_folders import HEADER_FILES
 
-READABLE = "Siemens raw data, ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
+READABLE = "Siemens or Bruker raw data, ISMRMRD, HDF5, BART, MATLAB, .npy or .npz"
 
 
 @dataclass(frozen=True)

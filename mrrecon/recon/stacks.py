@@ -134,13 +134,14 @@ def finished_warnings(request: Request, selection: Selection) -> list[str]:
 
 
 def _effective_hints(hints: Hints, scans: Sequence[Scan]) -> Hints:
-    """Leave `--no-correct ghost` out of the hints for the fingerprint, unless a scan is EPI.
+    """Leave the corrections of EPI and of Siemens files out of the fingerprint's hints, if no scan has them.
 
-    `all` stands for a list of names, which was shorter in the releases that refused EPI. Their outputs must
-    still count as finished.
+    `--no-correct all` stands for a list of names, which was shorter in the releases that refused such scans.
+    Their outputs must still count as finished.
     """
-    if any(scan.provenance.sampling.startswith("EPI") for scan in scans):
-        return hints
-    return replace(
-        hints, no_correct=tuple(name for name in hints.no_correct or () if name != "ghost") or None
-    )
+    applies = {
+        "ghost": any(scan.provenance.sampling.startswith("EPI") for scan in scans),
+        "gain": any(scan.provenance.format.startswith("Siemens") for scan in scans),
+    }
+    names = tuple(name for name in hints.no_correct or () if applies.get(name, True))
+    return replace(hints, no_correct=names or None)

@@ -92,6 +92,13 @@ def test_an_earlier_version_s_slice_is_solved_again_if_it_now_gets_a_correction(
 def test_corrections_are_turned_off_by_name_in_any_order(kspace):
     write_plain(kspace=kspace[4:5])
     assert recon("--no-correct all").sidecar["options"] == {"no_correct": list(CORRECTIONS)}
+    # Released outputs were made when `all` stood for these.
+    released = "spikes,noise-level,delays,shot-phases,average-phases,reversed-centre,reference,header"
+    released += ",trajectory-columns"
+    descriptions = [
+        recon(f"--no-correct {names} -c zero-filled").header["descrip"] for names in (released, "all")
+    ]
+    assert descriptions[0] == descriptions[1]
     succeed("recon scan.h5 -o a.nii --no-correct Delays,spikes")
     assert "already finished" in succeed("recon scan.h5 -o a.nii --no-correct spikes --no-correct delays")
     assert "`spike`" in refusal("--no-correct spike", status=2)

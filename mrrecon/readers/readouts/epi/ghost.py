@@ -97,7 +97,10 @@ class Correction:
 def errors_of_navigators(navigators: Sequence[EchoLines | None]) -> Doubles | None:
     """Measure the errors from the phase-correction lines of each shot. None if no shot's lines show them."""
     errors = np.zeros((len(navigators), 2, 3))
-    measured = [each and direction_error(each.profiles(errors), each.flipped) for each in navigators]
+    measured = [
+        None if lines is None else direction_error(lines.profiles(errors), lines.flipped)
+        for lines in navigators
+    ]
     known = [error for error in measured if error is not None]
     if not known:
         return None

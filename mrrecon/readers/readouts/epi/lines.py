@@ -89,9 +89,8 @@ class EchoPlanarLines:
         # A reference scan that never turns round is an ordinary gradient echo, unless the image is like it.
         is_flyback = len(imaging) and not flipped[imaging].any()
         is_alike = is_flyback and (table.samples[reference] == table.samples[imaging[0]]).all()
-        kinds = [
-            kind for kind in (imaging, reference if is_alike or flipped[reference].any() else ()) if len(kind)
-        ]
+        echo_planar = (imaging, reference) if is_alike or flipped[reference].any() else (imaging,)
+        kinds = [kind for kind in echo_planar if len(kind)]
         if not kinds:
             return replace(encoding, trajectory="cartesian", echo_train=EchoTrain())
         if is_flyback:

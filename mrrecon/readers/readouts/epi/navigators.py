@@ -34,7 +34,7 @@ def direction_error(profiles: Complex, flipped: Mask) -> Doubles | None:
     turns = np.diff(flipped.astype(int))
     kinds = [pairs.mean(axis=0) for pairs in (products[turns > 0], products[turns < 0].conj()) if len(pairs)]
     # Equal weights, since the signal decays from pair to pair.
-    error = fit_error(sum(kind / (np.abs(kind).sum() or 1) for kind in kinds)) if kinds else None
+    error = fit_error(np.sum([kind / (np.abs(kind).sum() or 1) for kind in kinds], axis=0)) if kinds else None
     if error is not None:
         powers = _products(profiles, profiles).real
         forward, backward = (powers[chosen].mean(axis=0) + 1e-30 for chosen in (~flipped, flipped))
@@ -100,7 +100,7 @@ def fit_error(products: NDArray[np.complex128]) -> Doubles | None:
     shift = fft.fftfreq(len(spectrum), 1 / pixels)[spectrum.argmax()]
     level = products * np.exp(-2j * np.pi * shift * positions(pixels))
     phase = np.angle(level.sum())
-    return np.r_[(phase, shift) + _fit_line(np.angle(level * np.exp(-1j * phase)), weights), 0]
+    return np.r_[np.add((phase, shift), _fit_line(np.angle(level * np.exp(-1j * phase)), weights)), 0]
 
 
 def _fit_line(values: Doubles, weights: Doubles) -> Doubles:
