@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from mrrecon.operators.fused_fft import normal_kernel
 from scipy import fft
 
 from benchmarks.scans import full_slice
@@ -16,7 +17,6 @@ from mrrecon.compilation import OPTIONS
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.fused_fft import normal_kernel
 from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel

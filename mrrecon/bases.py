@@ -14,6 +14,10 @@ from scipy import fft
 
 from mrrecon.arrays import Image, Offset, Real
 
+# The compiled FFT's work for each pixel grows with the part of a length that has no small factor. Beyond this
+# sum of those parts over both axes, SciPy's FFT is quicker. benchmarks/iteration.py compares the two.
+LARGEST_LAST_RADICES = 600
+
 
 class Basis(Protocol):
     """A transform T, and the matrices Tᴴ diag(spectrum) T that are diagonal under it."""
@@ -37,6 +41,13 @@ class Fourier:
 
     def multiply(self, image: Image, spectrum: Real) -> Image:
         """Compute ifft(spectrum · fft(image)) over the spectrum's axes. A real image stays real."""
+        if image.dtype == np.complex64 and spectrum.ndim == 2 and spectrum.shape == image.shape[-2:]:
+            # Importing these loads numba, which is slow, so it waits until it is needed.
+            from mrrecon.convolution.planes import PlaneConvolution
+            from mrrecon.convolution.plans import radices
+
+            if sum(radices(size)[-1] for size in spectrum.shape) <= LARGEST_LAST_RADICES:
+                return PlaneConvolution.direct(spectrum)(image)
         axes = range(-spectrum.ndim, 0)
         transformed = fft.fftn(image, axes=axes)
         transformed *= spectrum

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Shape
+from mrrecon.arrays import Complex, Mask, Real, Shape
 
 Element = TypeVar("Element", bound=np.generic)
 # The axes of the rows and the columns.
@@ -27,6 +27,44 @@ def to_image(kspace: Complex, axes: tuple[int, ...] = PLANE) -> Complex:
     """Transform centred k-space to a centred image along `axes`. This is the inverse of `to_kspace`."""
     image = fft.ifftn(fft.ifftshift(kspace, axes), axes=axes, norm="ortho", overwrite_x=True)
     return fft.fftshift(image, axes)
+
+
+class SampledTransform:
+    """M F, the centred orthonormal 2D FFT F of one image and then a mask M (rows, cols), and its adjoint.
+
+    Phase ramps before and after a plain FFT centre it, which spares shifted copies. The caller applies the
+    image's `ramp`, once for all coils. The second FFT skips the lines of k-space that hold no sample.
+    """
+
+    def __init__(self, mask: Mask | Real) -> None:
+        def ramp_of(turns: list[NDArray[np.float64]]) -> Complex:
+            """Make exp(2πi·phase) on the grid, from the phase along each axis in turns."""
+            return np.outer(*(np.exp(2j * np.pi * axis).astype(np.complex64) for axis in turns))
+
+        self.ramp = ramp_of([np.arange(size) * (size // 2) / size for size in mask.shape])
+        is_sampled = [mask.any(axis=1 - axis) for axis in (0, 1)]
+        # The axis that counts the lines is the one along which more can be skipped.
+        self._axis = int(is_sampled[1].mean() <= is_sampled[0].mean())
+        kept = is_sampled[self._axis]
+        lines = slice(None) if kept.all() else np.flatnonzero(kept)
+        self._lines = (slice(None), lines) if self._axis else (lines, slice(None))
+        after = ramp_of([positions(size) * (size // 2) for size in mask.shape])
+        self._factors = after[self._lines] * (mask[self._lines] / np.sqrt(mask.size)).astype(np.float32)
+        self._conjugate_factors = self._factors.conj()
+
+    def sample(self, ramped: Complex, kspace: Complex) -> None:
+        """Write M F x to the sampled lines of `kspace`. `ramped`, x times `ramp`, may be overwritten."""
+        lines = fft.fft(ramped, axis=self._axis, overwrite_x=True)[self._lines]
+        kspace[self._lines] = fft.fft(lines, axis=1 - self._axis, overwrite_x=True) * self._factors
+
+    def zero_filled(self, kspace: Complex) -> Complex:
+        """Compute Fᴴ M y times `ramp`, for k-space y (rows, cols)."""
+        lines = kspace[self._lines] * self._conjugate_factors
+        hybrid = lines = fft.ifft(lines, axis=1 - self._axis, norm="forward", overwrite_x=True)
+        if lines.shape != kspace.shape:
+            hybrid = np.zeros(kspace.shape, lines.dtype)
+            hybrid[self._lines] = lines
+        return fft.ifft(hybrid, axis=self._axis, norm="forward", overwrite_x=True)
 
 
 def positions(size: int) -> NDArray[np.float64]:

@@ -3,6 +3,6 @@
 Each has `forward` (A), `adjoint` (Aᴴ), `normal` (AᴴA), and two diagonal stand-ins for AᴴA from which the
 solvers build their steps. `solvers.criterion.Operator` states that interface.
 
-    k-space    `cartesian` and `noncartesian`, which share `coils`; `acquisition` chooses between them
+    k-space    `cartesian` and `noncartesian`, which share `coils` and `prepared_maps`; `acquisition` chooses
     images     `blur`, `stacks` (thick slices) and `projection` (sinograms), for `mrrecon restore`
 """

@@ -1,18 +1,15 @@
 """Cartesian sampling through any number of coils."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
-from mrrecon.fourier import to_image, to_kspace
-from mrrecon.operators.coils import CoilOperator
-
-# The fused FFT's work for each sample grows with the sum of the factors of its length: 16 for 256 = 4·4·4·4,
-# but 97 for the prime 97. Beyond this sum SciPy's FFT is quicker.
-LARGEST_RADIX_SUM = 35
+from mrrecon.arrays import Complex, Mask, Real
+from mrrecon.fourier import SampledTransform
+from mrrecon.operators.coils import CoilOperator, apply_maps, blurred, combine
+from mrrecon.operators.prepared_maps import PreparedMaps, prepared
 
 
 class Cartesian(CoilOperator):
@@ -28,37 +25,57 @@ class Cartesian(CoilOperator):
         self._mask = mask
         # The FFT cancels in AᴴA along an axis on which the mask is constant.
         self._varying_axes = tuple(axis for axis in (0, 1) if np.diff(mask, axis=axis).any())
-        self._complex_passband = self._passband.astype(np.complex64)
+
+    def forward(self, image: Complex) -> Complex:
+        """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
+        if self._prepared is None:
+            return self._sample(image[None])
+        # Taken alone, a coil stays in the CPU's cache from first to last.
+        maps, transform = self._prepared.sets, self._transform
+        layers = image.reshape(-1, *image.shape[-2:]) * transform.ramp
+        kspace = np.zeros(maps.shape[1:], layers.dtype)
+        for coil, samples in enumerate(kspace):
+            transform.sample(apply_maps(maps[:, coil, None], layers)[0], samples)
+        return kspace
+
+    def adjoint(self, kspace: Complex) -> Complex:
+        """Compute the image Aᴴy = Σ_coils conj(S) · Fᴴ M y."""
+        image = combine(self._maps, map(self._transform.zero_filled, kspace))
+        image *= self._transform.ramp.conj()
+        return image
 
     def normal(self, image: Complex) -> Complex:
         """Compute AᴴA x = Σ_coils Sᴴ Fᴴ M² F S x, in the quickest way that the mask allows.
 
         A constant mask needs no FFT, a mask of whole lines needs one along a single axis, and any other both.
+        Fᴴ M² F is a circular convolution, which commutes with the shifts that centre F, so they are left out.
+        With whole lines, the weakest virtual coils of each line are approximated: see `row_coils.WEAK_SHARE`.
         """
-        if not self._varying_axes:
-            return image * self._diagonal if image.ndim == 2 else super().normal(image)
-        return super().normal(image) if self._fused_normal is None else self._fused_normal(image)
+        if self._varying_axes:
+            return self._convolution(image)
+        if image.ndim == 3:
+            return self._passband[0, 0] * combine(self._maps, apply_maps(self._maps, image))
+        return image * (self._passband[0, 0] * (1 if self._prepared is None else self._prepared.powers[0]))
 
     @cached_property
-    def _diagonal(self) -> Real:
-        """AᴴA for a constant mask and one set of maps: the weight M² Σ_coils |S|² on each pixel."""
-        return self._passband[0, 0] * (1 if self._maps is None else root_sum_of_squares(self._maps) ** 2)
+    def _convolution(self) -> Callable[[Complex], Complex]:
+        """The compiled AᴴA for a mask that is not constant."""
+        # Importing these loads numba, which is slow, so it waits until it is needed.
+        from mrrecon.convolution.lines import LineConvolution
+        from mrrecon.convolution.planes import PlaneConvolution
 
-    @cached_property
-    def _fused_normal(self) -> Callable[[Complex], Complex] | None:
-        """The compiled AᴴA for a mask of whole lines. None for other masks, and where it would be slower."""
-        if len(self._varying_axes) != 1:
-            return None
-        # Importing this loads numba, which is slow, so it waits until it is needed.
-        from mrrecon.operators.fused_fft import FusedNormal, radices
+        if len(self._varying_axes) == 1:
+            (axis,) = self._varying_axes
+            maps = self._prepared or prepared(np.ones((1, *self._mask.shape), np.complex64))
+            return LineConvolution(maps.for_lines(axis), self._passband.take(0, 1 - axis), axis)
+        convolution = PlaneConvolution.circular(self._passband)
+        if self._prepared is None:
+            return convolution
+        return partial(convolution.through_coils, maps=self._prepared.for_planes)
 
-        (axis,), shape = self._varying_axes, self._mask.shape
-        if sum(radices(shape[axis])) > LARGEST_RADIX_SUM:
-            return None
-        maps = np.ones((1, *shape), np.complex64) if self._maps is None else self._maps
-        return FusedNormal(
-            maps.reshape(-1, *maps.shape[-3:]), self._passband[0] if axis else self._passband[:, 0], axis
-        )
+    def first_guess(self, kspace: Complex) -> Complex:
+        """Make a solver's starting image: the zero-filled coils, combined by Sᴴ / ‖S‖²."""
+        return self.adjoint(kspace) / np.float32(self._peak_power)
 
     def coil_images(self, kspace: Complex) -> Complex:
         """Compute the zero-filled image Fᴴ M y of each coil, as (coils, rows, cols)."""
@@ -71,30 +88,38 @@ class Cartesian(CoilOperator):
             return self._passband
         return np.full_like(self._passband, self._passband.max() * self._peak_power)
 
+    def _blurred_passband(self, maps: PreparedMaps) -> Real:
+        """Blur M² by the power spectrum of the maps, along only the axes on which it varies."""
+        if not self._varying_axes:
+            return self._passband * maps.powers[0].mean()
+        if len(self._varying_axes) == 2:
+            return super()._blurred_passband(maps)
+        (axis,) = self._varying_axes
+        line = blurred(self._passband.take(0, 1 - axis), maps.line_spectrum(axis))
+        return np.broadcast_to(np.expand_dims(line, 1 - axis), self._mask.shape).copy()
+
     @cached_property
     def _passband(self) -> Real:
         """M², as (rows, cols) with zero frequency first."""
         return fft.ifftshift(self._mask).astype(np.float32) ** 2
 
+    @cached_property
+    def _transform(self) -> SampledTransform:
+        """M F, for one coil at a time."""
+        return SampledTransform(self._mask)
+
     def _sample(self, coils: Complex) -> Complex:
         """Apply M F to coil images (coils, rows, cols)."""
-        return to_kspace(coils) * self._mask
+        ramped = coils * self._transform.ramp
+        kspace = np.zeros_like(ramped)
+        for coil, samples in zip(ramped, kspace, strict=True):
+            self._transform.sample(coil, samples)
+        return kspace
 
     def _sample_adjoint(self, kspace: Complex) -> Complex:
         """Apply Fᴴ M to k-space (coils, rows, cols)."""
-        return to_image(kspace * self._mask)
-
-    def _sample_normal(self, image: Complex) -> Complex:
-        """Apply Fᴴ M² F to one coil's image (rows, cols), which may be overwritten.
-
-        That is a circular convolution, which commutes with the shifts that centre F, so they are left out.
-        """
-        spectrum = self._transform(fft.fft, image)
-        spectrum *= self._complex_passband
-        return self._transform(fft.ifft, spectrum)
-
-    def _transform(self, along_axis: Callable[..., Complex], array: Complex) -> Complex:
-        """Apply a 1D FFT, or its inverse, along each axis on which the mask varies, perhaps in place."""
-        for axis in self._varying_axes:
-            array = along_axis(array, axis=axis, overwrite_x=True)
-        return array
+        ramp = self._transform.ramp.conj()
+        coils = np.empty(kspace.shape, np.result_type(kspace, ramp))
+        for samples, coil in zip(kspace, coils, strict=True):
+            np.multiply(self._transform.zero_filled(samples), ramp, out=coil)
+        return coils

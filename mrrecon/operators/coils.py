@@ -1,15 +1,16 @@
 """The part of the SENSE model that Cartesian and non-Cartesian sampling share: the coil maps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property, reduce
 from operator import iadd
 
 import numpy as np
 from scipy import fft
 
-from mrrecon.arrays import Complex, Real, root_sum_of_squares
+from mrrecon.arrays import Complex, Real
 from mrrecon.bases import FOURIER
-from mrrecon.cores import parallel_map
+from mrrecon.operators.prepared_maps import PreparedMaps, prepared
 
 
 def apply_maps(maps: Complex | None, image: Complex) -> Complex:
@@ -20,7 +21,26 @@ def apply_maps(maps: Complex | None, image: Complex) -> Complex:
     """
     if maps is None:
         return image[None]
-    return maps * image if maps.ndim == 3 else (maps * image[:, None]).sum(axis=0)
+    if maps.ndim == 3:
+        return maps * image
+    coils = maps[0] * image[0]
+    for further, layer in zip(maps[1:], image[1:], strict=True):
+        coils += further * layer
+    return coils
+
+
+def combine(maps: Complex | None, coils: Iterable[Complex]) -> Complex:
+    """Apply Sᴴ: sum the coils' images (rows, cols), each times its conjugate map, for each set of `maps`."""
+    if maps is None:
+        return next(iter(coils))
+    # Σ conj(S)·z = conj(Σ S·conj(z)), which needs no conjugate copy of the maps.
+    terms = (one * image.conj() for one, image in zip(np.moveaxis(maps, -3, 0), coils, strict=True))
+    return np.conjugate(reduce(iadd, terms), order="C")
+
+
+def blurred(passband: Real, power: Real) -> Real:
+    """Correlate a sampling density with a power spectrum of the same shape, around the edges of k-space."""
+    return fft.irfftn(fft.rfftn(passband) * fft.rfftn(power).conj(), power.shape).clip(min=0)
 
 
 class CoilOperator(ABC):
@@ -37,7 +57,7 @@ class CoilOperator(ABC):
 
     def __init__(self, maps: Complex | None) -> None:
         self._maps = maps
-        self._conjugate_maps = None if maps is None else maps.conj()
+        self._prepared = None if maps is None else prepared(maps)
 
     def forward(self, image: Complex) -> Complex:
         """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
@@ -45,25 +65,17 @@ class CoilOperator(ABC):
 
     def adjoint(self, kspace: Complex) -> Complex:
         """Compute the image Aᴴy = Σ_coils conj(S) · Eᴴy."""
-        return self._combine(self._sample_adjoint(kspace))
+        return combine(self._maps, self._sample_adjoint(kspace))
 
+    @abstractmethod
     def normal(self, image: Complex) -> Complex:
         """Compute the image AᴴA x = Σ_coils conj(S) · EᴴE (S x)."""
-        maps, conjugates = self._maps, self._conjugate_maps
-        if maps is None or conjugates is None:
-            return self._sample_normal(image.copy())
-
-        def normal_of_coil(coil: int) -> Complex:
-            """Compute one coil's term. Taken alone, a coil stays in the CPU's cache from first to last."""
-            coil_image = maps[..., coil, :, :] * image
-            sampled = self._sample_normal(coil_image if coil_image.ndim == 2 else coil_image.sum(axis=0))
-            return np.multiply(sampled, conjugates[..., coil, :, :], out=coil_image)
-
-        return reduce(iadd, parallel_map(normal_of_coil, range(maps.shape[-3])))
 
     def first_guess(self, kspace: Complex) -> Complex:
         """Make a solver's starting image: the zero-filled or gridded coils, combined by Sᴴ / ‖S‖²."""
-        return np.ascontiguousarray(self._combine(self.coil_images(kspace)) / np.float32(self._peak_power))
+        return np.ascontiguousarray(
+            combine(self._maps, self.coil_images(kspace)) / np.float32(self._peak_power)
+        )
 
     @cached_property
     def nearest_spectrum(self) -> Real:
@@ -71,24 +83,16 @@ class CoilOperator(ABC):
 
         It is the sampling density, blurred by the power spectrum of the maps. Only their first set counts.
         """
-        if self._maps is None:
-            return self._passband
-        first = self._maps if self._maps.ndim == 3 else self._maps[0]
-        power = root_sum_of_squares(fft.fft2(first, norm="forward")) ** 2
-        return fft.irfft2(fft.rfft2(self._passband) * fft.rfft2(power).conj(), power.shape).clip(min=0)
+        return self._passband if self._prepared is None else self._blurred_passband(self._prepared)
 
-    @cached_property
+    def _blurred_passband(self, maps: PreparedMaps) -> Real:
+        """Blur the sampling density by the power spectrum of the maps."""
+        return blurred(self._passband, maps.spectrum)
+
+    @property
     def _peak_power(self) -> float:
-        """‖S‖², the largest Σ_coils |S|² of any pixel. With sets, Gershgorin's upper bound on ‖S‖²."""
-        if self._maps is None:
-            return 1.0
-        if self._maps.ndim == 3:
-            return float(root_sum_of_squares(self._maps).max() ** 2)
-        return float(np.abs(np.einsum("acij,bcij->abij", self._maps, self._maps.conj())).sum(axis=0).max())
-
-    def _combine(self, coils: Complex) -> Complex:
-        """Apply Sᴴ: sum coil images (coils, rows, cols), each times its conjugate map, for each set."""
-        return coils[0] if self._conjugate_maps is None else (self._conjugate_maps * coils).sum(axis=-3)
+        """‖S‖², or with sets an upper bound on it."""
+        return 1.0 if self._prepared is None else self._prepared.peak_power
 
     @abstractmethod
     def coil_images(self, kspace: Complex) -> Complex:
@@ -111,7 +115,3 @@ class CoilOperator(ABC):
     @abstractmethod
     def _sample_adjoint(self, kspace: Complex) -> Complex:
         """Apply Eᴴ to the k-space of each coil, which gives (coils, rows, cols)."""
-
-    @abstractmethod
-    def _sample_normal(self, image: Complex) -> Complex:
-        """Apply EᴴE to one coil's image (rows, cols), which may be overwritten."""

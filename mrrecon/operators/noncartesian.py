@@ -49,6 +49,12 @@ class NonCartesian(CoilOperator):
             (gains / sqrt(self._cell_count)).astype(np.float32).tobytes(),
         )
 
+    def normal(self, image: Complex) -> Complex:
+        """Compute the image AᴴA x = Σ_coils conj(S) · EᴴE (S x), where EᴴE is a Toeplitz convolution."""
+        if self._prepared is None:
+            return self._nufft.normal(image)
+        return self._nufft.convolution.through_coils(image, self._prepared.for_planes)
+
     @property
     def shares(self) -> Real:
         """The area of k-space that each sample covers, from 0 to 1 cell of the grid, as (shots, samples).
@@ -120,10 +126,6 @@ class NonCartesian(CoilOperator):
     def _sample_adjoint(self, kspace: Complex) -> Complex:
         """Apply Eᴴ to k-space (coils, shots, samples). Returns (coils, rows, cols)."""
         return self._nufft.adjoint(kspace[:, self._mask])
-
-    def _sample_normal(self, image: Complex) -> Complex:
-        """Apply EᴴE to one coil's image (rows, cols), as a Toeplitz convolution."""
-        return self._nufft.normal(image)
 
 
 @lru_cache(maxsize=4)

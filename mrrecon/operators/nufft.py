@@ -1,7 +1,7 @@
 """The non-uniform FFT, by finufft, and its normal operator as a Toeplitz convolution."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,17 @@ from scipy import fft
 from mrrecon.arrays import Complex, Real, Shape
 from mrrecon.fourier import positions
 
-# The relative error that finufft may make in E and Eᴴ, which is near the precision of complex64.
+if TYPE_CHECKING:
+    from mrrecon.convolution.planes import PlaneConvolution
+
+# The relative error that finufft may make in E and Eᴴ, unless its precision allows less accuracy.
 TOLERANCE = 1e-6
 # The same for the kernel of EᴴE. The centre of a radial scan is hundreds of times as dense as its rim, and
 # the kernel must resolve both.
 KERNEL_TOLERANCE = 1e-8
+# E and Eᴴ have single precision on grids up to this many pixels wide. That misplaces the points, by an error
+# that grows with the width. tests/operators/test_noncartesian.py bounds it.
+LARGEST_SINGLE = 512
 
 
 class Nufft:
@@ -26,31 +32,35 @@ class Nufft:
 
     def __init__(self, points: Real, grid: Shape, gains: Real) -> None:
         self._points, self._grid, self._gains = points, grid, gains
+        self._precision = np.dtype(np.complex64 if max(grid) <= LARGEST_SINGLE else np.complex128)
 
     def forward(self, images: Complex) -> Complex:
         """Apply E to images (coils, rows, cols). Returns samples (coils, count)."""
-        plan = self._plan(2, self._grid, TOLERANCE)
+        plan = self._plan(2, self._grid, TOLERANCE, self._precision)
         return np.array(
-            [plan.execute(image.astype(complex, "C")) * self._gains for image in images], np.complex64
+            [plan.execute(np.ascontiguousarray(image, self._precision)) * self._gains for image in images],
+            np.complex64,
         )
 
     def adjoint(self, samples: Complex) -> Complex:
         """Apply Eᴴ to samples (coils, count). Returns images (coils, rows, cols)."""
-        plan = self._plan(1, self._grid, TOLERANCE)
-        return np.array([plan.execute(coil.astype(complex) * self._gains) for coil in samples], np.complex64)
+        plan = self._plan(1, self._grid, TOLERANCE, self._precision)
+        return np.array(
+            [plan.execute(np.ascontiguousarray(coil * self._gains, self._precision)) for coil in samples],
+            np.complex64,
+        )
 
     def normal(self, images: Complex) -> Complex:
-        """Apply EᴴE to images (..., rows, cols), by plain FFTs.
+        """Apply EᴴE to images (..., rows, cols), by plain FFTs."""
+        return self.convolution(images)
 
-        EᴴE convolves with the point spread function, so it is a Toeplitz matrix: a circular convolution on a
-        zero-padded grid of twice the size. The axes are transformed in turn, since the columns that padding
-        adds and cropping removes need no transform.
-        """
-        (rows, cols), (height, width) = self._grid, self._kernel.shape
-        spectrum = fft.fft(fft.fft(images, height, axis=-2), width, overwrite_x=True)
-        spectrum *= self._kernel
-        narrow = fft.ifft(spectrum, overwrite_x=True)[..., :cols]
-        return fft.ifft(narrow, axis=-2)[..., :rows, :]
+    @cached_property
+    def convolution(self) -> "PlaneConvolution":
+        """EᴴE, which convolves with the point spread function and so is a Toeplitz matrix."""
+        # Importing this loads numba, which is slow, so it waits until it is needed.
+        from mrrecon.convolution.planes import PlaneConvolution
+
+        return PlaneConvolution.toeplitz(fft.ifftshift(self._point_spread), self._grid)
 
     @cached_property
     def passband(self) -> Real:
@@ -70,26 +80,20 @@ class Nufft:
 
         The entry of EᴴE for the pixels n and m is its value at the lag n − m.
         """
-        plan = self._plan(1, (2 * self._grid[0], 2 * self._grid[1]), KERNEL_TOLERANCE)
+        plan = self._plan(1, (2 * self._grid[0], 2 * self._grid[1]), KERNEL_TOLERANCE, np.dtype(complex))
         return plan.execute(self._gains.astype(complex) ** 2)
 
-    @cached_property
-    def _kernel(self) -> Complex:
-        """The FFT of the point spread function on the padded grid, by which `normal` multiplies."""
-        lags = [np.arange(1 - size, size) for size in self._grid]
-        embedded = np.zeros([fft.next_fast_len(len(axis)) for axis in lags], complex)
-        embedded[np.ix_(*lags)] = self._point_spread[1:, 1:]
-        return fft.fft2(embedded).real.astype(np.complex64)
-
-    def _plan(self, kind: int, modes: Shape, tolerance: float) -> Any:
+    def _plan(self, kind: int, modes: Shape, tolerance: float, precision: np.dtype[Any]) -> Any:
         """Set up finufft for these points and a grid `modes`. Without g, kind 1 is Eᴴ and kind 2 is E.
 
         A plan serves one thread, so each call makes its own. On one core it also sums in the same order every
-        time. It has double precision, as single would misplace the points of a large grid by more than the
-        tolerance.
+        time.
         """
         import finufft
 
-        plan = finufft.Plan(kind, modes, eps=tolerance, nthreads=1)
-        plan.setpts(*(2 * np.pi * np.ascontiguousarray(self._points.T, float)))
+        # Rounding the points costs half this much, and finufft refuses a tolerance that it cannot reach.
+        tolerance = max(tolerance, float(np.finfo(precision).eps) * max(modes))
+        plan = finufft.Plan(kind, modes, eps=tolerance, nthreads=1, dtype=precision.name, upsampfac=2.0)
+        angles = 2 * np.pi * self._points.T.astype(float)
+        plan.setpts(*np.ascontiguousarray(angles, np.finfo(precision).dtype))
         return plan

@@ -8,13 +8,14 @@ two steps collapse into one preconditioned gradient step, which is how they are 
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from math import sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Image, energy, inner, relative_change
+from mrrecon.arrays import Image, energy
 from mrrecon.penalties.curvature import Curvature
 from mrrecon.penalties.potentials import BetaStep
-from mrrecon.solvers.criterion import Criterion, Penalty, Step
+from mrrecon.solvers.criterion import Criterion, Step
 from mrrecon.solvers.forms import FORMS
 
 # The over-relaxation of a step with momentum. Any factor below 2 still lowers the quadratic above J. That
@@ -42,11 +43,17 @@ def additive(
 
     Either way J never rises at a fixed β, and an iteration costs one AᴴA beside the product with B⁻¹.
     """
+    # Importing these loads numba, which is slow, so it waits until an image is solved.
+    from mrrecon.compilation import COMPILATION_LOCK
+    from mrrecon.solvers.updates import floats, products_kernel, step_kernel
+
+    with COMPILATION_LOCK:
+        products, take_step = products_kernel(), step_kernel()
     operator, penalty = criterion.operator, criterion.penalty
     spectrum = operator.nearest_spectrum if momentum else operator.upper_spectrum
     inverse_at = lru_cache(maxsize=1)(FORMS[form](criterion, spectrum))
     residual = operator.forward(image) - criterion.data
-    misfit, misfit_gradient = energy(residual), 2 * operator.adjoint(residual)
+    misfit, misfit_gradient = energy(residual), np.ascontiguousarray(2 * operator.adjoint(residual))
     gradient = misfit_gradient.copy()
     penalty.evaluate(image, beta_schedule[0], gradient)
     # The last step, and AᴴA times it.
@@ -56,46 +63,36 @@ def additive(
 
     for beta_step in beta_schedule:
         direction = inverse_at(penalty.mean_weight if momentum else gradient_beta)(gradient)
-        normal_direction = operator.normal(direction)
-        along_direction, along_last_step = (
-            _best_coefficients(penalty, gradient, direction, normal_direction, step, normal_step)
-            if momentum
-            else (-1, 0)
+        new = (
+            floats(np.ascontiguousarray(direction)),
+            floats(np.ascontiguousarray(operator.normal(direction))),
         )
-        _mix_into(step, along_last_step, direction, along_direction)
-        _mix_into(normal_step, along_last_step, normal_direction, along_direction)
-        image += step
-
-        # The misfit is quadratic, so it follows from the step without another transform.
-        misfit += inner(step, misfit_gradient) + inner(step, normal_step)
-        misfit_gradient += 2 * normal_step
-        gradient[:] = misfit_gradient
+        last = floats(step), floats(normal_step)
+        along_direction, along_last_step = -1.0, 0.0
+        if momentum:
+            uu, uv, vv, *slopes = products(*new, *last, floats(gradient))
+            curvature = penalty.curvature(direction, step) + Curvature(2 * uu, 2 * uv, 2 * vv)
+            along_direction, along_last_step = _best_coefficients(curvature, *slopes)
+        misfit_change, step_energy, image_energy = take_step(
+            along_direction, *new, along_last_step, *last, *map(floats, (image, misfit_gradient, gradient))
+        )
+        misfit += misfit_change
         penalty_value = penalty.evaluate(image, beta_step, gradient)
         gradient_beta = beta_step.beta
-        yield Step(max(misfit, 0.0), penalty_value, relative_change(step, image), beta_step.beta)
+        yield Step(max(misfit, 0.0), penalty_value, sqrt(step_energy / (image_energy or 1)), beta_step.beta)
 
 
-def _best_coefficients(
-    penalty: Penalty, gradient: Image, u: Image, normal_u: Image, v: Image, normal_v: Image
-) -> tuple[float, float]:
+def _best_coefficients(total: Curvature, along_u: float, along_v: float) -> tuple[float, float]:
     """Find the (a, b) for which the step s = a·u + b·v minimises the majoriser of J, times RELAXATION.
 
-    The majoriser changes by Re⟨s, gradient⟩ + ½ sᴴ(2AᴴA + H)s, where H is the Hessian of the penalty at its
-    frozen weights. Its minimum solves a 2×2 system. `normal_u` and `normal_v` are AᴴA u and AᴴA v.
+    The majoriser changes by Re⟨s, ∇J⟩ + ½ sᴴ(2AᴴA + H)s, where H is the Hessian of the penalty at its frozen
+    weights. Its minimum solves a 2×2 system. `total` has the products of 2AᴴA + H with u and v, and `along_u`
+    and `along_v` are Re⟨u, ∇J⟩ and Re⟨v, ∇J⟩.
     """
-    of_misfit = Curvature(2 * inner(u, normal_u), 2 * inner(v, normal_u), 2 * inner(v, normal_v))
-    total = penalty.curvature(u, v) + of_misfit
     uu, uv, vv = total.uu, total.uv, total.vv
-    slope_u, slope_v = RELAXATION * inner(u, gradient), RELAXATION * inner(v, gradient)
+    slope_u, slope_v = RELAXATION * along_u, RELAXATION * along_v
     determinant = uu * vv - uv * uv
     if uu > 0 and determinant > 1e-4 * uu * abs(vv):
         return (uv * slope_v - vv * slope_u) / determinant, (uv * slope_u - uu * slope_v) / determinant
     # v is zero, as in the first iteration, or nearly parallel to u. So the search is along u alone.
     return (-slope_u / uu if uu > 0 else 0.0), 0.0
-
-
-def _mix_into(target: Image, keep: float, other: Image, take: float) -> None:
-    """Set target ← keep·target + take·other. To spare a temporary array, `other` is overwritten too."""
-    target *= keep
-    other *= take
-    target += other

@@ -1,8 +1,11 @@
+import weakref
+
 import numpy as np
 import pytest
 
 from mrrecon.cores import using_cores
 from mrrecon.operators.cartesian import Cartesian
+from mrrecon.operators.prepared_maps import prepared
 from tests.support.answers import SHAPES, dense_sampling, random_complex, relative_error
 
 
@@ -65,3 +68,21 @@ def test_normal_for_whole_lines_matches_numpy_s_fft_on_any_number_of_cores(size,
     assert relative_error(found, expected) < 1e-6
     with using_cores(2):
         assert np.array_equal(Cartesian(mask, maps).normal(image), found)
+
+
+def test_two_sets_match_the_dense_matrix(mask, rng):
+    maps, image = random_complex(rng, 2, 3, *mask.shape), random_complex(rng, 2, *mask.shape)
+    operator, matrix = Cartesian(mask, maps), np.hstack([dense_sampling(mask, one) for one in maps])
+    kspace, expected = operator.forward(image), matrix.conj().T @ matrix @ image.ravel()
+    assert relative_error(kspace.ravel(), matrix @ image.ravel()) < 1e-6
+    assert relative_error(operator.adjoint(kspace).ravel(), expected) < 1e-6
+    assert relative_error(operator.normal(image).ravel(), expected) < 1e-6
+    assert np.linalg.norm(matrix, 2) ** 2 <= operator.upper_spectrum.max() * (1 + 1e-5)
+
+
+def test_maps_are_prepared_once_while_an_operator_has_them(rng):
+    maps = random_complex(rng, 3, 8, 8)
+    operator, shared = Cartesian(np.eye(8, dtype=bool), maps), weakref.ref(prepared(maps))
+    assert shared() is prepared(maps) is not prepared(maps.copy())
+    del operator
+    assert shared() is None

@@ -5,6 +5,7 @@ from mrrecon.evaluation.trajectories import fourier_sum, radial, spiral
 from mrrecon.fourier import positions
 from mrrecon.operators.density import cell_areas
 from mrrecon.operators.noncartesian import NonCartesian
+from mrrecon.operators.nufft import LARGEST_SINGLE
 from mrrecon.scan import Trajectory
 from tests.support.answers import SHAPES, centred_fft, random_complex, relative_error
 
@@ -80,3 +81,11 @@ def test_share_of_kspace_falls_with_the_shots(step):
     mask = np.broadcast_to(np.arange(8)[:, None] % step == 0, points.shape[:2])
     covered = NonCartesian(Trajectory(points, (64, 64)), mask).shares.sum()
     assert covered == pytest.approx(np.pi * 32**2 / step, rel=0.05)
+
+
+def test_single_precision_stays_accurate_on_the_widest_grid_that_has_it(rng):
+    shape = (LARGEST_SINGLE, LARGEST_SINGLE)
+    points, image = rng.uniform(-0.5, 0.5, (1, 50, 2)).astype(np.float32), random_complex(rng, *shape)
+    down, across = np.exp(-2j * np.pi * points[0].T.astype(float)[..., None] * positions(shape[0]) * shape[0])
+    found = NonCartesian(Trajectory(points, shape), np.ones((1, 50), bool)).forward(image)
+    assert relative_error(found[0, 0], ((down @ image) * across).sum(axis=1) / shape[0]) < 1e-4

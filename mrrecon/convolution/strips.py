@@ -1,0 +1,135 @@
+"""Move the pixels of an image into strips and back.
+
+A strip is eight neighbouring lines of an image, with one line in each lane: float32 (length, 2, 8), for each
+place along the lines eight real parts and then eight imaginary parts. The kernels see a complex64 image as
+its floats, and take only whole tiles of it, so `tiled` pads it first.
+"""
+
+from math import prod
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Image, Real
+from mrrecon.compilation import inlined
+from mrrecon.convolution.simd import (
+    ELEMENT,
+    LANES,
+    Code,
+    instruction,
+    read_vector,
+    shuffled,
+    write_vector,
+)
+
+# The pixels of a row that fill one vector.
+PIXELS = LANES // 2
+# A vector that straddles two lines of the cache, each of this many bytes, takes twice as long to move.
+CACHE_LINE = 64
+
+
+def aligned(*shape: int) -> Real:
+    """Allocate a float32 array that starts on a line of the cache, without setting its values."""
+    floats = np.empty(prod(shape) + CACHE_LINE // 4, np.float32)
+    start = -floats.ctypes.data % CACHE_LINE // 4
+    return floats[start : start + prod(shape)].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Real:
+    """Allocate a float32 array of zeros that starts on a line of the cache."""
+    floats = aligned(*shape)
+    floats.fill(0)
+    return floats
+
+
+def padded(array: Image, multiples: tuple[int, int]) -> Image:
+    """Append zeros to the last two axes up to multiples of these numbers. If none are due, give `array`."""
+    rows, cols = array.shape[-2:]
+    height, width = rows + -rows % multiples[0], cols + -cols % multiples[1]
+    if (height, width) == (rows, cols):
+        return array
+    larger = np.zeros((*array.shape[:-2], height, width), array.dtype)
+    larger[..., :rows, :cols] = array
+    return larger
+
+
+def tiled(image: Complex, axis: int) -> Real:
+    """Give (..., rows, cols) as floats (layers, rows, 2·cols), padded for strips of lines along `axis`."""
+    whole = padded(image.reshape(-1, *image.shape[-2:]), (LANES, PIXELS) if axis else (1, LANES))
+    return np.ascontiguousarray(whole, np.complex64).view(np.float32)
+
+
+def untiled(floats: Real, shape: tuple[int, ...]) -> Complex:
+    """Undo `tiled`, for an image of this shape."""
+    return np.ascontiguousarray(floats.view(np.complex64)[:, : shape[-2], : shape[-1]]).reshape(shape)
+
+
+def as_elements(lanes: Complex) -> Real:
+    """Turn complex (..., 8) into elements, float32 (..., 2, 8)."""
+    elements = aligned(*lanes.shape[:-1], 2, LANES)
+    elements[..., 0, :], elements[..., 1, :] = lanes.real, lanes.imag
+    return elements
+
+
+@instruction()
+def transpose(
+    builder: Code, source: Code, start: Code, stride: Code, target: Code, new_start: Code, new_stride: Code
+) -> None:
+    """Copy 8×8 floats and transpose them. Row n begins at source[start + n·stride], and so in `target`."""
+
+    def row_start(first: Code, step: Code, row: int) -> Code:
+        return builder.add(first, builder.mul(step, step.type(row)))
+
+    rows = [read_vector(builder, source, row_start(start, stride, row)) for row in range(LANES)]
+    # Each round exchanges the off-diagonal corners of all blocks of twice the width.
+    for width in (4, 2, 1):
+        upper = [lane + LANES - width if lane & width else lane for lane in range(LANES)]
+        lower = [pick + width for pick in upper]
+        rows = [
+            shuffled(builder, rows[row & ~width], rows[row | width], lower if row & width else upper)
+            for row in range(LANES)
+        ]
+    for row, value in enumerate(rows):
+        write_vector(builder, value, target, row_start(new_start, new_stride, row))
+
+
+def _reordering(order: list[int]) -> Code:
+    """Make the instruction that copies 16 floats in this order."""
+
+    def reorder(builder: Code, source: Code, start: Code, target: Code, new_start: Code) -> None:
+        a, b = (read_vector(builder, source, start, half) for half in (0, 1))
+        for half, picks in enumerate((order[:LANES], order[LANES:])):
+            write_vector(builder, shuffled(builder, a, b, picks), target, new_start, half)
+
+    return instruction()(reorder)
+
+
+# From eight pixels side by side to an element, and back.
+_split = _reordering([2 * lane + part for part in (0, 1) for lane in range(LANES)])
+_interleave = _reordering([lane + LANES * part for lane in range(LANES) for part in (0, 1)])
+
+
+@inlined
+def gather(image: Real, layer: int, strip: int, axis: int, elements: Real, first: int) -> None:
+    """Copy one strip of a `tiled` image, whose lines run along `axis`, to the `elements` from `first` on."""
+    _, rows, floats = image.shape
+    if axis:
+        start = (layer * rows + strip * LANES) * floats
+        for tile in range(floats // LANES):
+            transpose(image, start + tile * LANES, floats, elements, (first + tile * PIXELS) * ELEMENT, LANES)
+    else:
+        for row in range(rows):
+            _split(image, (layer * rows + row) * floats + strip * ELEMENT, elements, (first + row) * ELEMENT)
+
+
+@inlined
+def scatter(image: Real, layer: int, strip: int, axis: int, elements: Real, first: int) -> None:
+    """Copy the `elements` from `first` on to one strip of a `tiled` image. This undoes `gather`."""
+    _, rows, floats = image.shape
+    if axis:
+        start = (layer * rows + strip * LANES) * floats
+        for tile in range(floats // LANES):
+            transpose(elements, (first + tile * PIXELS) * ELEMENT, LANES, image, start + tile * LANES, floats)
+    else:
+        for row in range(rows):
+            start = (layer * rows + row) * floats + strip * ELEMENT
+            _interleave(elements, (first + row) * ELEMENT, image, start)
