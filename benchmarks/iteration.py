@@ -1,19 +1,24 @@
-"""Measure where the time of one slice goes, on one core, and whether the kernels use vector instructions."""
+"""Measure where the time of one slice goes, on one core, and whether the kernels use vector instructions.
+
+python -m benchmarks.iteration [parts] [paths] [sizes]
+"""
 
 import re
+import sys
 from collections.abc import Callable
 from functools import partial
-from timeit import repeat
 from typing import Any
 
 import numba
 import numpy as np
-from mrrecon.operators.fused_fft import normal_kernel
 from scipy import fft
 
+from benchmarks.paths import compare_paths, milliseconds, sweep_sizes
 from benchmarks.scans import full_slice
 from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.compilation import OPTIONS
+from mrrecon.convolution.lines import lines_kernel
+from mrrecon.convolution.planes import planes_kernel
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
@@ -25,6 +30,7 @@ from mrrecon.penalties.potentials import BetaStep, Potential
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
 from mrrecon.solvers.linear import inverse
+from mrrecon.solvers.updates import products_kernel, step_kernel
 
 # The least work that a part would take with a library's routines: its description, and a call that does it.
 Floor = tuple[str, Callable[[], object]]
@@ -32,11 +38,6 @@ Floor = tuple[str, Callable[[], object]]
 BETA_STEP = BetaStep(beta=1000)
 # Packed single-precision arithmetic, as x86 and ARM spell it.
 PACKED = re.compile(r"\b(?:v?(sqrt|div|mul|add)ps\b|f(sqrt|div|mul|add)\s+v\d+\.4s)")
-
-
-def milliseconds(work: Callable[[], object]) -> float:
-    """Time one call of `work`, as the best of eight rounds of four calls."""
-    return 1e3 * min(repeat(work, number=4, repeat=8)) / 4
 
 
 def vector_operations(kernel: Any) -> str:
@@ -47,7 +48,7 @@ def vector_operations(kernel: Any) -> str:
     return ", ".join(sorted({"".join(match) for match in PACKED.findall(assembly)})) or "none"
 
 
-def main() -> None:
+def compare_parts() -> None:
     """Print the time of each part of an `nls` iteration on the phantom, beside that of its floor."""
     full = full_slice(None)
     shape, centre = (full.shape[1], full.shape[2]), resize(full, (32, 24))
@@ -84,10 +85,17 @@ def main() -> None:
     for name, (work, (against, floor)) in parts.items():
         ours, least = milliseconds(work), milliseconds(floor)
         print(f"| {name} | {ours:.1f} ms | {against}, {least:.2f} ms | {ours / least:.1f} |")
-    kernels = (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2), normal_kernel())
-    for kernel in (*kernels, weighing_kernel(), product_kernel()):
+    kernels = (
+        penalty_kernel(Potential("lp").formula, 3, 2, 2),
+        curvature_kernel(2),
+        lines_kernel(),
+        planes_kernel(),
+    )
+    for kernel in (*kernels, weighing_kernel(), product_kernel(), products_kernel(), step_kernel()):
         print(f"Vector operations in the {kernel.__name__} kernel: {vector_operations(kernel)}")
 
 
 if __name__ == "__main__":
-    main()
+    tables = {"parts": compare_parts, "paths": compare_paths, "sizes": sweep_sizes}
+    for word in sys.argv[1:] or tables:
+        tables[word]()

@@ -18,7 +18,7 @@ from mrrecon.compilation import COMPILATION_LOCK, compiled
 from mrrecon.convolution.passes import run_passes
 from mrrecon.convolution.plans import Plan, circular_plan
 from mrrecon.convolution.row_coils import RowCoils
-from mrrecon.convolution.simd import LANES, conjugate, get, index_at, put, splat, weighted, zero
+from mrrecon.convolution.simd import LANES, conjugate, get, index_at, put, splat, zero
 from mrrecon.convolution.strips import PIXELS, aligned, aligned_zeros, gather, scatter, tiled, untiled
 from mrrecon.cores import core_count, parallel_map
 
@@ -31,11 +31,11 @@ class LineConvolution:
     """
 
     def __init__(self, coils: RowCoils, passband: Real, axis: int, plan: Plan | None = None) -> None:
-        self._coils, self._axis, self._peak = coils, axis, passband.max()
+        self._coils, self._axis = coils, axis
         self._plan = plan = plan or circular_plan(len(passband), np.count_nonzero(passband) / len(passband))
         spectrum = passband if plan.halves == 1 else plan.embedded(fft.ifft(passband.astype(float)), 0).real
         gains = spectrum[plan.gain_order] / spectrum.size
-        self._pairs = plan.pairs(gains.any(axis=0))
+        self._pairs = plan.pairs(np.count_nonzero(gains, axis=0) > 0)
         self._gains = aligned(gains.size, LANES)
         self._gains[:] = gains.reshape(-1, 1)
         with COMPILATION_LOCK:
@@ -52,7 +52,7 @@ class LineConvolution:
             work = aligned_zeros(2, len(source), plan.size + -plan.size % PIXELS, 2, LANES)
             self._kernel(
                 *(source, out, self._axis, strip, min(strip + share, count)),
-                *(coils.maps, coils.strips, coils.extras, coils.weak_power, self._peak),
+                *(coils.maps, coils.strips, coils.extras, plan.size),
                 *(plan.length, plan.halves, plan.convolve, plan.table, self._pairs, plan.ramps, self._gains),
                 *(plan.new_line(), *work),
             )
@@ -67,25 +67,23 @@ def lines_kernel() -> Callable[..., None]:
 
     def convolve_lines(
         image: Real, out: Real, axis: int, first_strip: int, last_strip: int,
-        maps: Real, strips: Indices, extras: Indices, weak_power: Real, peak: float,
+        maps: Real, strips: Indices, extras: Indices, size: int,
         length: int, halves: int, passes: Indices, table: Real, pairs: Indices, ramps: Real, gains: Real,
         line: Real, source: Real, total: Real,
     ) -> None:  # fmt: skip
         """Write the strips from `first_strip` to before `last_strip` of the result to `out`.
 
-        The rows of arguments are: the `tiled` images; the `RowCoils`, and the passband's peak; the `Plan`,
+        The rows of arguments are: the `tiled` images; the `RowCoils`, and the length of a line; the `Plan`,
         and the gains; and strips to work in, of which `source` and `total` have a layer for each set.
         """
-        sets, size, width = len(source), weak_power.shape[2], source.shape[1]
+        sets, width = len(source), source.shape[1]
         for strip in range(first_strip, last_strip):
             start, coils = index_at(strips, 4 * strip), index_at(strips, 4 * strip + 1)
             first_extra, extra_count = index_at(strips, 4 * strip + 2), index_at(strips, 4 * strip + 3)
             for layer in range(sets):
                 gather(image, layer, strip, axis, source, layer * width)
-                for index in range(size):
-                    pixel = get(source, layer * width + index) * peak
-                    weak = weighted(pixel, weak_power, (strip * sets + layer) * size + index)
-                    put(total, layer * width + index, weak)
+            for index in range(sets * width):
+                put(total, index, zero())
             for term in range(coils * halves):
                 coil, half = start + term // halves * (size + extra_count), term % halves
                 # The coil's image: its map times the image, summed over the sets.
@@ -122,7 +120,7 @@ def lines_kernel() -> Callable[..., None]:
 
     signature = (
         "(f4[:, :, ::1], f4[:, :, ::1], intp, intp, intp,"
-        " f4[:, :, ::1], intp[:, ::1], intp[:, ::1], f4[:, :, :, ::1], f4,"
+        " f4[:, :, ::1], intp[:, ::1], intp[:, ::1], intp,"
         " intp, intp, intp[:, ::1], f4[::1], intp[:, ::1], f4[::1], f4[:, ::1],"
         " f4[:, :, ::1], f4[:, :, :, ::1], f4[:, :, :, ::1])"
     )

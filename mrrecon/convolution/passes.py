@@ -84,7 +84,7 @@ def _pass(butterfly: Callable[[Code, list[Lanes], Code, Code], list[Lanes]]) -> 
         """In each of the `blocks`, replace every `radix` elements that lie `step` apart by their butterfly.
 
         A butterfly's factors begin in `table` at `start` + `radix` times its number. Twiddles repeat in each
-        block, so that number counts within the block. Gains do not, so `_filter_pass` has its own count.
+        block, so for them that number counts within the block.
         """
         index, done = step.type, builder.append_basic_block()
         switch = builder.switch(radix, done)

@@ -3,11 +3,8 @@
 With whole lines, AᴴA is a problem for each line of the image, and depends on the maps only through
 Σ_coils S(y)·conj(S(y′)). Any unitary mix of the coils leaves that sum as it is, so each strip may have its
 own, and the data need no change. Few coils see any one strip, so its weakest principal components hold almost
-nothing. Zhang, Pauly, Vasanawala and Lustig, "Coil compression for accelerated imaging with Cartesian
-sampling".
-
-The weak components are not convolved, but count as if they were fully sampled. That is nearly true of their
-images, whose energy lies in the centre of k-space, so it errs far less than leaving them out.
+nothing, and are left out. Zhang, Pauly, Vasanawala and Lustig, "Coil compression for accelerated imaging with
+Cartesian sampling".
 """
 
 from dataclasses import dataclass
@@ -21,6 +18,8 @@ from mrrecon.convolution.strips import aligned, as_elements, padded
 # The share of the maps' energy in a strip that the weak components may hold. It trades the time of AᴴA, which
 # benchmarks/iteration.py measures, against the scores of benchmarks/quality.py.
 WEAK_SHARE = 1e-4
+# At any one pixel they may hold this many times that share, so that a pixel with unusual maps is not lost.
+PIXEL_ALLOWANCE = 100
 # The components are found from at least this many places along the lines, evenly spaced.
 PLACES = 96
 # Shorter lines are quick anyway, so they keep all their coils, and their AᴴA is exact.
@@ -41,45 +40,42 @@ class RowCoils:
     strips: Indices
     # (extra places, 2): the set, and the index along the lines.
     extras: Indices
-    # (strips, sets, size, 8): Σ|S|² of the weak components.
-    weak_power: Real
 
 
 def row_coils(maps: Complex, axis: int, weak_share: float = WEAK_SHARE) -> RowCoils:
     """Compress and lay out maps (sets, coils, rows, cols), for lines that run along `axis` of the image."""
     along_lines = maps.swapaxes(-1, -2) if axis else maps
-    sets, coils, size, lines = along_lines.shape
-    weak_power = np.zeros((-(-lines // LANES), sets, size, LANES), np.float32)
+    _, coils, size, lines = along_lines.shape
     kept, strips, extras = [], [], []
     first_element = first_extra = 0
-    for strip, power in enumerate(weak_power):
-        block = padded(along_lines[..., strip * LANES : (strip + 1) * LANES], (1, LANES))
+    for first_line in range(0, lines, LANES):
+        block = padded(along_lines[..., first_line : first_line + LANES], (1, LANES))
         layers, places = np.nonzero(block[1:].any(axis=1).any(axis=-1))
         layers += 1
         lanes = np.empty((coils, size + len(places), LANES), np.complex64)
         lanes[:, :size], lanes[:, size:] = block[0], block[layers, :, places].swapaxes(0, 1)
         if size >= SHORTEST_LINE and coils > 1:
-            lanes, weak = _principal_components(lanes, weak_share)
-            power[0], power[layers, places] = weak[:size], weak[size:]
+            lanes = _strong_components(lanes, weak_share)
         kept.append(lanes.reshape(-1, LANES))
         extras.append(np.column_stack([layers, places]))
         strips.append((first_element, len(lanes), first_extra, len(places)))
         first_element, first_extra = first_element + len(kept[-1]), first_extra + len(places)
     elements = np.concatenate([as_elements(lanes) for lanes in kept], out=aligned(first_element, 2, LANES))
-    return RowCoils(elements, np.array(strips, np.intp), np.concatenate(extras), weak_power)
+    return RowCoils(elements, np.array(strips, np.intp), np.concatenate(extras))
 
 
-def _principal_components(lanes: Complex, weak_share: float) -> tuple[Complex, Real]:
-    """Split maps (coils, places, 8) into their strong components, and the power (places, 8) of the others."""
+def _strong_components(lanes: Complex, weak_share: float) -> Complex:
+    """Mix maps (coils, places, 8) into their principal components, and leave out the weak ones."""
     sample = lanes[:, :: lanes.shape[1] // PLACES].reshape(len(lanes), -1)
     gram = (sample @ sample.conj().T).astype(complex)
     if not np.isfinite(gram).all():
-        return lanes, np.zeros(lanes.shape[1:], np.float32)
+        return lanes
     mix = np.linalg.eigh(gram)[1].conj().T.astype(np.complex64)
     components = mix @ lanes.reshape(len(lanes), -1)
     # The energies count all places, so a sample that misses something costs time and not accuracy.
     energies = np.cumsum([np.vdot(component, component).real for component in components])
     weak = int(np.searchsorted(energies, weak_share * energies[-1], side="right"))
-    return components[weak:].reshape(-1, *lanes.shape[1:]), (
-        power_of(components[:weak]) if weak else np.zeros(components.shape[1], np.float32)
-    ).reshape(-1, LANES)
+    allowed = PIXEL_ALLOWANCE * weak_share * energies[-1] / components.shape[1]
+    while weak and power_of(components[:weak]).max() > allowed:
+        weak -= 1
+    return components[weak:].reshape(-1, *lanes.shape[1:])

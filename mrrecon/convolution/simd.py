@@ -166,7 +166,7 @@ def _define_operator(function: Callable[[Any, Any], Any]) -> None:
 
 
 get, put = instruction(LANES_TYPE)(read_element), instruction()(write_element)
-splat, weighted = instruction(LANES_TYPE)(read_number), instruction(LANES_TYPE)(times_vector)
+splat = instruction(LANES_TYPE)(read_number)
 zero = instruction(LANES_TYPE)(lambda builder: Lanes(builder, VECTOR(None), VECTOR(None)))
 conjugate = instruction(LANES_TYPE)(lambda builder, value: value.conjugate())
 times_i = instruction(LANES_TYPE)(lambda builder, value: value * 1j)

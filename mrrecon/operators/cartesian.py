@@ -49,7 +49,7 @@ class Cartesian(CoilOperator):
 
         A constant mask needs no FFT, a mask of whole lines needs one along a single axis, and any other both.
         Fᴴ M² F is a circular convolution, which commutes with the shifts that centre F, so they are left out.
-        With whole lines, the weakest virtual coils of each line are approximated: see `row_coils.WEAK_SHARE`.
+        With whole lines, the weakest virtual coils of each line are left out: see `row_coils.WEAK_SHARE`.
         """
         if self._varying_axes:
             return self._convolution(image)
@@ -67,7 +67,7 @@ class Cartesian(CoilOperator):
         if len(self._varying_axes) == 1:
             (axis,) = self._varying_axes
             maps = self._prepared or prepared(np.ones((1, *self._mask.shape), np.complex64))
-            return LineConvolution(maps.for_lines(axis), self._passband.take(0, 1 - axis), axis)
+            return LineConvolution(maps.for_lines(axis), self._passband_along(axis), axis)
         convolution = PlaneConvolution.circular(self._passband)
         if self._prepared is None:
             return convolution
@@ -95,13 +95,17 @@ class Cartesian(CoilOperator):
         if len(self._varying_axes) == 2:
             return super()._blurred_passband(maps)
         (axis,) = self._varying_axes
-        line = blurred(self._passband.take(0, 1 - axis), maps.line_spectrum(axis))
+        line = blurred(self._passband_along(axis), maps.line_spectrum(axis))
         return np.broadcast_to(np.expand_dims(line, 1 - axis), self._mask.shape).copy()
 
     @cached_property
     def _passband(self) -> Real:
         """M², as (rows, cols) with zero frequency first."""
         return fft.ifftshift(self._mask).astype(np.float32) ** 2
+
+    def _passband_along(self, axis: int) -> Real:
+        """Give M² along the one axis on which it varies, with zero frequency first."""
+        return self._passband[0] if axis else self._passband[:, 0]
 
     @cached_property
     def _transform(self) -> SampledTransform:

@@ -33,19 +33,20 @@ def test_every_length_matches_numpy_along_either_axis(size, plan, rng):
 
 
 @pytest.mark.parametrize("axis", [0, 1])
-def test_smooth_maps_need_few_coils_and_give_a_close_upper_bound(axis, rng):
+def test_smooth_maps_need_few_coils_and_give_a_close_lower_bound(axis, rng):
     maps, passband = loops((128, 128), 16), (np.arange(128) % 4 == 0).astype(np.float32)
     coils, image = row_coils(maps, axis), random_complex(rng, 1, 128, 128)
     found, expected = LineConvolution(coils, passband, axis)(image), plain(maps, passband, axis, image)
     assert coils.strips[:, 1].mean() < 9
     assert np.linalg.norm(found - expected) < 3 * WEAK_SHARE * np.linalg.norm(image)
-    assert np.vdot(image, found - expected).real > 0
+    assert np.vdot(image, expected - found).real > 0
 
 
-def test_weak_coils_are_exact_under_full_sampling(rng):
-    maps, image = loops((24, 128), 16), random_complex(rng, 1, 24, 128)
-    found = LineConvolution(row_coils(maps, 1, weak_share=0.05), np.full(128, 2, np.float32), 1)(image)
-    assert relative_error(found, 2 * image) < 1e-6
+def test_a_pixel_with_unusual_maps_keeps_its_weight(rng):
+    maps, image = loops((8, 2048), 16), np.zeros((1, 8, 2048), np.complex64)
+    maps[0, :, 3, 50], image[0, 3, 50] = np.exp(2j * np.pi * rng.random(16)) / 4, 1
+    found = LineConvolution(row_coils(maps, 1), np.ones(2048, np.float32), 1)(image)
+    assert found[0, 3, 50] == pytest.approx(1, abs=0.01)
 
 
 def test_maps_that_are_cropped_to_a_few_pixels_keep_them(rng):
