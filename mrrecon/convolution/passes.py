@@ -43,7 +43,7 @@ from mrrecon.convolution.simd import (
     zero,
 )
 
-# The largest radix that is written out. Its 16 vectors fill the registers of AVX.
+# The largest radix that is written out. Larger ones would lose more to the lack of registers than they gain.
 LARGEST_RADIX = 8
 # The kinds of pass.
 FORWARD, BACKWARD, FILTER, ODD_FORWARD, ODD_BACKWARD = range(5)

@@ -18,8 +18,8 @@ from mrrecon.convolution.strips import aligned_zeros
 
 # What chooses among radices and lengths: the cycles for one element, there and back. They are counted from
 # the instructions, and the sweep over sizes in benchmarks/iteration.py shows whether they choose well.
-# A pass of each radix that is written out.
-PASS_COSTS = {2: 5.0, 3: 5.2, 4: 5.4, 5: 6.5, 6: 7.0, 7: 8.0, 8: 7.5}
+# A pass of each radix that is written out. Radices 7 and 8 need more registers than AVX has.
+PASS_COSTS = {2: 5.0, 3: 6.0, 4: 6.0, 5: 8.0, 6: 8.3, 7: 10.0, 8: 10.0}
 # A pass of a larger odd radix: its fixed part, and the part for each unit of the radix if no pair is skipped.
 ODD_PASS_COST, ODD_TERM_COST = 10.0, 1.1
 # The products with the maps and the ramps, which each half of an embedding repeats.

@@ -17,9 +17,9 @@ from mrrecon.convolution.strips import aligned, as_elements, padded
 
 # The share of the maps' energy in a strip that the weak components may hold. It trades the time of AᴴA, which
 # benchmarks/iteration.py measures, against the scores of benchmarks/quality.py.
-WEAK_SHARE = 1e-4
+WEAK_SHARE = 3e-4
 # At any one pixel they may hold this many times that share, so that a pixel with unusual maps is not lost.
-PIXEL_ALLOWANCE = 100
+PIXEL_ALLOWANCE = 30
 # The components are found from at least this many places along the lines, evenly spaced.
 PLACES = 96
 # Shorter lines are quick anyway, so they keep all their coils, and their AᴴA is exact.
@@ -56,11 +56,11 @@ def row_coils(maps: Complex, axis: int, weak_share: float = WEAK_SHARE) -> RowCo
         lanes[:, :size], lanes[:, size:] = block[0], block[layers, :, places].swapaxes(0, 1)
         if size >= SHORTEST_LINE and coils > 1:
             lanes = _strong_components(lanes, weak_share)
-        kept.append(lanes.reshape(-1, LANES))
+        kept.append(as_elements(lanes.reshape(-1, LANES)))
         extras.append(np.column_stack([layers, places]))
         strips.append((first_element, len(lanes), first_extra, len(places)))
         first_element, first_extra = first_element + len(kept[-1]), first_extra + len(places)
-    elements = np.concatenate([as_elements(lanes) for lanes in kept], out=aligned(first_element, 2, LANES))
+    elements = np.concatenate(kept, out=aligned(first_element, 2, LANES))
     return RowCoils(elements, np.array(strips, np.intp), np.concatenate(extras))
 
 
