@@ -86,3 +86,11 @@ def test_maps_are_prepared_once_while_an_operator_has_them(rng):
     assert shared() is prepared(maps) is not prepared(maps.copy())
     del operator
     assert shared() is None
+
+
+def test_another_mask_on_the_same_maps_matches_its_dense_matrix(mask, maps, rng):
+    image, lines = random_complex(rng, *mask.shape), np.indices(mask.shape)[1] % 2 == 0
+    first, matrix = Cartesian(lines, maps), dense_sampling(mask, maps)
+    first.normal(image)
+    found = first.with_mask(mask).normal(image)
+    assert relative_error(found.ravel(), matrix.conj().T @ matrix @ image.ravel()) < 1e-6
