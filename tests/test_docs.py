@@ -21,6 +21,7 @@ from mrrecon.penalties.potentials import FAMILIES
 from mrrecon.solvers.forms import FORMS
 from tests.support.bruker import BrukerScan
 from tests.support.commands import PROJECT, succeed
+from tests.support.pulseq import gradient_echo
 from tests.support.scans import plain_kspace, regular_mask, write_image, write_plain
 from tests.support.siemens import SiemensExam, adjustment
 
@@ -153,6 +154,9 @@ def test_each_help_has_examples_that_work(command, examples):
     "page", [page for page in REFERENCE_PAGES if re.search("(?m)^mrrecon ", "".join(blocks(page, "sh")))]
 )
 def test_commands_of_each_page_work(page, examples):
+    if page == "pulseq.md":
+        gradient_echo().save_dat()
+        shutil.copy("scan.seq", "gre.seq")
     run(re.findall(r"(?m)^mrrecon .*", "".join(blocks(page, "sh"))), examples)
 
 
