@@ -39,7 +39,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Image, Indices, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
 from mrrecon.cores import core_count, parallel_map
-from mrrecon.operators.simd import LANES, Lanes, load, splat, store
+from mrrecon.simd import LANES, Lanes, load, splat, store
 
 # Eight complex numbers, one from each row of a strip: their real parts, and their imaginary parts.
 ComplexLanes = tuple[Lanes, Lanes]

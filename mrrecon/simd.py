@@ -5,8 +5,10 @@ a type for eight of them, with these operations, which work only inside a compil
 
     load(array, i)        array.ravel()[8*i : 8*i + 8], for a contiguous float32 array
     store(array, i, v)    array.ravel()[8*i : 8*i + 8] = v
+    load_at, store_at     the same for array.ravel()[i : i + 8], which may start at any float
     splat(number)         np.full(8, number, np.float32)
-    a + b, a − b, a * b   lane by lane
+    splat_pair(array, i)  np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
+    +, −, * and /         lane by lane
 
 Each is a numba *intrinsic*: a function that is called at compile time with the types of its arguments. It
 returns its signature, and a function `generate(context, builder, signature, arguments)` that writes its
@@ -23,8 +25,9 @@ from numba.extending import intrinsic, models, overload, register_model
 
 # Eight float32 fill one 256-bit register of AVX.
 LANES = 8
-VECTOR = ir.VectorType(ir.FloatType(), LANES)
-# Inside a kernel, a value that has +, − and *.
+FLOAT = ir.FloatType()
+PAIR, VECTOR = ir.VectorType(FLOAT, 2), ir.VectorType(FLOAT, LANES)
+# Inside a kernel, a value that has +, −, * and /.
 Lanes = Any
 
 # The type as numba knows it. The next line tells numba that LLVM holds it as a VECTOR.
@@ -32,29 +35,46 @@ LANES_TYPE = type("LanesType", (types.Type,), {})("Lanes")
 register_model(type(LANES_TYPE))(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Write the code that points at vector number `arguments[1]` of the array `arguments[0]`."""
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, step: Any, target: Any) -> Any:
+    """Write the code that points at a `target`, which lies `arguments[1]` steps into the array `arguments[0]`."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, VECTOR.as_pointer()), [arguments[1]])
+    address = builder.gep(builder.bitcast(data, step.as_pointer()), [arguments[1]])
+    return builder.bitcast(address, target.as_pointer())
 
 
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    """Define `load`, which reads vector number `index` of a contiguous float32 array of any shape."""
+def _loader(step: Any) -> Any:
+    """Define a function that reads a vector from a contiguous float32 array. Its index counts `step`s."""
+
+    def define(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            # The array need only be aligned to its floats, of 4 bytes, and not to whole vectors.
+            return builder.load(_address(context, builder, signature, arguments, step, VECTOR), align=4)
+
+        return LANES_TYPE(array, types.intp), generate
+
+    return intrinsic(define)
+
+
+def _storer(step: Any) -> Any:
+    """Define a function that writes a vector to a contiguous float32 array. Its index counts `step`s."""
+
+    def define(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            builder.store(arguments[2], _address(context, builder, signature, arguments, step, VECTOR), align=4)
+
+        return types.void(array, types.intp, LANES_TYPE), generate
+
+    return intrinsic(define)
+
+
+def _splat_pair(typing: Any, array: Any, index: Any) -> Any:
+    """Define `splat_pair`, which reads two floats and repeats them over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # The array need only be aligned to its floats, of 4 bytes, and not to whole vectors.
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+        pair = builder.load(_address(context, builder, signature, arguments, FLOAT, PAIR), align=4)
+        return builder.shuffle_vector(pair, pair, ir.VectorType(ir.IntType(32), LANES)([0, 1] * (LANES // 2)))
 
     return LANES_TYPE(array, types.intp), generate
-
-
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Define `store`, which writes `value` to vector number `index` of a contiguous float32 array."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
-
-    return types.void(array, types.intp, LANES_TYPE), generate
 
 
 def _splat(typing: Any, number: Any) -> Any:
@@ -82,7 +102,10 @@ def _define_operator(function: Any, instruction: str) -> None:
     overload(function)(lambda a, b: (lambda a, b: applied(a, b)) if a == b == LANES_TYPE else None)
 
 
-load, store, splat = intrinsic(_load), intrinsic(_store), intrinsic(_splat)
+load, store = _loader(VECTOR), _storer(VECTOR)
+load_at, store_at = _loader(FLOAT), _storer(FLOAT)
+splat, splat_pair = intrinsic(_splat), intrinsic(_splat_pair)
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
