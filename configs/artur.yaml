@@ -22,3 +22,4 @@ inner_iterations: 10  # of conjugate gradients, at most, in each iteration
 iterations: 40        # at most
 tolerance: 1e-3       # on the relative change of the image; 0 runs every iteration
 scale: auto           # the data are divided by this before solving; 1 leaves them as they are
+series: auto          # this method solves each picture of a series alone

@@ -22,3 +22,4 @@ momentum: true        # false takes the plain step of the paper, which needs mor
 iterations: 100       # at most
 tolerance: 1e-3       # on the relative change of the image; 0 runs every iteration
 scale: auto           # the data are divided by this before solving; 1 leaves them as they are
+series: auto          # this method solves each picture of a series alone

@@ -15,3 +15,4 @@ momentum: true        # FISTA; false is slower, but its cost never rises
 iterations: 300       # at most
 tolerance: 1e-3       # on the relative change of the edges; 0 runs every iteration
 scale: auto           # the data are divided by this before solving; 1 leaves them as they are
+series: auto          # this method always solves the echoes and inputs of a slice together

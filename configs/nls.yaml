@@ -23,3 +23,4 @@ momentum: true        # false takes the plain step of the paper, which needs mor
 iterations: 100       # at most
 tolerance: 1e-3       # on the relative change of the image; 0 runs every iteration
 scale: auto           # the data are divided by this before solving; 1 leaves them as they are
+series: auto          # joint solves echoes or frames together, separate each alone; auto joins if it pays

@@ -3,3 +3,4 @@
 version: 1            # of this file's format
 method: zero-filled
 scale: auto           # the data are divided by this, and the image is multiplied by it again
+series: auto          # this method solves each picture of a series alone

@@ -7,6 +7,7 @@ In the order in which a reconstruction calls them:
     scan_calibration.py    measures the intensity, the noise and the sampling, once for the whole scan
     noise_bound.py         lowers that noise level where the coils show it to be too high
     slice_calibration.py   whitens and compresses the coils of one slice, and finds their maps
+    series_calibration.py  does the same once for all pictures of a slice that are solved together
     trajectory/            corrects a non-Cartesian slice's delays and phases, and finds its maps
 
 They are built from:

@@ -11,6 +11,7 @@ from mrrecon.jobs.shards import Shard
 from mrrecon.recon.calibrated import calibrate
 from mrrecon.recon.plan import choose_solvers, parts_of
 from mrrecon.recon.resources import memory_mb
+from mrrecon.recon.series import join_series
 from mrrecon.recon.stacks import Selection, Stack, open_selection
 from mrrecon.request import Request
 
@@ -65,24 +66,40 @@ def check(request: Request, selection: Selection) -> Needs:
         has_slab = any(scan.is_slab for scan in scans)
         images, memory = [], 0
         for stack in unfinished:
-            if not (is_large and has_slab):
-                _require_solvable(stack, request)
-            parts = parts_of(stack.scans, stack.slices, request.method)
-            images.append(UnfinishedImage(len(parts), checkpoint_of(stack.target).parts()))
-            solved_together = len(parts[0].volumes)
-            memory = max(memory, *(solved_together * memory_mb(scan, request.jobs) for scan in stack.scans))
+            joined = _guess_joined(stack) if is_large and has_slab else _require_solvable(stack, request)
+            parts = parts_of(stack.scans, stack.slices, request.method, joined)
+            images.append(UnfinishedImage(len(parts), checkpoint_of(stack.target, any(joined)).parts()))
+            may_join = any(joined) or (is_large and has_slab and request.method.may_join_series)
+            series = stack.image_shape[3] if may_join and stack.image_shape[3] > 1 else 0
+            solved_together = 1 if series else len(parts[0].volumes)
+            memory = max(
+                memory, *(solved_together * memory_mb(scan, request.jobs, series) for scan in stack.scans)
+            )
         # Opening a file of readouts costs a pass over their headers.
         has_readouts = any(scan.provenance.format.startswith("ISMRMRD") for scan in scans)
         return Needs(images, memory, is_large and (has_slab or has_readouts))
 
 
-def _require_solvable(stack: Stack, request: Request) -> None:
-    """Calibrate a stack's scans, and raise if they have no usable signal, weights or region for coil maps."""
+def _require_solvable(stack: Stack, request: Request) -> list[bool]:
+    """Calibrate a stack's scans, and raise if they have no usable signal, weights or region for coil maps.
+
+    Returns, for each scan, whether it is a series that is solved jointly.
+    """
     inputs = [calibrate(scan, request.method) for scan in stack.scans]
+    inputs = join_series(request.method, inputs, stack.is_begun_separately)
     choose_solvers(request.method, inputs)
     if request.method.fits_model:
         for calibrated in inputs:
             require_calibration(calibrated.scan, *calibrated.calibration.typical_slice)
+    return [calibrated.is_joined for calibrated in inputs]
+
+
+def _guess_joined(stack: Stack) -> list[bool]:
+    """Tell whether each scan is solved jointly without reading it, by the parts that are saved so far.
+
+    With none saved the answer is no. That gives the most parts, so every task that may have work is started.
+    """
+    return [bool(checkpoint_of(stack.target, is_joint=True).parts())] * len(stack.scans)
 
 
 def batch_tasks(needs: Sequence[Needs], count: int) -> list[int]:

@@ -2,10 +2,12 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from mrrecon.config.entries import Entry, read_entries
-from mrrecon.config.presets import preset_names, preset_text
+from mrrecon.config.presets import DEFAULT, preset_names, preset_text
 from mrrecon.errors import ConfigError
+from mrrecon.methods import METHODS
 from mrrecon.storage.text import decode
 from mrrecon.writers.sidecar import FORMAT, LARGEST_SIDECAR, config_in
 
@@ -32,6 +34,7 @@ def read_config(name: str) -> list[Entry]:
             f"Name a YAML file, or a preset: {', '.join(preset_names())}."
         ) from error
     if (recorded := config_in(text)) is not None:
+        recorded = _with_series_stated(recorded)
         # JSON is valid YAML. The line numbers would be those of this copy, so only the file is named.
         entries = read_entries(json.dumps(recorded, ensure_ascii=False), name)
         return [Entry(entry.key, entry.value, f"in {path}") for entry in entries]
@@ -41,3 +44,9 @@ def read_config(name: str) -> list[Entry]:
             "Use it as it was written, and change keys with --set."
         )
     return read_entries(text, name)
+
+
+def _with_series_stated(config: Any) -> Any:
+    """Add `series: separate` to the config of a sidecar of format 1, whose run solved each picture alone."""
+    method = METHODS.get(str(config.get("method", DEFAULT))) if isinstance(config, dict) else None
+    return {"series": "separate"} | config if method and method.has_series_solver else config

@@ -25,7 +25,7 @@ FORMAT, FORMAT_VERSION = "mrrecon-checkpoint", 1
 PREPARED_PREFIX = "input-"
 # The names that mrrecon gives to what it keeps in a work folder. Anything else there is someone's own.
 OWN_FOLDER = re.compile(f"({PREPARED_PREFIX})?[0-9a-f]{{32}}")
-OWN_FILE = re.compile(r"[0-9]+\.npz|[a-z-]+-[0-9a-f]{16}\.npy|\.mrrecon-[0-9a-f]{16}\.part")
+OWN_FILE = re.compile(r"(joint-)?[0-9]+\.npz|[a-z-]+-[0-9a-f]{16}\.npy|\.mrrecon-[0-9a-f]{16}\.part")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Checkpoint:
     root: Path
     # 32 hex digits that stand for the run's inputs and settings.
     key: str
+    # The parts of a series that is solved jointly are named joint-PART.npz. An earlier version solved the
+    # same run picture by picture, and neither kind of part may be taken for the other.
+    is_joint: bool = False
 
     @property
     def folder(self) -> Path:
@@ -48,7 +51,14 @@ class Checkpoint:
             names = [path.name for path in self.folder.iterdir()]
         except (FileNotFoundError, NotADirectoryError):
             return set()
-        return {int(name[:-4]) for name in names if re.fullmatch(r"[0-9]+\.npz", name)}
+        return {
+            int(found[1]) for name in names if (found := re.fullmatch(rf"{self._prefix}([0-9]+)\.npz", name))
+        }
+
+    @property
+    def _prefix(self) -> str:
+        """How the name of a part's file begins."""
+        return "joint-" if self.is_joint else ""
 
     def save(self, part: int, placed: list[PlacedResult]) -> None:
         """Save the results of a part in one .npz file.
@@ -68,12 +78,12 @@ class Checkpoint:
         with writing(self.folder), draft_in(self.folder) as draft:
             with draft.open("xb") as file:
                 np.savez(file, **arrays)
-            draft.replace(self.folder / f"{part}.npz")
+            draft.replace(self.folder / f"{self._prefix}{part}.npz")
 
     def load(self, part: int) -> list[PlacedResult] | None:
         """Read the results of a part. Returns None if its file is missing, torn, or from another run."""
         try:
-            with (self.folder / f"{part}.npz").open("rb") as file, np.load(file) as stored:
+            with (self.folder / f"{self._prefix}{part}.npz").open("rb") as file, np.load(file) as stored:
                 about = json.loads(stored["about"].item())
                 if not self._identity(part).items() <= about.items():
                     return None

@@ -43,11 +43,13 @@ class Job:
     opening: Sequence[str]
     # Tells whether a part that an earlier version saved is of the kind that `work` would give.
     adopts: Callable[[int], bool] = lambda part: True
+    # Whether the parts are those of a series that is solved jointly.
+    is_joint: bool = False
 
     @property
     def checkpoint(self) -> Checkpoint:
         """The finished parts on disk."""
-        return checkpoint_of(self.target)
+        return checkpoint_of(self.target, self.is_joint)
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ def run_jobs(jobs: Sequence[Job], cores: int, shard: Shard | None, progress: Pro
     return Outcome(_write_all([job for job, _ in unfinished], cores, no_progress, is_shared=True))
 
 
-def checkpoint_of(target: Target) -> Checkpoint:
+def checkpoint_of(target: Target, is_joint: bool = False) -> Checkpoint:
     """Find the saved parts of an image, in the work folder beside it."""
-    return Checkpoint(target.outputs.work_folder, target.work_key)
+    return Checkpoint(target.outputs.work_folder, target.work_key, is_joint)
 
 
 def is_finished(target: Target) -> bool:

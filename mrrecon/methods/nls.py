@@ -26,10 +26,12 @@ from pydantic import Field
 
 from mrrecon.arrays import Complex, Image
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
+from mrrecon.errors import ConfigError
 from mrrecon.methods.shared.half_quadratic import HalfQuadratic, Weights
 from mrrecon.methods.shared.iterative import only_for_kspace
 from mrrecon.methods.shared.method import ImageProblem, Solution, SolveOptions, Solver
 from mrrecon.methods.shared.neighbourhoods import Neighbourhood, PatchWidth, SearchWidth, patches_in_window
+from mrrecon.methods.shared.series import series_solver
 from mrrecon.methods.shared.values import Switch
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.scan import Slice
@@ -45,6 +47,7 @@ class NonLocalShrinkage(HalfQuadratic):
     """The settings and the solver of `nls`."""
 
     nature = "compares the patches of a search window, and takes additive steps"
+    has_series_solver = True
 
     patch: PatchWidth
     search: SearchWidth
@@ -85,9 +88,14 @@ class NonLocalShrinkage(HalfQuadratic):
         """
         if self.refine is not None:
             return self.refine
+        return self._has_preset_criterion and self.scale != 1
+
+    @property
+    def _has_preset_criterion(self) -> bool:
+        """Tell whether the config leaves the penalty and its solver as the preset has them."""
         is_preset = (self.potential, self.patch, self.search, self.momentum) == ("lp", 3, 3, True)
         weights = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
-        return is_preset and all(weight is None for weight in weights) and self.scale != 1
+        return is_preset and all(weight is None for weight in weights)
 
     def _refine(
         self, operator: Operator, kspace: Complex, image: Complex, levels: SampleLevels, options: SolveOptions
@@ -103,6 +111,23 @@ class NonLocalShrinkage(HalfQuadratic):
         variance = self.strength * levels.noise**2
         floor = SPARSE_VARIANCE_FLOOR + levels.share * (FULL_VARIANCE_FLOOR - SPARSE_VARIANCE_FLOOR)
         refine(operator, kspace, image, variance * levels.gain**2, variance * floor, options.abandoned)
+
+    @property
+    def may_join_series(self) -> bool:
+        """Tell whether a series may be solved jointly. `auto` leaves a changed criterion to solve it."""
+        return self.series == "joint" or (not self.series and self._has_preset_criterion and self.scale != 1)
+
+    def series_solver(self, inputs: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Shrink the patches of all pictures together, as shared/series.py describes."""
+        return series_solver(self, inputs)
+
+    def require_kspace_settings(self) -> None:
+        """Refuse `series: joint` beside settings of the penalty on one picture, which it would ignore."""
+        if self.series == "joint" and not self._has_preset_criterion:
+            raise ConfigError(
+                "`series: joint` has a penalty of its own, so `potential`, `lambda` and the like would have "
+                "no effect.\nSet them to auto and adjust `strength`, or set `series` to separate."
+            )
 
     def image_weights(self, problem: ImageProblem, uncertainty: Uncertainty) -> Weights:
         """Choose the weights for a `restore` task, and record that its image is not refined."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
@@ -9,6 +10,9 @@ from scipy import fft
 from mrrecon.arrays import Complex, Mask, Real, root_sum_of_squares
 from mrrecon.fourier import to_image, to_kspace
 from mrrecon.operators.coils import CoilOperator
+
+if TYPE_CHECKING:
+    from mrrecon.operators.fused_fft import FusedNormal
 
 # The fused FFT's work for each sample grows with the sum of the factors of its length: 16 for 256 = 4·4·4·4,
 # but 97 for the prime 97. Beyond this sum SciPy's FFT is quicker.
@@ -30,6 +34,14 @@ class Cartesian(CoilOperator):
         self._varying_axes = tuple(axis for axis in (0, 1) if np.diff(mask, axis=axis).any())
         self._complex_passband = self._passband.astype(np.complex64)
 
+    def with_mask(self, mask: Mask) -> "Cartesian":
+        """Make the operator for another mask. It shares this one's copies of the maps, as a series needs."""
+        other = Cartesian(mask)
+        other._maps, other._conjugate_maps = self._maps, self._conjugate_maps
+        if other._varying_axes == self._varying_axes and self._fused_normal is not None:
+            other._fused_normal = self._fused_normal.with_passband(other._line_passband)
+        return other
+
     def normal(self, image: Complex) -> Complex:
         """Compute AᴴA x = Σ_coils Sᴴ Fᴴ M² F S x, in the quickest way that the mask allows.
 
@@ -45,7 +57,7 @@ class Cartesian(CoilOperator):
         return self._passband[0, 0] * (1 if self._maps is None else root_sum_of_squares(self._maps) ** 2)
 
     @cached_property
-    def _fused_normal(self) -> Callable[[Complex], Complex] | None:
+    def _fused_normal(self) -> "FusedNormal | None":
         """The compiled AᴴA for a mask of whole lines. None for other masks, and where it would be slower."""
         if len(self._varying_axes) != 1:
             return None
@@ -56,9 +68,12 @@ class Cartesian(CoilOperator):
         if sum(radices(shape[axis])) > LARGEST_RADIX_SUM:
             return None
         maps = np.ones((1, *shape), np.complex64) if self._maps is None else self._maps
-        return FusedNormal(
-            maps.reshape(-1, *maps.shape[-3:]), self._passband[0] if axis else self._passband[:, 0], axis
-        )
+        return FusedNormal(maps.reshape(-1, *maps.shape[-3:]), self._line_passband, axis)
+
+    @property
+    def _line_passband(self) -> Real:
+        """M² of a mask of whole lines, along the one axis on which it varies."""
+        return self._passband[0] if self._varying_axes == (1,) else self._passband[:, 0]
 
     def coil_images(self, kspace: Complex) -> Complex:
         """Compute the zero-filled image Fᴴ M y of each coil, as (coils, rows, cols)."""

@@ -32,6 +32,7 @@ size · ifft(z) = swap(fft(swap(z))).
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -66,10 +67,8 @@ class FusedNormal:
         frequency first.
         """
         size, self._axis = len(passband), axis
-        factors = radices(size)
-        self._radices = np.array(factors, np.intp)
-        # The passband in digit-reversed order, with the 1/size of the inverse FFT.
-        self._gains = np.ascontiguousarray(passband.reshape(factors[::-1]).T).ravel() / np.float32(size)
+        self._radices = np.array(radices(size), np.intp)
+        self._gains = self._gains_of(passband)
         self._roots = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
         turned = self._phase_axis_last(maps)
         # Maps of zero fill the last strip.
@@ -79,6 +78,17 @@ class FusedNormal:
         self._maps = np.ascontiguousarray(parts.transpose(2, 1, 0, 4, 5, 3))
         with COMPILATION_LOCK:
             self._kernel = normal_kernel()
+
+    def with_passband(self, passband: Real) -> "FusedNormal":
+        """Make the same function for another passband along the same axis. The two share their maps."""
+        other = copy(self)
+        other._gains = self._gains_of(passband)
+        return other
+
+    def _gains_of(self, passband: Real) -> Real:
+        """Put a passband in digit-reversed order, and give it the 1/size of the inverse FFT."""
+        shuffled = np.ascontiguousarray(passband.reshape(self._radices[::-1]).T).ravel()
+        return shuffled / np.float32(len(passband))
 
     def __call__(self, image: Complex) -> Complex:
         """Compute AᴴA x for an image (rows, cols) or (sets, rows, cols), sharing its strips among cores."""

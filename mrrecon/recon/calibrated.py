@@ -1,11 +1,13 @@
 """A scan together with what is measured once for all its slices: its noise, its intensity and its scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mrrecon.calibration.averages.alignment import with_aligned_averages
 from mrrecon.calibration.frames.references import with_frame_references
 from mrrecon.calibration.noise_bound import with_noise_bounded
 from mrrecon.calibration.scan_calibration import ScanCalibration, calibrate_scan
+from mrrecon.calibration.series_calibration import SeriesCoils
 from mrrecon.calibration.uncertainty import Uncertainty
 from mrrecon.checks.spikes import without_spikes
 from mrrecon.methods.shared.method import Method
@@ -23,6 +25,10 @@ class CalibratedScan:
     scale: float
     # Whether the method fits an image through coil maps, which each slice then needs.
     fits_model: bool
+    # Whether its pictures are solved together, with each other or with those of other inputs.
+    is_joined: bool = False
+    # Gives the coils that all pictures of a slice share, by its index. None where each has its own.
+    series_coils: Callable[[int], SeriesCoils] | None = None
 
     @property
     def uncertainty(self) -> Uncertainty:

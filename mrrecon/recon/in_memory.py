@@ -18,6 +18,7 @@ from mrrecon.readers.hints import Hints
 from mrrecon.readers.source import open_given_arrays
 from mrrecon.recon.calibrated import calibrate
 from mrrecon.recon.plan import Plan, choose_solvers, tune
+from mrrecon.recon.series import join_series
 from mrrecon.results import Extras, PlacedResult
 from mrrecon.version import __version__
 from mrrecon.writers.log import HEADER, log_columns, log_rows
@@ -51,7 +52,7 @@ def reconstruct_arrays(
     with open_given_arrays(arrays, hints) as scan:
         if method.joins_contrasts:
             require_cartesian([scan])
-        inputs = [calibrate(scan, method)]
+        inputs = join_series(method, [calibrate(scan, method)])
         solvers = choose_solvers(tune(method, inputs), inputs)
         plan = Plan(method, inputs, solvers, range(scan.image_shape[2]), Extras(phase=True))
 

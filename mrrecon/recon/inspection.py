@@ -17,6 +17,7 @@ from mrrecon.calibration.scan_calibration import calibrate_scan
 from mrrecon.readers.source import Source, open_stacks
 from mrrecon.recon.calibrated import with_corrections
 from mrrecon.recon.resources import memory_mb, scratch_mb
+from mrrecon.recon.series import is_sparse_series
 from mrrecon.scan import Scan
 
 
@@ -70,7 +71,7 @@ def _describe(scan: Scan, jobs: int) -> dict[str, Any]:
         "affine": geometry.affine.tolist(),
         "conjugated": scan.conjugated,
         "jobs": jobs,
-        "memory_mb": memory_mb(scan, jobs),
+        "memory_mb": memory_mb(scan, jobs, len(scan.volumes) if is_sparse_series(scan, calibration) else 0),
         "scratch_mb": scratch_mb(scan),
         "guesses": scan.guesses + calibration.guesses,
         "warnings": (*scan.warnings, *calibration.warnings, *maps.warnings),

@@ -8,6 +8,7 @@ from mrrecon.jobs.runner import Job, Outcome, Progress, is_finished, run_jobs
 from mrrecon.recon.calibrated import CalibratedScan, calibrate
 from mrrecon.recon.plan import Plan, choose_solvers, tune
 from mrrecon.recon.resources import image_bytes
+from mrrecon.recon.series import join_series
 from mrrecon.recon.stacks import Selection, Stack, open_selection, warnings_of
 from mrrecon.request import Request
 from mrrecon.storage.scratch import require_room
@@ -27,7 +28,8 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
             _require_room(stack)
             # 3. Measure the noise and the intensity of each scan, on a few of its slices.
             inputs = [calibrate(scan, request.method) for scan in stack.scans]
-            # 4. Turn those into the method's automatic weights.
+            # 4. Decide whether a series is solved jointly, and choose the method's automatic weights.
+            inputs = join_series(request.method, inputs, stack.is_begun_separately)
             solvers = choose_solvers(tune(request.method, inputs), inputs)
             plan = Plan(request.method, inputs, solvers, stack.slices, request.extras)
             jobs.append(_job(plan, stack, selection))
@@ -60,8 +62,9 @@ def _job(plan: Plan, stack: Stack, selection: Selection) -> Job:
     )
     slices = len({part.index for part in plan.parts})
     opening = [line for scan in plan.inputs for line in _opening_lines(scan, slices, plan.method.method)]
+    noun = "window" if any(part.windows for part in plan.parts) else first.slice_noun
     return Job(
-        target, layout, plan.solve_part, len(plan.parts), first.slice_noun, opening, plan.is_uncorrected
+        target, layout, plan.solve_part, len(plan.parts), noun, opening, plan.is_uncorrected, plan.is_joint
     )
 
 
@@ -75,7 +78,7 @@ def _opening_lines(calibrated: CalibratedScan, slices: int, method_name: str) ->
         f"{calibrated.calibration.sampled:.0%} sampled",
     )
     return [
-        f"{scan.path}: {', '.join(contents)}; {method_name}",
+        f"{scan.path}: {', '.join(contents)}; {method_name}" + ", solved jointly" * calibrated.is_joined,
         *(f"Guess: {guess}" for guess in calibrated.guesses),
         *(f"Warning: {warning}" for warning in calibrated.warnings),
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, partial, reduce
 from math import isfinite
 from threading import Event
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from mrrecon.arrays import Complex, Image, root_sum_of_squares
 from mrrecon.calibration.coils.mixing import CoilMix
+from mrrecon.calibration.series_calibration import SeriesCalibration
 from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.calibration.trajectory.noncartesian import without_radial_delays
 from mrrecon.checks.slices import Check, check_image, check_samples
@@ -70,7 +71,7 @@ def reconstruct_slice(
     for _ in range(1 + MOST_SPIKE_RETRIES):
         slices = [
             load_slice(source, volume, index, places)
-            for (source, volume), places in zip(volumes, spikes, strict=True)
+            for (source, volume), places in zip(_recalibrated(volumes, index, spikes), spikes, strict=True)
         ]
         solutions = _solve(slices, solver, SolveOptions(extras.edges, abandoned))
         checks = list(map(_check, slices, solutions))
@@ -90,8 +91,7 @@ def load_slice(
     `spikes` are samples to remove, beyond those that reading the slice has found.
     """
     scan, name = source.scan, source.scan.name_of(volume, index)
-    acquired = reduce(with_spike_removed, spikes, scan.read(volume, index))
-    acquired = replace(acquired, kspace=acquired.kspace / np.float32(source.scale))
+    acquired = _read(source, volume, index, spikes)
     require_no_overflow(isfinite(root_sum_of_squares(acquired.kspace).max()), name)
     if not acquired.kspace.any():
         return LoadedSlice(source, name, acquired, acquired, is_empty=True)
@@ -102,8 +102,33 @@ def load_slice(
         return LoadedSlice(source, name, acquired, acquired)
     if source.calibration.as_stored:
         return LoadedSlice(source, name, acquired, acquired)
+    if source.series_coils is not None:
+        shared = source.series_coils(index)
+        return LoadedSlice(source, name, acquired, shared.virtual_slice(acquired), shared.mix)
     coils = SliceCalibration(scan, source.calibration, source.scale)
     return LoadedSlice(source, name, acquired, *coils.virtual_slice(acquired, volume, index))
+
+
+def _read(source: CalibratedScan, volume: int, index: int, spikes: Sequence[SampleIndex]) -> Slice:
+    """Read a slice, remove these `spikes` from it, and divide it by the scale."""
+    acquired = reduce(with_spike_removed, spikes, source.scan.read(volume, index))
+    return replace(acquired, kspace=acquired.kspace / np.float32(source.scale))
+
+
+def _recalibrated(
+    volumes: Sequence[tuple[CalibratedScan, int]], index: int, spikes: Sequence[Sequence[SampleIndex]]
+) -> list[tuple[CalibratedScan, int]]:
+    """Estimate the shared coils of a series again without its `spikes`, which would spoil every picture."""
+    cleaned: dict[int, dict[int, Slice]] = {}
+    for (source, volume), places in zip(volumes, spikes, strict=True):
+        if places and source.series_coils is not None:
+            cleaned.setdefault(id(source), {})[volume] = _read(source, volume, index, places)
+    sources = {id(source): source for source, _ in volumes}
+    for key, pictures in cleaned.items():
+        source = sources[key]
+        coils_of = SeriesCalibration(source.scan, source.calibration, source.scale).coils_of
+        sources[key] = replace(source, series_coils=cache(partial(coils_of, replaced=pictures)))
+    return [(sources[id(source)], volume) for source, volume in volumes]
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from mrrecon.errors import ConfigError, counted
 from mrrecon.jobs.checkpoints import PREPARED_PREFIX
-from mrrecon.jobs.runner import is_finished
+from mrrecon.jobs.runner import checkpoint_of, is_finished
 from mrrecon.readers.containers.hdf5_links import noting_links
 from mrrecon.readers.contrasts import open_contrasts
 from mrrecon.readers.hints import Hints
@@ -18,6 +18,8 @@ from mrrecon.readers.source import Source
 from mrrecon.request import Request
 from mrrecon.scan import Scan
 from mrrecon.writers.names import Outputs
+from mrrecon.writers.nifti import read_description
+from mrrecon.writers.recipe import Recipe
 from mrrecon.writers.sidecar import read_sidecar
 from mrrecon.writers.target import Target
 
@@ -63,6 +65,11 @@ class Stack:
         rows, cols, _ = self.scans[0].image_shape
         return rows, cols, len(self.slices), sum(len(scan.volumes) for scan in self.scans)
 
+    @property
+    def is_begun_separately(self) -> bool:
+        """Tell whether the image's checkpoint holds any picture that was solved alone."""
+        return bool(checkpoint_of(self.target).parts())
+
 
 @contextmanager
 def open_selection(request: Request, selection: Selection, preparing: bool = False) -> Iterator[list[Stack]]:
@@ -89,6 +96,10 @@ def open_selection(request: Request, selection: Selection, preparing: bool = Fal
             for scan in scans
         ]
         recipe = request.recipe((selection.hints.dataset, choices, *selection.hints.stated()), linked)
+        if request.method.has_series_solver and any(
+            len(scans) > 1 or len(scans[0].volumes) > 1 for scans in stacks
+        ):
+            recipe = _recipe_of_series(recipe, outputs)
         yield [
             Stack(
                 scans,
@@ -97,6 +108,21 @@ def open_selection(request: Request, selection: Selection, preparing: bool = Fal
             )
             for number, scans in enumerate(stacks, start=1)
         ]
+
+
+def _recipe_of_series(recipe: Recipe, outputs: Outputs) -> Recipe:
+    """Let the key `series` count in the fingerprint of a series, unless the output obeys it already.
+
+    That is so with `series: separate`, where a run without the key has solved each picture alone, as every
+    earlier version did.
+    """
+    is_separate = (
+        recipe.config["series"] == "separate"
+        and read_description(outputs.image).endswith(recipe.fingerprint())
+        and (record := read_sidecar(outputs.sidecar))
+        and record.get("series") != "joint"
+    )
+    return replace(recipe, states_series=not is_separate)
 
 
 def prepare_inputs(request: Request, selection: Selection) -> None:

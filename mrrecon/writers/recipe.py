@@ -12,7 +12,14 @@ from mrrecon.writers.sidecar import is_sidecar
 
 # The config keys that the first fingerprints lacked, each with the value that held then. At that value a key
 # stays out of the fingerprint, so that an output of an earlier version still counts as finished.
-UNSTATED = {"threshold": "auto", "neighbours": 4, "strength": 1, "tuning": "noise", "refine": "auto"}
+UNSTATED = {
+    "threshold": "auto",
+    "neighbours": 4,
+    "strength": 1,
+    "tuning": "noise",
+    "refine": "auto",
+    "series": "auto",
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Recipe:
     options: Sequence[object]
     # The file that the settings came from, which must not be overwritten. None for a preset.
     config_file: Path | None = None
+    # Whether the config key `series` can make a difference, which takes several pictures.
+    states_series: bool = False
 
     def fingerprint(self) -> str:
         """Hash the recipe, with the files as they are now, to 32 hex digits that differ if the image might.
@@ -35,6 +44,8 @@ class Recipe:
         """
         first, *others = ({role: stamp(path) for role, path in files.items()} for files in self.files)
         config = {key: value for key, value in self.config.items() if UNSTATED.get(key) != value}
+        if not self.states_series:
+            config.pop("series", None)
         ingredients = [first, *self.options, config, *others]
         return hashlib.sha256(json.dumps(ingredients, sort_keys=True).encode()).hexdigest()[:32]
 

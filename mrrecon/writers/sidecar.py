@@ -11,7 +11,8 @@ from mrrecon.version import __version__
 
 # The value of a sidecar's "format" key, which tells it from any other JSON file.
 FORMAT = "mrrecon-sidecar"
-FORMAT_VERSION = 1
+# Format 2 has the key `series`. Under format 1, each picture of a series was solved alone.
+FORMAT_VERSION = 2
 # In bytes. No more than this is read of a file that might be a sidecar.
 LARGEST_SIDECAR = 8 << 20
 # The sidecar of a phase image whose scan gives no BIDS keys. BIDS requires at least the unit.

@@ -73,6 +73,12 @@ def without_radial_delays(data: Slice) -> Slice:
     return _with_delay_finding(data, nominal)
 
 
+def moved_and_weighted(data: Slice, shifts: Real) -> Slice:
+    """Move the samples by known `shifts` (shots, samples, 2), and weight them as `calibrate_shots` does."""
+    assert data.trajectory is not None
+    return _weighted(_moved(data, data.trajectory.points + shifts) if shifts.any() else data)
+
+
 def _radial_delays(data: Slice) -> RadialDelays | None:
     """Estimate the gradient delays of a slice's spokes. None if it has no spokes with signal."""
     assert data.trajectory is not None

@@ -1,6 +1,6 @@
 """Choose the strength by cross-validation: how well an image predicts samples that it was not made from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -21,13 +21,13 @@ MOST_DOUBLINGS = 6
 STRETCH = 8
 
 
-def held_out(data: Slice) -> Mask:
+def held_out(data: Slice, seed: int = 0) -> Mask:
     """Mark a tenth of a slice's samples, away from the centre of k-space, in a mask of the slice's shape.
 
     They are single samples on a Cartesian grid, and stretches along the shots of a trajectory. The random
     choice is seeded, so that every run and every shard makes the same one.
     """
-    draws = np.random.default_rng(0).random(data.mask.shape)
+    draws = np.random.default_rng(seed).random(data.mask.shape)
     if data.trajectory is not None:
         points = data.trajectory.points
         steps = np.linalg.norm(np.diff(points, axis=1, prepend=points[:, :1]) * data.grid, axis=-1)
@@ -42,15 +42,26 @@ def best_strength(data: Slice, image_at: Callable[[Slice, float], Complex]) -> f
     `image_at` reconstructs the image x from the other samples, at a given strength. The search starts at 1
     and moves by factors of two. It returns 1 if the slice has too few samples to split.
     """
-    held = held_out(data)
-    if not held.any() or not (data.mask & ~held).any():
+    return best_common_strength([data], lambda training, strength: [image_at(training[0], strength)])
+
+
+def best_common_strength(
+    pictures: Sequence[Slice], images_at: Callable[[Sequence[Slice], float], Sequence[Complex]]
+) -> float:
+    """Do as `best_strength` does, for pictures that are solved together. Each holds out other samples."""
+    splits = [(data, held_out(data, seed)) for seed, data in enumerate(pictures)]
+    if not all(held.any() and (data.mask & ~held).any() for data, held in splits):
         return 1.0
-    training = replace(data, kspace=data.kspace * ~held, mask=data.mask & ~held)
-    predictor = operator_of(replace(data, mask=held))
+    training = [replace(data, kspace=data.kspace * ~held, mask=data.mask & ~held) for data, held in splits]
+    predictors = [operator_of(replace(data, mask=held)) for data, held in splits]
 
     @cache
     def error(power: int) -> float:
-        return energy(predictor.forward(image_at(training, 2.0**power)) - data.kspace * held)
+        images = images_at(training, 2.0**power)
+        return sum(
+            energy(predictor.forward(image) - data.kspace * held)
+            for predictor, image, (data, held) in zip(predictors, images, splits, strict=True)
+        )
 
     best = 0
     for step in (1, -1):

@@ -12,7 +12,7 @@ from pydantic import Field
 from mrrecon.arrays import Complex
 from mrrecon.calibration.uncertainty import Uncertainty
 from mrrecon.errors import ConfigError
-from mrrecon.methods.shared.holdout import best_strength
+from mrrecon.methods.shared.holdout import best_common_strength, best_strength
 from mrrecon.methods.shared.method import Method, SolveOptions
 from mrrecon.methods.shared.values import among
 from mrrecon.results import Convergence, Iteration
@@ -61,12 +61,25 @@ class IterativeMethod(Method):
 
         return self._stronger(best_strength(typical_slice(), image_at))
 
+    def tuned_for_series(self, pictures: Callable[[], Sequence[Slice]], uncertainty: Uncertainty) -> Self:
+        """With `tuning: holdout`, find the strength for a series as `tuned` does for one slice."""
+        if self.tuning != "holdout":
+            return self
+
+        def images_at(samples: Sequence[Slice], strength: float) -> list[Complex]:
+            solver = self._stronger(strength / self.strength).series_solver([uncertainty])
+            return [solution.image for solution in solver.solve(samples, SolveOptions())]
+
+        return self._stronger(best_common_strength(pictures(), images_at))
+
     def _stronger(self, factor: float) -> Self:
         """Copy the settings, with `strength` multiplied by a factor."""
         return self.model_copy(update={"strength": self.strength * factor})
 
     def require_image_settings(self, task: str) -> None:
-        """Refuse `tuning: holdout`, since an image has no k-space samples to hold out."""
+        """Refuse `tuning: holdout` and the `series_solver`, which both need samples of k-space."""
+        if self.series == "joint" and self.has_series_solver:
+            raise only_for_kspace("series")
         if self.tuning == "holdout":
             raise only_for_kspace("tuning")
 

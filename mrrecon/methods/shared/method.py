@@ -8,13 +8,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from threading import Event
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mrrecon.arrays import Image, Offset, Real
 from mrrecon.calibration.uncertainty import Uncertainty
-from mrrecon.methods.shared.values import AUTO, POSITIVE, Positive, Section, keys_of
+from mrrecon.methods.shared.values import AUTO, POSITIVE, Positive, Section, among, keys_of
 from mrrecon.results import Convergence
 from mrrecon.scan import Slice
 from mrrecon.solvers.criterion import Operator
@@ -53,7 +53,7 @@ class Solver(Generic[Data]):
     """A method with all its weights chosen. It may solve several slices at once, on different threads."""
 
     # Takes the contrasts that are solved together, and returns a solution for each. There is exactly one
-    # unless the method has `joins_contrasts`.
+    # unless the method has `joins_contrasts`, or this is its `series_solver`.
     solve: Callable[[Sequence[Data], SolveOptions], list[Solution]]
     # The weights that it uses, by config key, and as a config would state them.
     config: Mapping[str, Any] = field(default_factory=dict)
@@ -88,6 +88,8 @@ class Method(Section):
     fits_model: ClassVar[bool] = True
     # Whether it solves the echoes and inputs of a slice together, and not one by one.
     joins_contrasts: ClassVar[bool] = False
+    # Whether it has a `series_solver`, for all pictures of a series together.
+    has_series_solver: ClassVar[bool] = False
     # Whether it has weights for --edges to write.
     has_edge_maps: ClassVar[bool] = False
 
@@ -96,6 +98,10 @@ class Method(Section):
     method: str
     # The data are divided by this before solving, and the image is multiplied by it afterwards.
     scale: Positive | None = Field(default=None, description=POSITIVE)
+    # Whether the pictures on the fourth axis are solved together.
+    series: Annotated[str, among("joint", "separate")] | None = Field(
+        default=None, description="joint, separate or auto"
+    )
 
     @abstractmethod
     def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
@@ -108,6 +114,19 @@ class Method(Section):
     @abstractmethod
     def image_solver(self, problem: ImageProblem, uncertainty: Uncertainty) -> Solver[Real]:
         """Choose the automatic weights for a `restore` task, and return the solver for its data."""
+
+    @property
+    def may_join_series(self) -> bool:
+        """Tell whether these settings let the `series_solver` take a series."""
+        return False
+
+    def series_solver(self, inputs: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Return the solver for the pictures of a series, given the uncertainty of each input among them."""
+        raise NotImplementedError
+
+    def tuned_for_series(self, pictures: Callable[[], Sequence[Slice]], uncertainty: Uncertainty) -> Self:
+        """Do as `tuned` does, for the `series_solver`. `pictures` reads and calibrates a few of one slice."""
+        return self
 
     def require_kspace_settings(self) -> None:
         """Raise a `ConfigError` if a setting cannot apply to k-space."""
@@ -137,3 +156,18 @@ class Method(Section):
             for key, value in {"scale": scale, **solver.config}.items()
             if (list(value) if isinstance(value, tuple) else value) != stated[key]
         }
+
+    @model_validator(mode="after")
+    def _require_supported_series(self) -> Self:
+        """Raise a `ValueError` if the method cannot solve a series in the way that `series` asks."""
+        if self.series == "joint" and not (self.has_series_solver or self.joins_contrasts):
+            raise ValueError(
+                f"`series` is joint, but {self.method} solves each picture alone. "
+                "Set it to auto, or choose the method nls."
+            )
+        if self.series == "separate" and self.joins_contrasts:
+            raise ValueError(
+                f"`series` is separate, but {self.method} always solves contrasts together. "
+                "Set it to auto, or choose the method nls."
+            )
+        return self

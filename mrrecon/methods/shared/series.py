@@ -1,0 +1,119 @@
+"""Solve the pictures of a series together: the automatic threshold, and the test of what they share.
+
+penalties/series.py has the penalty, and solvers/series.py the criterion and its iteration.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import isfinite, sqrt
+from threading import Event
+from time import perf_counter
+
+import numpy as np
+
+from mrrecon.arrays import Complex, Real
+from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.errors import ConfigError, shape_text
+from mrrecon.methods.shared.half_quadratic import HalfQuadratic
+from mrrecon.methods.shared.method import Solution, SolveOptions, Solver
+from mrrecon.operators.series import SeriesOperator
+from mrrecon.results import Convergence, Iteration
+from mrrecon.scan import Slice
+
+# The last threshold, in multiples of σ of one complex sample. benchmarks/series.py measures what it gives.
+LAST_THRESHOLD = 0.7
+# The first threshold must exceed the aliasing. It is this share of the intensity, and at least this multiple
+# of the last.
+FIRST_THRESHOLD, LEAST_FALL = 0.1, 3
+# The iterations in which the threshold falls. With 24, eight echoes at sixfold undersampling lose 1.5 dB.
+ITERATIONS = 40
+# The iterations of the trial that finds out whether the pictures have something in common.
+TRIAL_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The ends of the falling threshold, in the units of the scaled data."""
+
+    start: float
+    stop: float
+
+    def over(self, iterations: int) -> list[float]:
+        """List the threshold of each iteration. It falls by a constant factor, and ends at `stop`."""
+        return np.geomspace(self.stop, self.start, iterations)[::-1].tolist()
+
+
+def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thresholds:
+    """Choose the thresholds from the noise and the intensity of the inputs that are solved together.
+
+        stop = 0.7 · √strength · σ,    start = max(0.1 · intensity, 3 · stop)
+
+    σ is the root mean square of the inputs' noise. The penalty grows with τ², and so with `strength`.
+    """
+    levels = [(each.samples, each.intensity) for each in inputs if each.samples is not None]
+    noise = sqrt(np.mean([(samples.noise * samples.gain) ** 2 for samples, _ in levels]))
+    intensity = max(intensity * samples.gain for samples, intensity in levels)
+    stop = LAST_THRESHOLD * sqrt(strength) * noise
+    return Thresholds(max(FIRST_THRESHOLD * intensity, LEAST_FALL * stop), stop)
+
+
+def series_solver(method: HalfQuadratic, inputs: Sequence[Uncertainty]) -> Solver[Slice]:
+    """Build the solver for a series, with a method's `strength` and `iterations`.
+
+    The criterion changes until the last iteration, so no tolerance can end the solve. It takes ITERATIONS, or
+    the method's own number if that is lower or its tolerance is 0. The edge maps are those that the method's
+    penalty sees in each finished picture.
+    """
+    iterations = min(method.iterations, ITERATIONS) if method.tolerance else method.iterations
+    thresholds = automatic_thresholds(method.strength, inputs).over(iterations)
+    weights = method.choose_weights(inputs[0])
+
+    def edges_of(image: Complex) -> Real:
+        penalty = method.penalty(image.shape[-2:], weights, image.dtype)
+        layers = image.reshape(-1, *image.shape[-2:])
+        return np.min([penalty.edge_maps(layer, weights.beta_schedule[-1]) for layer in layers], axis=0)
+
+    def solve(pictures: Sequence[Slice], options: SolveOptions) -> list[Solution]:
+        solutions = solve_series(pictures, thresholds, options.abandoned)
+        if not options.with_edges:
+            return solutions
+        return [replace(solution, edges=edges_of(solution.image)) for solution in solutions]
+
+    return Solver(solve, {"series": "joint", "strength": method.strength}, weights.offsets)
+
+
+def solve_series(pictures: Sequence[Slice], thresholds: Sequence[float], abandoned: Event) -> list[Solution]:
+    """Solve pictures on one grid together, with one iteration for each threshold.
+
+    They share the iteration, so only the first solution has its history.
+    """
+    # This loads numba, which is slow, so it waits until a series is solved.
+    from mrrecon.solvers.series import shrinkage_steps
+
+    if len(grids := {data.grid for data in pictures}) > 1:
+        raise ConfigError(
+            f"the inputs are solved on different grids, {' and '.join(map(shape_text, sorted(grids)))}, so "
+            "they cannot be solved together.\nSet `series` to auto."
+        )
+    operator, history, started = SeriesOperator(pictures), [], perf_counter()
+    for taken in shrinkage_steps(operator, thresholds):
+        history.append(Iteration(taken.step, perf_counter() - started))
+        if abandoned.is_set() or not isfinite(taken.step.cost):
+            break
+    first, *others = (operator.picture(taken.series, number).copy() for number in range(len(pictures)))
+    return [Solution(first, Convergence(history, ran_out=len(history) < ITERATIONS)), *map(Solution, others)]
+
+
+def likeness(pictures: Sequence[Slice], uncertainty: Uncertainty) -> float:
+    """Measure how much fine detail some pictures have in common, by a short trial of the joint solve.
+
+    It is the number of large coefficients that the pictures need by themselves, over the number that their
+    principal components need. Above 1, it pays to describe them together.
+    """
+    from mrrecon.solvers.series import shrinkage_steps
+
+    thresholds = automatic_thresholds(1, [uncertainty]).over(TRIAL_ITERATIONS)
+    steps = shrinkage_steps(SeriesOperator(pictures), thresholds)
+    sparsity = next(islice(steps, TRIAL_ITERATIONS - 1, None)).sparsity
+    return (sparsity.in_pictures + 1) / (sparsity.in_components + 1)
