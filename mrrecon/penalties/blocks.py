@@ -21,7 +21,7 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
-from mrrecon.fourier import radii
+from mrrecon.penalties.phase import smooth_phase
 
 # The side of a block, in pixels. The kernels write out their four taps, so it cannot be changed alone.
 WIDTH = 4
@@ -30,9 +30,6 @@ BANDS = WIDTH * WIDTH
 OVERHANG = 2 * (WIDTH - 1)
 # The orthonormal DCT, as a matrix (frequency, pixel).
 COSINES = fft.dct(np.eye(WIDTH), norm="ortho", axis=0).astype(np.float32)
-# The smooth phase is that of the image under a Gaussian window in k-space with this standard deviation, in
-# cycles over the field of view. It is small, so that noise and fine anatomy do not enter the phase.
-PHASE_BANDWIDTH = 6
 ZERO, NINTH = np.float32(0), np.float32(1 / 9)
 
 
@@ -46,11 +43,7 @@ class BlockPrior:
 
     def __init__(self, pilot: Complex) -> None:
         rows, cols = pilot.shape
-        scaled_radii = fft.ifftshift(radii(pilot.shape)) * np.sqrt(pilot.size) / PHASE_BANDWIDTH
-        smooth = fft.ifft2(fft.fft2(pilot) * np.exp(-(scaled_radii**2) / 2).astype(np.float32))
-        self._phase = np.divide(
-            smooth, np.abs(smooth), out=np.ones_like(smooth), where=np.abs(smooth) > 1e-20
-        )
+        self._phase = smooth_phase(pilot)
         self._conjugate_phase = self._phase.conj()
         self._weights = np.empty((rows, BANDS, 2 * cols), np.float32)
         with COMPILATION_LOCK:

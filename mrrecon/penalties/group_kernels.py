@@ -106,35 +106,34 @@ def _invert(flat: Real, start: int, identity: Real) -> None:
 def matching_kernel() -> Callable[..., None]:
     """Compile the search for the patches that are most like each reference patch."""
 
-    def match(guide: Real, corners: Places, handicaps: Real, mean_share: float, chosen: Places) -> None:
+    def match(guide: Real, corners: Places, handicaps: Real, chosen: Places) -> None:
         """Fill `chosen` (groups, members) with the numbers of the nearest candidates, in rising order.
 
         guide: a real image, padded for the search. handicaps: (rows, cols) of the search window, with cols a
         multiple of 8. corners: (groups, 2), where each window starts in `guide`. The reference is the
-        candidate at (rows // 2, rows // 2) of the window. With d the difference between two patches,
-
-            distance = (Σ d² − mean_share · (Σ d)² / 16) · handicap
+        candidate at (rows // 2, rows // 2) of the window. A candidate's distance is its handicap times the
+        sum of its squared differences from the reference.
         """
         height, width = handicaps.shape
         stride, members = guide.shape[1], chosen.shape[1]
         flat, distances = guide.reshape(-1), np.empty(height * width, np.float32)
         keys, kept = distances.view(np.int32), np.empty(members + 1, np.int32)
-        of_mean, least = splat(np.float32(mean_share / PIXELS)), splat(np.float32(1e-12))
+        # Each sum starts from a tiny number, so that the handicap also decides among equal patches.
+        least = splat(np.float32(1e-12))
         for group in range(len(corners)):
             corner = corners[group, 0] * stride + corners[group, 1]
             reference = corner + height // 2 * (stride + 1)
             for down in range(height):
                 for across in range(0, width, LANES):
-                    total = squares = splat(np.float32(0))
+                    squares = least
                     for row in range(WIDTH):
                         for col in range(WIDTH):
                             pixel = row * stride + col
                             others = load_at(flat, corner + down * stride + across + pixel)
                             difference = others - splat(flat[np.uintp(reference + pixel)])
-                            total, squares = total + difference, squares + difference * difference
-                    # With `least`, the handicap also decides among equal patches.
-                    number, distance = down * width + across, squares - of_mean * total * total + least
-                    store_at(distances, number, distance * load_at(handicaps, number))
+                            squares = squares + difference * difference
+                    number = down * width + across
+                    store_at(distances, number, squares * load_at(handicaps, number))
             # Positive floats are in the same order as their bits. Bisection finds the limit below which
             # just enough of them lie, and unlike sorting it runs on vectors.
             for number in range(len(keys)):
@@ -152,17 +151,17 @@ def matching_kernel() -> Callable[..., None]:
             for member in range(members):
                 chosen[group, member] = kept[member]
 
-    return compiled(match, "groups", "(f4[:, ::1], i4[:, ::1], f4[:, ::1], f8, i4[:, ::1])")
+    return compiled(match, "groups", "(f4[:, ::1], i4[:, ::1], f4[:, ::1], i4[:, ::1])")
 
 
 @cache
 def precision_kernel() -> Callable[..., None]:
     """Compile the loop that learns each group's matrices from an image."""
 
-    def learn(image: Real, places: Places, weights: Real, floor: Real, share: float, matrices: Real) -> None:
-        """Set each group's `matrices` (groups, 16, 32) to weight · (C + floor + share · mean(diag C) · I)⁻¹.
+    def learn(image: Real, places: Places, weights: Real, share: float, matrices: Real) -> None:
+        """Set each group's `matrices` (groups, 16, 32) to weight · (C + (1 + share · mean(diag C)) · I)⁻¹.
 
-        C is the covariance of the group's patches, at `places` (groups, members). floor: (16, 32).
+        C is the covariance of the group's patches, which lie at `places` (groups, members).
         """
         members, one = places.shape[1], splat(np.float32(1))
         centred, flat = np.empty(members * PATCH, np.float32), matrices.reshape(-1)
@@ -175,24 +174,20 @@ def precision_kernel() -> Callable[..., None]:
                 patch = _read(image, places[group, member], image.shape[1])
                 _write(centred, member * PATCH, LANES, _plus(shift, one, patch))
             # The matrices are divided by the weight before they are inverted.
-            for_sum = splat(np.float32(1 / (members * weights[group])))
-            for_floor = splat(np.float32(1 / weights[group]))
-            real = imaginary = np.float32(0)
+            factor, trace = splat(np.float32(1 / (members * weights[group]))), splat(np.float32(0))
             for pixel in range(PIXELS):
-                total = _filled(0)
+                total, row = _filled(0), start + pixel * PATCH
                 for place in range(0, members * PATCH, PATCH):
                     total = _plus(total, splat_pair(centred, place + 2 * pixel), _read(centred, place, LANES))
-                _write(flat, start + pixel * PATCH, LANES, _plus(_filled(0), for_sum, total))
-                real += matrices[group, pixel, 2 * pixel]
-                imaginary += matrices[group, pixel, 2 * pixel + 1]
-            for pixel in range(PIXELS):
-                row = start + pixel * PATCH
-                _write(flat, row, LANES, _plus(_read(flat, row, LANES), for_floor, _read(floor, pixel * PATCH, LANES)))
-                matrices[group, pixel, 2 * pixel] += share / PIXELS * real
-                matrices[group, pixel, 2 * pixel + 1] += share / PIXELS * imaginary
+                _write(flat, row, LANES, _plus(_filled(0), factor, total))
+                trace = trace + splat_pair(flat, row + 2 * pixel)
+            floor = splat(np.float32(1 / weights[group])) + splat(np.float32(share / PIXELS)) * trace
+            for row in range(0, MATRIX, PATCH):
+                raised = _plus(_read(flat, start + row, LANES), floor, _read(identity, row, LANES))
+                _write(flat, start + row, LANES, raised)
             _invert(flat, start, identity)
 
-    return compiled(learn, "groups", "(f4[:, ::1], i4[:, ::1], f4[::1], f4[:, ::1], f8, f4[:, :, ::1])")
+    return compiled(learn, "groups", "(f4[:, ::1], i4[:, ::1], f4[::1], f8, f4[:, :, ::1])")
 
 
 @cache

@@ -1,0 +1,92 @@
+"""Refine an image under a prior that is learned from its own groups of similar patches.
+
+A penalty on differences keeps edges, but flattens texture and leaves stairs on slopes. Its image does tell
+which patches are alike and how they vary, and under that prior the best estimate is a linear one. The better
+image then gives a better prior, and so on. penalties/groups.py has the prior and its papers.
+"""
+
+from collections.abc import Sequence
+from threading import Event
+
+import numpy as np
+
+from mrrecon.arrays import Complex, inner
+from mrrecon.penalties.groups import GroupPrior
+from mrrecon.solvers.criterion import Operator
+from mrrecon.solvers.linear import Matrix, inverse
+
+# How often the prior is learned, and the steps of conjugate gradients after each time. A step costs one
+# product with AᴴA, so these set the refinement's time.
+ROUNDS, STEPS = 6, 3
+# Each round starts further along the way that the round before took, by this share of it. That doubles the
+# speed at which the rounds converge.
+MOMENTUM = 0.75
+# Bayes' weight is σ²/2 for each real part. 0.52 is an empirical factor on it, as patches that overlap are not
+# independent; benchmarks/quality.py measures the result.
+WEIGHT = 0.52 / 2
+# The prior's mean is set by empty space, where it is strongest. The preconditioner takes this share of it,
+# which is nearer to its strength in the anatomy.
+ANATOMY_SHARE = 0.25
+
+
+def refine_by_groups(
+    operator: Operator, data: Complex, image: Complex, variance: float, floor: float, abandoned: Event
+) -> None:
+    """Improve `image` in place, by lowering
+
+        ‖Ax − y‖² + WEIGHT · σ² · Σ_groups Σ_members (p − m)ᵀ (C + floor · I)⁻¹ (p − m) / n
+
+    as `GroupPrior` defines it. The covariances C are learned anew from the image in each round.
+
+    image: x, finite and contiguous, (rows, cols) or (sets, rows, cols). data: the k-space y. variance: σ² of
+    one complex sample. floor: the least variance of a patch in any direction, in the image's units squared.
+    Once `abandoned` is set, as when the run is stopped, the remaining rounds are skipped.
+    """
+    layers = image.reshape(-1, *image.shape[-2:])
+    priors = [GroupPrior(layer) for layer in layers]
+    # Aᴴ(y − Ax) is linear in x, so it follows each change of the image without a further AᴴA.
+    pull = operator.adjoint(data) - operator.normal(image)
+    last_image, last_pull = image.copy(), pull.copy()
+    for number in range(ROUNDS):
+        if abandoned.is_set():
+            return
+        for now, last in ((image, last_image), (pull, last_pull)) if number else ():
+            move = now - last
+            last[:] = now
+            now += MOMENTUM * move
+        for prior, layer in zip(priors, layers, strict=True):
+            prior.adapt(layer, WEIGHT * variance, floor)
+        if not number:
+            spectrum = operator.nearest_spectrum + ANATOMY_SHARE * priors[0].spectrum()
+            preconditioner = inverse(operator.basis, spectrum)
+        _descend(operator, priors, preconditioner, image, pull)
+
+
+def _descend(
+    operator: Operator, priors: Sequence[GroupPrior], preconditioner: Matrix, image: Complex, pull: Complex
+) -> None:
+    """Take `STEPS` steps of conjugate gradients on `image`, in place, and keep `pull` equal to Aᴴ(y − Ax).
+
+    Unlike `conjugate_gradients`, it keeps the product with AᴴA apart from that with the prior's matrix.
+    """
+
+    def of_prior(array: Complex) -> Complex:
+        layers = array.reshape(-1, *array.shape[-2:])
+        products = [prior.product(layer) for prior, layer in zip(priors, layers, strict=True)]
+        return products[0] if array.ndim == 2 else np.stack(products)
+
+    residual, direction, last_energy = pull - of_prior(image), np.zeros_like(image), np.inf
+    for _ in range(STEPS):
+        preconditioned = preconditioner(residual)
+        energy = inner(residual, preconditioned)
+        direction *= energy / last_energy
+        direction += preconditioned
+        normal, product = operator.normal(direction), of_prior(direction)
+        product += normal
+        curvature = inner(direction, product)
+        if not (energy > 0 and curvature > 0):
+            return
+        length, last_energy = energy / curvature, energy
+        image += length * direction
+        pull -= length * normal
+        residual -= length * product
