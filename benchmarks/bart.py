@@ -53,6 +53,17 @@ def joint_variation(kspace: Complex, weight: float) -> Real:
     return _pics(kspace, options, threads=1, uniform=True)
 
 
+def local_low_rank(kspace: Complex, weight: float) -> Complex:
+    """Reconstruct a series (pictures, coils, rows, cols) by local low rank, to (pictures, rows, cols).
+
+    The result is complex. The maps come from the picture with the most signal.
+    """
+    strongest = kspace[np.linalg.norm(kspace.reshape(len(kspace), -1), axis=1).argmax()]
+    commands = ["ecalib -m1 -c0 strongest maps", f"pics -S -w1 -i 100 -R L:3:3:{weight:g} kspace maps result"]
+    series = _run(commands, {"kspace": kspace[:, None, :, None], "strongest": strongest[:, None]})
+    return series.reshape(len(kspace), *kspace.shape[2:])
+
+
 def with_two_sets(kspace: Complex, prior: str, weight: float) -> Real:
     """Reconstruct k-space (coils, rows, cols) with two sets of ESPIRiT maps, as fold-over needs.
 

@@ -63,16 +63,13 @@ def is_sparse_series(scan: Scan, calibration: ScanCalibration) -> bool:
             return False
     elif calibration.sampled >= FULL_DISC:
         return False
-    volumes = _typical_volumes(scan, calibration)
-    varying = {
-        name
-        for volume in volumes
-        for name, _ in scan.volumes[volume].items() - scan.volumes[volumes[0]].items()
-    }
-    if varying != {"repetition"}:
+    volume, index = calibration.typical_slice
+    typical = {**scan.volumes[volume], "repetition": 0}
+    repetitions = [number for number, each in enumerate(scan.volumes) if {**each, "repetition": 0} == typical]
+    if len(repetitions) == 1:
         return True
     try:
-        first, *others = (scan.read(volume, calibration.typical_slice[1]) for volume in volumes)
+        first, *others = (scan.read(number, index) for number in repetitions[:TYPICAL_PICTURES])
     except InputError:
         return False
     is_regular = not scan.cartesian or _is_regular(first.mask)

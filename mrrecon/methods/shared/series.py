@@ -6,7 +6,7 @@ penalties/series.py has the penalty, and solvers/series.py the criterion and its
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from math import isfinite, sqrt
+from math import ceil, isfinite, log, sqrt
 from threading import Event
 from time import perf_counter
 
@@ -21,13 +21,15 @@ from mrrecon.operators.series import SeriesOperator
 from mrrecon.results import Convergence, Iteration
 from mrrecon.scan import Slice
 
-# The last threshold, in multiples of σ of one complex sample. benchmarks/series.py measures what it gives.
-LAST_THRESHOLD = 0.7
+# The last threshold, in multiples of σ of one complex sample. In benchmarks/series.py, 0.75 gains up
+# to 0.5 dB on noisy series, but takes contrast from small changes and biases T2*.
+LAST_THRESHOLD = 0.62
 # The first threshold must exceed the aliasing. It is this share of the intensity, and at least this multiple
 # of the last.
-FIRST_THRESHOLD, LEAST_FALL = 0.1, 3
-# The iterations in which the threshold falls. With 24, eight echoes at sixfold undersampling lose 1.5 dB.
-ITERATIONS = 40
+FIRST_THRESHOLD, LEAST_FALL = 0.2, 3
+# The threshold falls by at most this factor in an iteration, and over at least this many. With 24, eight
+# echoes at sixfold undersampling lose 1.5 dB. A clean scan has further to fall, and with 40 it loses 1 dB.
+STEEPEST_FALL, FEWEST_ITERATIONS = 1.065, 40
 # The iterations of the trial that finds out whether the pictures have something in common.
 TRIAL_ITERATIONS = 12
 
@@ -39,6 +41,11 @@ class Thresholds:
     start: float
     stop: float
 
+    @property
+    def iterations(self) -> int:
+        """The number of iterations that the fall needs."""
+        return max(ceil(log(self.start / self.stop, STEEPEST_FALL)), FEWEST_ITERATIONS)
+
     def over(self, iterations: int) -> list[float]:
         """List the threshold of each iteration. It falls by a constant factor, and ends at `stop`."""
         return np.geomspace(self.stop, self.start, iterations)[::-1].tolist()
@@ -47,7 +54,7 @@ class Thresholds:
 def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thresholds:
     """Choose the thresholds from the noise and the intensity of the inputs that are solved together.
 
-        stop = 0.7 · √strength · σ,    start = max(0.1 · intensity, 3 · stop)
+        stop = 0.62 · √strength · σ,    start = max(0.2 · intensity, 3 · stop)
 
     σ is the root mean square of the inputs' noise. The penalty grows with τ², and so with `strength`.
     """
@@ -61,12 +68,12 @@ def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thre
 def series_solver(method: HalfQuadratic, inputs: Sequence[Uncertainty]) -> Solver[Slice]:
     """Build the solver for a series, with a method's `strength` and `iterations`.
 
-    The criterion changes until the last iteration, so no tolerance can end the solve. It takes ITERATIONS, or
-    the method's own number if that is lower or its tolerance is 0. The edge maps are those that the method's
-    penalty sees in each finished picture.
+    The criterion changes until the last iteration, so no tolerance can end the solve. It takes as many
+    iterations as the threshold's fall needs, or the method's own number if that is lower or its tolerance is
+    0. The edge maps are those that the method's penalty sees in each finished picture.
     """
-    iterations = min(method.iterations, ITERATIONS) if method.tolerance else method.iterations
-    thresholds = automatic_thresholds(method.strength, inputs).over(iterations)
+    thresholds = automatic_thresholds(method.strength, inputs)
+    iterations = min(method.iterations, thresholds.iterations) if method.tolerance else method.iterations
     weights = method.choose_weights(inputs[0])
 
     def edges_of(image: Complex) -> Real:
@@ -75,7 +82,7 @@ def series_solver(method: HalfQuadratic, inputs: Sequence[Uncertainty]) -> Solve
         return np.min([penalty.edge_maps(layer, weights.beta_schedule[-1]) for layer in layers], axis=0)
 
     def solve(pictures: Sequence[Slice], options: SolveOptions) -> list[Solution]:
-        solutions = solve_series(pictures, thresholds, options.abandoned)
+        solutions = solve_series(pictures, thresholds, iterations, options.abandoned)
         if not options.with_edges:
             return solutions
         return [replace(solution, edges=edges_of(solution.image)) for solution in solutions]
@@ -83,8 +90,10 @@ def series_solver(method: HalfQuadratic, inputs: Sequence[Uncertainty]) -> Solve
     return Solver(solve, {"series": "joint", "strength": method.strength}, weights.offsets)
 
 
-def solve_series(pictures: Sequence[Slice], thresholds: Sequence[float], abandoned: Event) -> list[Solution]:
-    """Solve pictures on one grid together, with one iteration for each threshold.
+def solve_series(
+    pictures: Sequence[Slice], thresholds: Thresholds, iterations: int, abandoned: Event
+) -> list[Solution]:
+    """Solve pictures on one grid together, while the threshold falls over this many iterations.
 
     They share the iteration, so only the first solution has its history.
     """
@@ -97,12 +106,15 @@ def solve_series(pictures: Sequence[Slice], thresholds: Sequence[float], abandon
             "they cannot be solved together.\nSet `series` to auto."
         )
     operator, history, started = SeriesOperator(pictures), [], perf_counter()
-    for taken in shrinkage_steps(operator, thresholds):
+    for taken in shrinkage_steps(operator, thresholds.over(iterations)):
         history.append(Iteration(taken.step, perf_counter() - started))
         if abandoned.is_set() or not isfinite(taken.step.cost):
             break
     first, *others = (operator.picture(taken.series, number).copy() for number in range(len(pictures)))
-    return [Solution(first, Convergence(history, ran_out=len(history) < ITERATIONS)), *map(Solution, others)]
+    return [
+        Solution(first, Convergence(history, ran_out=iterations < thresholds.iterations)),
+        *map(Solution, others),
+    ]
 
 
 def likeness(pictures: Sequence[Slice], uncertainty: Uncertainty) -> float:
