@@ -6,6 +6,7 @@ method: nls
 strength: 1           # 2 is smoother than the automatic choice, and 0.5 sharper
 tuning: noise         # holdout searches for the strength on samples that it leaves out; slower
 refine: auto          # a last step that restores texture; auto is on unless you change the criterion
+refine_by: auto       # its prior: groups of similar patches, or the cheaper blocks; auto is groups
 
 # quadratic, hyperbolic, huber, green, hebert-leahy, geman-mcclure, l1, lp, h1, peyre or nltv
 potential: lp

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mrrecon.config.files import implied_settings
 from mrrecon.errors import ConfigError
 from mrrecon.jobs.shards import Shard
 from mrrecon.methods.shared.method import Method
@@ -44,4 +45,8 @@ class Request:
         """
         first, *others = self.files
         roles = {f"linked file {number}": path for number, path in enumerate(linked, start=1)}
-        return Recipe([first | roles, *others], self.method.as_config(), options, self.config_file)
+        config = self.method.as_config()
+        implied = [
+            key for key, value in implied_settings(self.config_file).items() if config.get(key) == value
+        ]
+        return Recipe([first | roles, *others], config, options, self.config_file, implied=implied)

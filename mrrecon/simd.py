@@ -36,7 +36,7 @@ register_model(type(LANES_TYPE))(lambda manager, kind: models.PrimitiveModel(man
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, step: Any, target: Any) -> Any:
-    """Write the code that points at a `target`, which lies `arguments[1]` steps into the array `arguments[0]`."""
+    """Write the code that points at a `target`, `arguments[1]` steps into the array `arguments[0]`."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     address = builder.gep(builder.bitcast(data, step.as_pointer()), [arguments[1]])
     return builder.bitcast(address, target.as_pointer())
@@ -60,7 +60,9 @@ def _storer(step: Any) -> Any:
 
     def define(typing: Any, array: Any, index: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            builder.store(arguments[2], _address(context, builder, signature, arguments, step, VECTOR), align=4)
+            builder.store(
+                arguments[2], _address(context, builder, signature, arguments, step, VECTOR), align=4
+            )
 
         return types.void(array, types.intp, LANES_TYPE), generate
 

@@ -52,7 +52,7 @@ ARGUMENTS = {
 }
 CONFIG_KEYS = """
     beta beta.every beta.factor beta.start beta.stop data_weight delta form inner_iterations
-    iterations lambda method momentum neighbours norm p patch positivity potential refine scale
+    iterations lambda method momentum neighbours norm p patch positivity potential refine refine_by scale
     search series strength threshold threshold.every threshold.factor threshold.start threshold.stop
     tolerance tuning version weighted
 """

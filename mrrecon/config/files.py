@@ -9,7 +9,7 @@ from mrrecon.config.presets import DEFAULT, preset_names, preset_text
 from mrrecon.errors import ConfigError
 from mrrecon.methods import METHODS
 from mrrecon.storage.text import decode
-from mrrecon.writers.sidecar import FORMAT, LARGEST_SIDECAR, config_in
+from mrrecon.writers.sidecar import FORMAT, LARGEST_SIDECAR, config_in, read_sidecar
 
 
 def config_file(name: str | None) -> Path | None:
@@ -35,6 +35,7 @@ def read_config(name: str) -> list[Entry]:
         ) from error
     if (recorded := config_in(text)) is not None:
         recorded = _with_series_stated(recorded)
+        recorded = recorded | implied if (implied := _implied_by(recorded)) else recorded
         # JSON is valid YAML. The line numbers would be those of this copy, so only the file is named.
         entries = read_entries(json.dumps(recorded, ensure_ascii=False), name)
         return [Entry(entry.key, entry.value, f"in {path}") for entry in entries]
@@ -44,6 +45,17 @@ def read_config(name: str) -> list[Entry]:
             "Use it as it was written, and change keys with --set."
         )
     return read_entries(text, name)
+
+
+def implied_settings(path: Path | None) -> dict[str, str]:
+    """Give the settings that an earlier version's sidecar stands for without stating them, by config key."""
+    return {} if path is None else _implied_by(read_sidecar(path).get("config"))
+
+
+def _implied_by(config: Any) -> dict[str, str]:
+    """Give `refine_by: blocks` for a recorded config of `nls` that is older than this key."""
+    is_earlier = isinstance(config, dict) and config.get("method") == "nls" and "refine_by" not in config
+    return {"refine_by": "blocks"} if is_earlier else {}
 
 
 def _with_series_stated(config: Any) -> Any:

@@ -39,6 +39,8 @@ class Checkpoint:
     # The parts of a series that is solved jointly are named joint-PART.npz. An earlier version solved the
     # same run picture by picture, and neither kind of part may be taken for the other.
     is_joint: bool = False
+    # The method's `revision`. A part of another revision is another kind of image, and is not loaded.
+    revision: int = 1
 
     @property
     def folder(self) -> Path:
@@ -68,7 +70,12 @@ class Checkpoint:
         """
         places = [(volume, index, result.convergence.ran_out) for volume, index, result in placed]
         checks = [(result.fit, list(map(astuple, result.findings))) for _, _, result in placed]
-        about = self._identity(part) | {"version": __version__, "results": places, "checks": checks}
+        about = self._identity(part) | {
+            "version": __version__,
+            "revision": self.revision,
+            "results": places,
+            "checks": checks,
+        }
         arrays: dict[str, Any] = {"about": json.dumps(about)}
         for number, (_, _, result) in enumerate(placed):
             log = np.array([(*astuple(step), seconds) for step, seconds in result.convergence.history], float)
@@ -85,7 +92,7 @@ class Checkpoint:
         try:
             with (self.folder / f"{self._prefix}{part}.npz").open("rb") as file, np.load(file) as stored:
                 about = json.loads(stored["about"].item())
-                if not self._identity(part).items() <= about.items():
+                if not self._identity(part).items() <= about.items() or _revision(about) != self.revision:
                     return None
                 return [
                     PlacedResult(volume, index, _result(stored, number, ran_out, about.get("checks")))
@@ -93,6 +100,14 @@ class Checkpoint:
                 ]
         except DAMAGE_ERRORS:
             return None
+
+    def saved_revision(self) -> int | None:
+        """Give the revision of the first part that can be read, or None if there is no such part."""
+        for part in sorted(self.parts()):
+            path = self.folder / f"{self._prefix}{part}.npz"
+            with suppress(*DAMAGE_ERRORS), path.open("rb") as file, np.load(file) as stored:
+                return _revision(json.loads(stored["about"].item()))
+        return None
 
     def remove(self) -> None:
         """Remove the parts, and the prepared inputs too unless a run with other settings still needs them."""
@@ -119,6 +134,11 @@ def clear_work_folder(root: Path) -> None:
         _clear(folder)
     with suppress(OSError):
         root.rmdir()
+
+
+def _revision(about: dict[str, Any]) -> int:
+    """Give the revision of the method that made a part. Up to version 0.3 there was only the first."""
+    return int(about.get("revision", 1))
 
 
 def _own_folders(root: Path) -> list[Path]:

@@ -6,7 +6,7 @@ that was stopped goes on from there, and the shards of an array job can each do 
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
 from threading import Event
@@ -45,11 +45,13 @@ class Job:
     adopts: Callable[[int], bool] = lambda part: True
     # Whether the parts are those of a series that is solved jointly.
     is_joint: bool = False
+    # The `revision` of the method that `work` runs.
+    revision: int = 1
 
     @property
     def checkpoint(self) -> Checkpoint:
         """The finished parts on disk."""
-        return checkpoint_of(self.target, self.is_joint)
+        return replace(checkpoint_of(self.target, self.is_joint), revision=self.revision)
 
 
 @dataclass(frozen=True)

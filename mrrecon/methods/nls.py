@@ -12,8 +12,8 @@ quadratic problem for the image. Together they are the step, starting from Aᴴy
 where D_q is the difference at the offset q. β rises as it goes, and so sharpens the potential's corner.
 The automatic δ and λ follow the rule for patches in shared/weights.py.
 
-A penalty on differences flattens texture. So an image from k-space is then refined by an empirical Wiener
-filter, which is mrrecon's own addition.
+A penalty on differences flattens texture. So an image from k-space is then refined under a prior that
+is learned from the image, as shared/refining.py describes. That is mrrecon's own addition.
 
 Mohsin, Ongie and Jacob, "Iterative Shrinkage Algorithm for Patch-Smoothness Regularized Medical Image
 Recovery".
@@ -21,26 +21,24 @@ Recovery".
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Annotated, Self
 
 from pydantic import Field
 
-from mrrecon.arrays import Complex, Image
-from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
+from mrrecon.arrays import Image
+from mrrecon.calibration.uncertainty import Uncertainty
 from mrrecon.errors import ConfigError
 from mrrecon.methods.shared.half_quadratic import HalfQuadratic, Weights
 from mrrecon.methods.shared.iterative import only_for_kspace
 from mrrecon.methods.shared.method import ImageProblem, Solution, SolveOptions, Solver
 from mrrecon.methods.shared.neighbourhoods import Neighbourhood, PatchWidth, SearchWidth, patches_in_window
+from mrrecon.methods.shared.refining import PRIORS, refine
 from mrrecon.methods.shared.series import series_solver
-from mrrecon.methods.shared.values import Switch
+from mrrecon.methods.shared.values import Switch, among
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.scan import Slice
 from mrrecon.solvers.additive import additive
-from mrrecon.solvers.criterion import Criterion, Operator, Step
-
-# The least variance that the refinement grants a cosine coefficient of the image, as a share of σ²: with no
-# samples, and with all. benchmarks/quality.py measures what the refinement gains.
-SPARSE_VARIANCE_FLOOR, FULL_VARIANCE_FLOOR = 0.12, 0.04
+from mrrecon.solvers.criterion import Criterion, Step
 
 
 class NonLocalShrinkage(HalfQuadratic):
@@ -54,6 +52,10 @@ class NonLocalShrinkage(HalfQuadratic):
     # Whether each step is mixed with the one before. Without, it is the paper's plain step.
     momentum: Switch
     refine: bool | None = Field(default=None, description="true, false or auto")
+    # The refinement's prior. auto is the first of `PRIORS`.
+    refine_by: Annotated[str, among(*PRIORS)] | None = Field(
+        default=None, description=f"{', '.join(PRIORS)} or auto"
+    )
 
     def neighbourhood(self, dimensions: int) -> Neighbourhood:
         """Compare each patch with the others in its search window."""
@@ -66,6 +68,7 @@ class NonLocalShrinkage(HalfQuadratic):
     def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
         """Minimise J for each slice, and then refine its image if `refines` says so."""
         weights, levels = self.choose_weights(uncertainty), uncertainty.samples
+        prior = self.refine_by or PRIORS[0]
 
         def solve(slices: Sequence[Slice], options: SolveOptions) -> list[Solution]:
             (data,) = slices
@@ -74,10 +77,11 @@ class NonLocalShrinkage(HalfQuadratic):
                 operator, data.kspace, operator.first_guess(data.kspace), weights, options
             )
             if self.refines and levels is not None:
-                self._refine(operator, data.kspace, solution.image, levels, options)
+                refine(prior, operator, data, solution.image, levels, self.strength, options.abandoned)
             return [solution]
 
-        return Solver(solve, weights.config | {"refine": self.refines}, weights.offsets)
+        refinement = {"refine": self.refines} | ({"refine_by": prior} if self.refines else {})
+        return Solver(solve, weights.config | refinement, weights.offsets)
 
     @property
     def refines(self) -> bool:
@@ -97,20 +101,15 @@ class NonLocalShrinkage(HalfQuadratic):
         weights = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
         return is_preset and all(weight is None for weight in weights)
 
-    def _refine(
-        self, operator: Operator, kspace: Complex, image: Complex, levels: SampleLevels, options: SolveOptions
-    ) -> None:
-        """Restore the texture of `image` in place, by a Wiener filter whose spectrum is the image's own.
+    @property
+    def revision(self) -> int:
+        """Give 2 where the image is refined by groups, and 1 where it is made as version 0.3 made it."""
+        return 2 if self.refines and self.refine_by != "blocks" else 1
 
-        The noise variance is `strength` · σ². The image has lost whatever lay below its error, so no part of
-        its spectrum counts as less than (0.12 − 0.08 f) times that, where f is the share of k-space sampled.
-        """
-        # This loads numba, which is slow, so it waits until a slice is solved.
-        from mrrecon.solvers.refinement import refine
-
-        variance = self.strength * levels.noise**2
-        floor = SPARSE_VARIANCE_FLOOR + levels.share * (FULL_VARIANCE_FLOOR - SPARSE_VARIANCE_FLOOR)
-        refine(operator, kspace, image, variance * levels.gain**2, variance * floor, options.abandoned)
+    def at_revision(self, revision: int | None) -> Self:
+        """Refine by blocks, if that is how the run was begun and the config leaves the choice open."""
+        is_open = self.refines and self.refine_by is None
+        return self.model_copy(update={"refine_by": "blocks"}) if revision == 1 and is_open else self
 
     @property
     def may_join_series(self) -> bool:

@@ -95,7 +95,9 @@ def _invert(flat: Real, start: int, identity: Real) -> None:
         pivot_row, unit = start + pivot * PATCH, _read(identity, pivot * PATCH, LANES)
         reciprocal = one / splat_pair(flat, pivot_row + 2 * pivot)
         # The pivot's column is cleared, and then takes that of the inverse, which starts as the identity's.
-        scaled = _plus(_filled(0), reciprocal, _plus(_cleared(_read(flat, pivot_row, LANES), unit), one, unit))
+        scaled = _plus(
+            _filled(0), reciprocal, _plus(_cleared(_read(flat, pivot_row, LANES), unit), one, unit)
+        )
         for row in range(start, start + MATRIX, PATCH):
             factor = zero - splat_pair(flat, row + 2 * pivot)
             _write(flat, row, LANES, _plus(_cleared(_read(flat, row, LANES), unit), factor, scaled))

@@ -97,7 +97,9 @@ class GroupPrior:
         """
         # In units of the floor, the squares fit single precision whatever the scale of the image.
         scaled = self._without_phase(image) / np.float32(sqrt(floor))
-        self._learn(scaled, self._places, self._shares * np.float32(strength / floor), SHRINKAGE, self._matrices)
+        self._learn(
+            scaled, self._places, self._shares * np.float32(strength / floor), SHRINKAGE, self._matrices
+        )
 
     def product(self, image: Complex) -> Complex:
         """Compute half of R's gradient at an image, which is linear in it, for the last `adapt`."""

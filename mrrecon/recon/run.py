@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mrrecon.errors import InputError, counted, shape_text
-from mrrecon.jobs.runner import Job, Outcome, Progress, is_finished, run_jobs
+from mrrecon.jobs.runner import Job, Outcome, Progress, checkpoint_of, is_finished, run_jobs
 from mrrecon.recon.calibrated import CalibratedScan, calibrate
 from mrrecon.recon.plan import Plan, choose_solvers, tune
 from mrrecon.recon.resources import image_bytes
@@ -30,8 +30,10 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
             inputs = [calibrate(scan, request.method) for scan in stack.scans]
             # 4. Decide whether a series is solved jointly, and choose the method's automatic weights.
             inputs = join_series(request.method, inputs, stack.is_begun_separately)
-            solvers = choose_solvers(tune(request.method, inputs), inputs)
-            plan = Plan(request.method, inputs, solvers, stack.slices, request.extras)
+            # A run that an earlier version began goes on in that version's way.
+            method = request.method.at_revision(checkpoint_of(stack.target).saved_revision())
+            solvers = choose_solvers(tune(method, inputs), inputs)
+            plan = Plan(method, inputs, solvers, stack.slices, request.extras)
             jobs.append(_job(plan, stack, selection))
         # 5. Read, calibrate, solve and check each slice (slices.py), and write the results.
         outcome = run_jobs(jobs, request.jobs, request.shard, progress)
@@ -53,6 +55,9 @@ def _job(plan: Plan, stack: Stack, selection: Selection) -> Job:
     """Hand a plan over to the job runner, with the NIfTI header and the sidecar that its results go into."""
     first, target = stack.scans[0], stack.target
     record, volumes = plan.record(target.recipe.file_names(), selection.hints), stack.image_shape[3]
+    # The sidecar must repeat the run as it was made, also where it went on in an earlier version's way.
+    if (config := plan.method.as_config()) != target.recipe.config:
+        record["config"] = config
     layout = Layout(
         image_header(first, stack.slices, volumes, record.get("RepetitionTime"), target.description),
         record,
@@ -64,7 +69,15 @@ def _job(plan: Plan, stack: Stack, selection: Selection) -> Job:
     opening = [line for scan in plan.inputs for line in _opening_lines(scan, slices, plan.method.method)]
     noun = "window" if any(part.windows for part in plan.parts) else first.slice_noun
     return Job(
-        target, layout, plan.solve_part, len(plan.parts), noun, opening, plan.is_uncorrected, plan.is_joint
+        target,
+        layout,
+        plan.solve_part,
+        len(plan.parts),
+        noun,
+        opening,
+        plan.is_uncorrected,
+        plan.is_joint,
+        plan.method.revision,
     )
 
 

@@ -17,29 +17,26 @@ from mrrecon.solvers.linear import Matrix, inverse
 
 # How often the prior is learned, and the steps of conjugate gradients after each time. A step costs one
 # product with AᴴA, so these set the refinement's time.
-ROUNDS, STEPS = 6, 3
-# Each round starts further along the way that the round before took, by this share of it. That doubles the
-# speed at which the rounds converge.
-MOMENTUM = 0.75
-# Bayes' weight is σ²/2 for each real part. 0.52 is an empirical factor on it, as patches that overlap are not
-# independent; benchmarks/quality.py measures the result.
-WEIGHT = 0.52 / 2
+ROUNDS, STEPS = 4, 4
+# Each round starts further along the way that the round before took, by this share of it. Four rounds then
+# do about as well as six plain ones.
+MOMENTUM = 0.9
 # The prior's mean is set by empty space, where it is strongest. The preconditioner takes this share of it,
 # which is nearer to its strength in the anatomy.
 ANATOMY_SHARE = 0.25
 
 
 def refine_by_groups(
-    operator: Operator, data: Complex, image: Complex, variance: float, floor: float, abandoned: Event
+    operator: Operator, data: Complex, image: Complex, weight: float, floor: float, abandoned: Event
 ) -> None:
     """Improve `image` in place, by lowering
 
-        ‖Ax − y‖² + WEIGHT · σ² · Σ_groups Σ_members (p − m)ᵀ (C + floor · I)⁻¹ (p − m) / n
+        ‖Ax − y‖² + weight · Σ_groups Σ_members (p − m)ᵀ (C + floor · I)⁻¹ (p − m) / n
 
     as `GroupPrior` defines it. The covariances C are learned anew from the image in each round.
 
-    image: x, finite and contiguous, (rows, cols) or (sets, rows, cols). data: the k-space y. variance: σ² of
-    one complex sample. floor: the least variance of a patch in any direction, in the image's units squared.
+    image: x, finite and contiguous, (rows, cols) or (sets, rows, cols). data: the k-space y.
+    floor: the least variance of a patch in any direction, in the image's units squared.
     Once `abandoned` is set, as when the run is stopped, the remaining rounds are skipped.
     """
     layers = image.reshape(-1, *image.shape[-2:])
@@ -55,7 +52,7 @@ def refine_by_groups(
             last[:] = now
             now += MOMENTUM * move
         for prior, layer in zip(priors, layers, strict=True):
-            prior.adapt(layer, WEIGHT * variance, floor)
+            prior.adapt(layer, weight, floor)
         if not number:
             spectrum = operator.nearest_spectrum + ANATOMY_SHARE * priors[0].spectrum()
             preconditioner = inverse(operator.basis, spectrum)

@@ -39,7 +39,10 @@ def mirror_missing_side(image: Complex, mask: Mask) -> None:
         below, above = -sampled[0], sampled[-1]
         # Where one side's last lines are missing by chance, the gap is like those between its other lines.
         shortfall, reach = abs(above - below), min(below, above)
-        if shortfall >= max(LEAST_SHORTFALL * size, 2 * np.diff(sampled).max(initial=1)) and reach >= FEWEST_LINES:
+        if (
+            shortfall >= max(LEAST_SHORTFALL * size, 2 * np.diff(sampled).max(initial=1))
+            and reach >= FEWEST_LINES
+        ):
             # Frequencies in lines, counted towards the missing side.
             lines = np.expand_dims(fft.fftfreq(size, 1 / size) * np.sign(below - above), 1 - axis)
             _mirror(image, lines, int(reach))

@@ -111,6 +111,9 @@ def write_image(layout: Layout, target: Target, fill: Callable[[Store], None]) -
         drafts = {path: close_draft(file) for path, file in files.items() if path != outputs.sidecar}
         if layout.verdict is not None:
             record = layout.verdict.completed(record)
-        record |= {"config": target.recipe.config, "manifest": target.manifest(drafts).as_record()}
+        record |= {
+            "config": record.get("config", target.recipe.config),
+            "manifest": target.manifest(drafts).as_record(),
+        }
         files[outputs.sidecar].write(sealed(sidecar_bytes(record), ".json"))
         return target.publish(drafts | {outputs.sidecar: close_draft(files[outputs.sidecar])})

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ UNSTATED = {
     "tuning": "noise",
     "refine": "auto",
     "series": "auto",
+    "refine_by": "auto",
 }
 
 
@@ -36,6 +37,8 @@ class Recipe:
     config_file: Path | None = None
     # Whether the config key `series` can make a difference, which takes several pictures.
     states_series: bool = False
+    # The keys whose values only say how the sidecar that was given as the config was made, in its day.
+    implied: Collection[str] = ()
 
     def fingerprint(self) -> str:
         """Hash the recipe, with the files as they are now, to 32 hex digits that differ if the image might.
@@ -43,7 +46,11 @@ class Recipe:
         Hashing a scan would take as long as reading it, so a file is known by its name, size and time.
         """
         first, *others = ({role: stamp(path) for role, path in files.items()} for files in self.files)
-        config = {key: value for key, value in self.config.items() if UNSTATED.get(key) != value}
+        config = {
+            key: value
+            for key, value in self.config.items()
+            if UNSTATED.get(key) != value and key not in self.implied
+        }
         if not self.states_series:
             config.pop("series", None)
         ingredients = [first, *self.options, config, *others]

@@ -66,6 +66,7 @@ def test_a_key_that_the_method_ignores_may_be_auto():
 def test_stored_sidecar_of_format_1_gives_its_config():
     stored = Path(__file__).with_name("sidecar-format-1.json")
     unstated = {"threshold": "auto", "refine": "auto", "strength": 1, "tuning": "noise", "series": "separate"}
+    unstated["refine_by"] = "blocks"
     assert load_settings(str(stored)).as_config() == json.loads(stored.read_text())["config"] | unstated
 
 

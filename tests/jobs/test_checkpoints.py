@@ -1,6 +1,7 @@
 """Running the same command again is always safe."""
 
 import errno
+import json
 import os
 import resource
 import shutil
@@ -221,3 +222,25 @@ def test_stored_checkpoint_of_format_1_is_resumed(solved):
         assert np.array_equal(output.image[..., 0], arrays["image-0"])
         assert np.array_equal(output.beside("phase").get_fdata()[..., 0], arrays["phase-0"])
         assert output.column("data")[0] == pytest.approx(arrays["log-0"][0, 0])
+    # The other slice is refined as the stored one was, and the sidecar says so.
+    assert output.sidecar["config"]["refine_by"] == "blocks"
+    for name, is_same in (("blocks", True), ("groups", False)):
+        command = f"recon scan.npy -o {name}.nii --axes slices,rows,cols --set refine_by={name}"
+        assert mrrecon(command).exit_code == 0
+        assert np.array_equal(read_output(f"{name}.nii").image[..., 1], output.image[..., 1]) == is_same
+
+
+def test_a_sidecar_from_before_the_groups_repeats_its_run_and_its_output_is_finished(solved):
+    assert mrrecon("recon scan.h5 -o new.nii --slices 0:2").exit_code == 0
+    earlier = read_output("new.nii").sidecar
+    del earlier["config"]["refine_by"]
+    Path("earlier.json").write_text(json.dumps(earlier))
+    # Its fingerprint is the one without the key, which is also the default's.
+    assert "already finished" in mrrecon("recon scan.h5 -o new.nii --slices 0:2 -c earlier.json").stderr
+    assert mrrecon("recon scan.h5 -o new.nii --slices 0:2 --set refine_by=blocks").exit_code != 0
+
+    # So the two share a checkpoint, but not its parts.
+    assert mrrecon("recon scan.h5 -o again.nii --slices 0:2 --shard 0/2").exit_code == 0
+    assert mrrecon("recon scan.h5 -o again.nii --slices 0:2 -c earlier.json").exit_code == 0
+    assert mrrecon("recon scan.h5 -o blocks.nii --slices 0:2 --set refine_by=blocks").exit_code == 0
+    assert np.array_equal(read_output("again.nii").image, read_output("blocks.nii").image)

@@ -29,7 +29,7 @@ def test_run_writes_an_image_a_log_and_a_sidecar_and_says_so():
     assert output.column("cost") == pytest.approx(output.column("data") + output.column("penalty"))
     assert (output.sidecar["version"], output.sidecar["input"]) == (__version__, "scan.h5")
     assert output.sidecar["config"]["lambda"] == "auto"
-    assert set(output.sidecar["resolved"]) == {"scale", "lambda", "delta", "beta", "p", "refine"}
+    assert set(output.sidecar["resolved"]) == {"scale", "lambda", "delta", "beta", "p", "refine", "refine_by"}
 
 
 def test_compressed_image_is_the_plain_one():

@@ -134,6 +134,15 @@ class Method(Section):
     def require_image_settings(self, task: str) -> None:
         """Raise a `ConfigError` if the method, as it is set, cannot do the `restore` task of this name."""
 
+    @property
+    def revision(self) -> int:
+        """The number of the algorithm behind these settings. It rises when a release changes their images."""
+        return 1
+
+    def at_revision(self, revision: int | None) -> Self:
+        """Give the settings that go on with a run which was begun at this revision, or None for a new run."""
+        return self
+
     def tuned(
         self, typical_slice: Callable[[], Slice], uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]
     ) -> Self:
