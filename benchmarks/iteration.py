@@ -17,8 +17,9 @@ from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.operators.fused_fft import normal_kernel
-from mrrecon.penalties.blocks import BlockPrior, product_kernel, weighing_kernel
 from mrrecon.penalties.differences import DifferencePenalty
+from mrrecon.penalties.group_kernels import matching_kernel, precision_kernel, product_kernel
+from mrrecon.penalties.groups import GroupPrior
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
 from mrrecon.penalties.neighbours import half_window
 from mrrecon.penalties.potentials import BetaStep, Potential
@@ -55,7 +56,7 @@ def main() -> None:
     operator = Cartesian(mask, espirit(centre[None], shape, noise=0))
     penalty = DifferencePenalty(shape, Potential("lp"), half_window(3), [1e-3] * 4, 3)
     image = np.ascontiguousarray(operator.adjoint(full))
-    gradient, prior = np.zeros_like(image), BlockPrior(image)
+    gradient, prior = np.zeros_like(image), GroupPrior(image)
     prior.adapt(image, 1e-4, 1e-4)
     steps = additive(Criterion(operator, full * mask, penalty), image, [BETA_STEP] * 100, momentum=True)
 
@@ -78,6 +79,8 @@ def main() -> None:
         "its penalty and gradient": (lambda: penalty.evaluate(image, BETA_STEP, gradient), copies(7)),
         "its step length": (lambda: penalty.curvature(image, gradient), copies(5)),
         "the refinement's prior, 20 times a slice": (lambda: prior.product(image), copies(11)),
+        "learning it, 4 times a slice": (lambda: prior.adapt(image, 1e-4, 1e-4), copies(9)),
+        "finding its groups, once a slice": (lambda: GroupPrior(image), one_image),
         "ESPIRiT, once a slice": (lambda: espirit(centre[None], shape, noise=0), both_ways),
     }
     print(f"{full.shape}, 4× random lines, one core\n| work | time | measured against | ratio |")
@@ -85,7 +88,7 @@ def main() -> None:
         ours, least = milliseconds(work), milliseconds(floor)
         print(f"| {name} | {ours:.1f} ms | {against}, {least:.2f} ms | {ours / least:.1f} |")
     kernels = (penalty_kernel(Potential("lp").formula, 3, 2, 2), curvature_kernel(2), normal_kernel())
-    for kernel in (*kernels, weighing_kernel(), product_kernel()):
+    for kernel in (*kernels, matching_kernel(), precision_kernel(), product_kernel()):
         print(f"Vector operations in the {kernel.__name__} kernel: {vector_operations(kernel)}")
 
 

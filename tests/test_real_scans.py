@@ -189,3 +189,22 @@ def test_refinement_improves_a_noisy_scan_and_keeps_faint_lesions(name, rng):
     )
     assert signal_to_error(refined, case.truth) > signal_to_error(plain, case.truth) + 0.3
     assert case.contrast_kept(refined, marked) > 0.5
+
+
+def test_groups_beat_blocks_on_a_noisy_scan_and_keep_more_of_its_lesions(rng):
+    path = real_scan("full/brain-16coil.h5")
+    case = case_of(path, "", random_lines(96, 3, 16, rng), noise=0.05)
+    groups, blocks = (
+        [
+            runs.reconstruct([one.kspace], "nls", {"refine_by": prior}).images[0]
+            for one in (case, case.with_lesions())
+        ]
+        for prior in ("groups", "blocks")
+    )
+    assert signal_to_error(groups[0], case.truth) > signal_to_error(blocks[0], case.truth) + 0.5
+    assert case.contrast_kept(*groups) > case.contrast_kept(*blocks)
+
+
+def test_partial_fourier_of_a_scan_with_a_smooth_phase_comes_near_the_full_scan():
+    case = case_of(real_scan("full/heart-1coil.h5"), "", np.arange(168) >= 63)
+    assert signal_to_error(runs.reconstruct([case.kspace], "nls", {}).images[0], case.truth) > 35

@@ -2,5 +2,5 @@
 
 `differences` has the edge-preserving penalty Σ λ φ(|Dx|), with its φ in `potentials`, its offsets in
 `neighbours` and its loops in `kernels`. `periodic` and `layers` are variants of it. `norms` has the penalty
-of `joint-edges`, and `blocks` the prior of the refinement.
+of `joint-edges`, and `groups` and `blocks` the priors of the refinement.
 """

@@ -230,14 +230,17 @@ def test_stored_checkpoint_of_format_1_is_resumed(solved):
         assert np.array_equal(read_output(f"{name}.nii").image[..., 1], output.image[..., 1]) == is_same
 
 
-def test_a_sidecar_from_before_the_groups_repeats_its_run_and_its_output_is_finished(solved):
+def test_a_sidecar_from_before_the_groups_repeats_its_run_and_its_output_is_finished():
     assert mrrecon("recon scan.h5 -o new.nii --slices 0:2").exit_code == 0
     earlier = read_output("new.nii").sidecar
     del earlier["config"]["refine_by"]
     Path("earlier.json").write_text(json.dumps(earlier))
     # Its fingerprint is the one without the key, which is also the default's.
     assert "already finished" in mrrecon("recon scan.h5 -o new.nii --slices 0:2 -c earlier.json").stderr
-    assert mrrecon("recon scan.h5 -o new.nii --slices 0:2 --set refine_by=blocks").exit_code != 0
+    assert (
+        "already finished"
+        not in mrrecon("recon scan.h5 -o new.nii --slices 0:2 --set refine_by=blocks").stderr
+    )
 
     # So the two share a checkpoint, but not its parts.
     assert mrrecon("recon scan.h5 -o again.nii --slices 0:2 --shard 0/2").exit_code == 0

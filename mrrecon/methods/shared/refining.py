@@ -18,10 +18,10 @@ from mrrecon.solvers.criterion import Operator
 PRIORS = ("groups", "blocks")
 # The weight of the prior on groups, as a share of Bayes' σ²/2: with no samples, and with all. From few
 # samples the image has lost much of its variance, so that Bayes' own weight would smooth it too much.
-SPARSE_WEIGHT, FULL_WEIGHT = 0.4, 1.0
+SPARSE_WEIGHT, FULL_WEIGHT = 0.5, 0.85
 # The variance that the image may have lost to noise, as a share of σ², and to missing samples, as a share of
-# (1 − f)·d². Their sum is the least variance that a group is granted.
-LOST_TO_NOISE, LOST_TO_SAMPLING = 0.065, 0.0013
+# (1 − f)·σ·d. Their sum is the least variance that a group is granted.
+LOST_TO_NOISE, LOST_TO_SAMPLING = 0.03, 0.02
 # The least variance that a cosine coefficient of a block is granted, as a share of σ²: with no samples, and
 # with all.
 SPARSE_VARIANCE_FLOOR, FULL_VARIANCE_FLOOR = 0.12, 0.04
@@ -60,5 +60,5 @@ def refine(
         for layer in image.reshape(-1, *image.shape[-2:]):
             mirror_missing_side(layer, data.mask)
     weight = (SPARSE_WEIGHT + share * (FULL_WEIGHT - SPARSE_WEIGHT)) * variance * levels.gain**2 / 2
-    floor = LOST_TO_NOISE * variance + LOST_TO_SAMPLING * (1 - share) * levels.detail**2
+    floor = LOST_TO_NOISE * variance + LOST_TO_SAMPLING * (1 - share) * levels.noise * levels.detail
     refine_by_groups(operator, data.kspace, image, weight, floor, abandoned)
