@@ -9,9 +9,11 @@ coefficients of every 4×4 block of every mixed channel, except the blocks' mean
 - the tile's principal components, which gather what the pictures share into a few channels;
 - the pictures themselves, each turned by its own phase, for where they share nothing.
 
-Their shares a sum to 1, and favour the basis in which fewer coefficients exceed τ. No basis knows the order
-of the pictures, so nothing is smoothed along time. φ levels off, so a change that stands out from the noise
-keeps its size, and the means are free, so that a region's brightness is left to the data.
+A channel that holds signal has a lower τ than one of noise alone, as `_threshold_factors` says.
+
+The bases' shares a sum to 1, and favour the basis in which fewer coefficients exceed τ. No basis knows the
+order of the pictures, so nothing is smoothed along time. φ levels off, so a change that stands out from the
+noise keeps its size, and the means are free, so that a region's brightness is left to the data.
 
 Half of R's gradient is removed by shrinking each coefficient to c · max(1 − (τ/c)⁴, 0). That is the shrinkage
 rule for t^p / p of Mohsin, Ongie and Jacob, "Iterative shrinkage algorithm for patch-smoothness regularized
@@ -35,6 +37,9 @@ TILE = 32
 # A basis's share falls with this power of its number of large coefficients. Choosing the better basis
 # outright costs a moving subject 0.8 dB.
 PREFERENCE = 4
+# A channel whose variance is up to this share of τ² counts as noise, and the threshold of one with far more
+# falls to the second share of τ. They are set by the discs and the T2* of benchmarks/series.py.
+NOISE_VARIANCE, LOWEST = 0.1, 0.6
 # The orthonormal DCT, as a matrix (frequency, pixel).
 COSINES = fft.dct(np.eye(BLOCK), norm="ortho", axis=0).astype(np.float32)
 
@@ -63,7 +68,8 @@ class SeriesPenalty:
     def shrink(self, series: Complex, threshold: float, iteration: int, out: Complex) -> Sparsity:
         """Set `out` to x − ½∇R(x), for the series x and τ = `threshold`. Both are contiguous, and distinct.
 
-        The bases and their shares are those of x itself, and count as constants in the gradient.
+        The bases, their shares and their thresholds are those of x itself, and count as constants in the
+        gradient.
         """
         top, left = self.corner(iteration)
         work = partial(self._shrink_row, series, np.float32(threshold), top, left, out)
@@ -94,27 +100,32 @@ class SeriesPenalty:
         if not np.isfinite(products).all():
             out[:] = nan
             return np.full(3, nan)
-        bases = np.concatenate([_principal_components(tiles, products), _turned_pictures(products)], axis=2)
-        mixed = bases.transpose(0, 2, 1) @ tiles
+        totals = tiles.sum(axis=2).astype(float)
+        covariances = (products - totals[:, :, None] * totals[:, None] / tiles.shape[2]) / tiles.shape[2]
+        bases = np.concatenate([np.linalg.eigh(covariances)[1], _turned_pictures(products)], axis=2)
+        factors = _threshold_factors(np.sum(bases * (covariances @ bases), axis=1))
+        mixed = (bases / factors[:, None]).astype(np.float32).transpose(0, 2, 1) @ tiles
         sums = np.empty((2, count, 2 * channels), np.float32)
         self._shrink(mixed, squares.shape[3], COSINES, owned.reshape(count, -1), sums)
 
+        sums[0] *= factors**2
         costs, large = sums.reshape(2, count, 2, channels).sum(axis=-1, dtype=float)
         shares = (large + 1) ** -PREFERENCE
         shares /= shares.sum(axis=1, keepdims=True)
-        tiles -= (bases * shares.repeat(channels, axis=1)[:, None].astype(np.float32)) @ mixed
+        tiles -= (bases * (factors * shares.repeat(channels, axis=1))[:, None]).astype(np.float32) @ mixed
         self._paste(squares, top + first_row, left, own_rows, threshold, out)
         return np.array([(shares * costs).sum(), *large.sum(axis=0)])
 
 
-def _principal_components(tiles: Real, products: Real) -> Real:
-    """Find the eigenvectors (tiles, channels, components) of the covariance of each tile's channels.
+def _threshold_factors(variances: Real) -> Real:
+    """Give each channel's own threshold over τ, from the channel's variance v over τ²:
 
-    tiles: (tiles, channels, pixels). products: (tiles, channels, channels), their inner products.
+        LOWEST + (1 − LOWEST) · min(NOISE_VARIANCE / v, 1)²
+
+    A channel that holds only noise gets the whole threshold. One with signal gets less, and keeps more
+    detail.
     """
-    totals = tiles.sum(axis=2).astype(float)
-    covariances = products - totals[:, :, None] * totals[:, None] / tiles.shape[2]
-    return np.linalg.eigh(covariances)[1].astype(np.float32)
+    return LOWEST + (1 - LOWEST) * (NOISE_VARIANCE / np.maximum(variances, NOISE_VARIANCE)) ** 2
 
 
 def _turned_pictures(products: Real) -> Real:

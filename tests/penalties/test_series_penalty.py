@@ -28,6 +28,8 @@ def plain_shrinkage(series, threshold, corner, sides):
             results, costs, shares = [], [], []
             for basis in bases:
                 mixed = np.tensordot(basis.T, channels, 1)
+                factors = 0.6 + 0.4 * np.minimum(0.1 / mixed.var(axis=(1, 2), keepdims=True), 1) ** 2
+                mixed /= factors
                 blocks = np.lib.stride_tricks.sliding_window_view(mixed, (4, 4), (1, 2))
                 c = fft.dctn(blocks, norm="ortho", axes=(3, 4))
                 c[..., 0, 0] = 0
@@ -37,8 +39,11 @@ def plain_shrinkage(series, threshold, corner, sides):
                 for i, j in np.ndindex(4, 4):
                     shrunk[:, i : i + c.shape[1], j : j + c.shape[2]] -= removed[..., i, j]
                 own = np.s_[:, 3 : 3 + height, 3 : 3 + width]
-                results.append(np.tensordot(basis, shrunk[own], 1))
-                costs.append(np.where(abs(c) < 1, c**2, 2 - 1 / squares)[own].sum() / 16)
+                results.append(np.tensordot(basis, (factors * shrunk)[own], 1))
+                costs.append(
+                    np.sum(factors**2 * np.where(abs(c) < 1, c**2, 2 - 1 / squares)[own].sum(axis=(3, 4)))
+                    / 16
+                )
                 shares.append((1 + np.sum(1 - 1 / squares[own])) ** -4)
             real, imaginary = np.split(np.average(results, axis=0, weights=shares) * threshold, 2)
             out[:, down[3 : 3 + height, None], across[3 : 3 + width]] = real + 1j * imaginary
@@ -50,10 +55,10 @@ def plain_shrinkage(series, threshold, corner, sides):
 def test_shrinkage_follows_its_formula_on_any_number_of_cores(grid, sides, rng):
     series = (random_complex(rng, 3, *grid) + 2 * random_complex(rng, *grid)).astype(np.complex64)
     penalty, outs = SeriesPenalty(grid), np.empty((2, *series.shape), np.complex64)
-    sparsity = penalty.shrink(series, 1.5, 3, outs[0])
+    sparsity = penalty.shrink(series, 4.0, 3, outs[0])
     with using_cores(2):
-        assert penalty.shrink(series, 1.5, 3, outs[1]) == sparsity
-    wanted, value = plain_shrinkage(series, 1.5, penalty.corner(3), sides)
+        assert penalty.shrink(series, 4.0, 3, outs[1]) == sparsity
+    wanted, value = plain_shrinkage(series, 4.0, penalty.corner(3), sides)
     assert np.array_equal(*outs)
     assert np.allclose(outs[0], wanted, atol=5e-3)
     assert sparsity.penalty == pytest.approx(value, rel=1e-3)

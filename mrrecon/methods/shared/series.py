@@ -21,9 +21,9 @@ from mrrecon.operators.series import SeriesOperator
 from mrrecon.results import Convergence, Iteration
 from mrrecon.scan import Slice
 
-# The last threshold, in multiples of σ of one complex sample. In benchmarks/series.py, 0.75 gains up
-# to 0.5 dB on noisy series, but takes contrast from small changes and biases T2*.
-LAST_THRESHOLD = 0.62
+# The last threshold, in multiples of the noise that Aᴴ leaves in a pixel. In benchmarks/series.py, a higher
+# one gains some tenths of a dB, but takes contrast from small changes and biases T2*.
+LAST_THRESHOLD = 1.85
 # The first threshold must exceed the aliasing. It is this share of the intensity, and at least this multiple
 # of the last.
 FIRST_THRESHOLD, LEAST_FALL = 0.2, 3
@@ -54,12 +54,13 @@ class Thresholds:
 def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thresholds:
     """Choose the thresholds from the noise and the intensity of the inputs that are solved together.
 
-        stop = 0.62 · √strength · σ,    start = max(0.2 · intensity, 3 · stop)
+        stop = 1.85 · √(strength · f) · σ,    start = max(0.2 · intensity, 3 · stop)
 
-    σ is the root mean square of the inputs' noise. The penalty grows with τ², and so with `strength`.
+    σ is the noise of one sample and f the share of k-space that is sampled. f·σ² is averaged over the inputs.
+    The penalty grows with τ², and so with `strength`.
     """
     levels = [(each.samples, each.intensity) for each in inputs if each.samples is not None]
-    noise = sqrt(np.mean([(samples.noise * samples.gain) ** 2 for samples, _ in levels]))
+    noise = sqrt(np.mean([samples.share * (samples.noise * samples.gain) ** 2 for samples, _ in levels]))
     intensity = max(intensity * samples.gain for samples, intensity in levels)
     stop = LAST_THRESHOLD * sqrt(strength) * noise
     return Thresholds(max(FIRST_THRESHOLD * intensity, LEAST_FALL * stop), stop)
