@@ -10,9 +10,11 @@ CORRECTIONS = (
     "shot-phases",
     "average-phases",
     "reversed-centre",
+    "gain",
     "reference",
     "header",
     "trajectory-columns",
+    "ghost",
 )
 
 

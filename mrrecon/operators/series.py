@@ -8,7 +8,6 @@ from mrrecon.arrays import Complex, energy, inner
 from mrrecon.cores import parallel_map
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.operators.cartesian import Cartesian
-from mrrecon.operators.coils import CoilOperator
 from mrrecon.scan import Slice
 
 # The steps of the power iteration for ‖A‖² on a trajectory, and the factor on its result, which it approaches
@@ -25,13 +24,7 @@ class SeriesOperator:
 
     def __init__(self, pictures: Sequence[Slice]) -> None:
         self._pictures = pictures
-        self._operators: list[CoilOperator] = []
-        for data, before in zip(pictures, [None, *pictures], strict=False):
-            last = self._operators[-1] if before is not None and before.maps is data.maps else None
-            if isinstance(last, Cartesian) and data.trajectory is None:
-                self._operators.append(last.with_mask(data.mask))
-            else:
-                self._operators.append(operator_of(data))
+        self._operators = list(map(operator_of, pictures))
         self._sets = [() if data.maps is None else data.maps.shape[:-3] for data in pictures]
         self.shape = (max(sets[0] if sets else 1 for sets in self._sets), len(pictures), *pictures[0].grid)
 

@@ -95,7 +95,8 @@ def open_selection(request: Request, selection: Selection, preparing: bool = Fal
             for scans in stacks
             for scan in scans
         ]
-        recipe = request.recipe((selection.hints.dataset, choices, *selection.hints.stated()), linked)
+        hints = _effective_hints(selection.hints, [scan for scans in stacks for scan in scans])
+        recipe = request.recipe((selection.hints.dataset, choices, *hints.stated()), linked)
         if request.method.has_series_solver and any(
             len(scans) > 1 or len(scans[0].volumes) > 1 for scans in stacks
         ):
@@ -156,3 +157,17 @@ def finished_warnings(request: Request, selection: Selection) -> list[str]:
     """Read the warnings of a finished output. Its scans are opened only to find how many stacks it has."""
     with open_selection(request, selection) as stacks:
         return warnings_of(stacks)
+
+
+def _effective_hints(hints: Hints, scans: Sequence[Scan]) -> Hints:
+    """Leave the corrections of EPI and of Siemens files out of the fingerprint's hints, if no scan has them.
+
+    `--no-correct all` stands for a list of names, which was shorter in the releases that refused such scans.
+    Their outputs must still count as finished.
+    """
+    applies = {
+        "ghost": any(scan.provenance.sampling.startswith("EPI") for scan in scans),
+        "gain": any(scan.provenance.format.startswith("Siemens") for scan in scans),
+    }
+    names = tuple(name for name in hints.no_correct or () if applies.get(name, True))
+    return replace(hints, no_correct=names or None)
