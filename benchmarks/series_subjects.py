@@ -30,7 +30,7 @@ class Subject:
 
     def signal_to_error(self, series: Image) -> float:
         """Score the magnitudes in dB, with one scale for all pictures."""
-        return signal_to_error(np.hstack(np.abs(series)), np.hstack(np.abs(self.truth)))
+        return signal_to_error(np.abs(series).reshape(-1, SIZE), np.abs(self.truth).reshape(-1, SIZE))
 
 
 def anatomy_of(path: Path | None) -> Real:

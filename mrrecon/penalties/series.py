@@ -27,7 +27,7 @@ from math import ceil, nan
 import numpy as np
 from scipy import fft
 
-from mrrecon.arrays import Complex, Real, Shape
+from mrrecon.arrays import Complex, Image, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.cores import parallel_map
 from mrrecon.penalties.tile_kernels import BLOCK, MARGIN, cutting_kernel, pasting_kernel, shrinking_kernel
@@ -117,7 +117,7 @@ class SeriesPenalty:
         return np.array([(shares * costs).sum(), *large.sum(axis=0)])
 
 
-def _threshold_factors(variances: Real) -> Real:
+def _threshold_factors(variances: Image) -> Image:
     """Give each channel's own threshold over τ, from the channel's variance v over τ²:
 
         LOWEST + (1 − LOWEST) · min(NOISE_VARIANCE / v, 1)²
