@@ -18,11 +18,20 @@ INPUT_OPTIONS = (
     click.option("--mask", type=FILE, multiple=True, help="Keep only these samples: an array, PNG or text."),
     click.option("--maps", type=FILE, multiple=True, help="Coil maps to use instead of estimating them."),
     click.option(
-        "--noise", type=FILE, multiple=True, help="A noise scan: ISMRMRD, or an array of coils × samples."
+        "--noise",
+        type=FILE,
+        multiple=True,
+        help="A noise scan: Siemens, ISMRMRD, or an array of coils × samples.",
     ),
     click.option("--trajectory", type=FILE, multiple=True, help="An array of shots × samples × 2."),
     click.option(
-        "--dataset", metavar="NAME", help="The k-space array or ISMRMRD group, where a file has several."
+        "--sequence",
+        type=FILE,
+        multiple=True,
+        help="The scan's Pulseq file.  [default: STEM.seq beside the scan]",
+    ),
+    click.option(
+        "--dataset", metavar="NAME", help="The k-space array or the measurement, where a file has several."
     ),
     click.option("--axes", metavar="NAMES", help="The axes of an array, such as rows,cols,coils."),
     click.option(
@@ -35,7 +44,7 @@ INPUT_OPTIONS = (
     click.option(
         "--conjugate/--no-conjugate",
         default=None,
-        help="Conjugate ISMRMRD k-space.  [default: only for Siemens]",
+        help="Conjugate raw k-space.  [default: only for Siemens]",
     ),
     click.option(
         "--matrix",
@@ -63,6 +72,7 @@ class Inputs(TypedDict):
     maps: tuple[Path, ...]
     noise: tuple[Path, ...]
     trajectory: tuple[Path, ...]
+    sequence: tuple[Path, ...]
     dataset: str | None
     axes: str | None
     origin: str | None
@@ -74,7 +84,7 @@ class Inputs(TypedDict):
 
 
 def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
-    """Pair each scan in `paths` with its masks, maps, noise scan, trajectory and reading options.
+    """Pair each scan in `paths` with its masks, maps, noise scan, trajectory, sequence and reading options.
 
     No file is opened yet. `given` holds the options as they were typed.
     """
@@ -93,11 +103,16 @@ def make_sources(paths: Sequence[Path], given: Inputs) -> list["Source"]:
     )
     # The masks of a single input may be one for each of its echoes.
     masks = [given["mask"]] if len(paths) == 1 else _files_by_input(paths, given["mask"], "--mask")
-    maps, noise, trajectory = (
+    maps, noise, trajectory, sequences = (
         [next(iter(files), None) for files in _files_by_input(paths, given[name], f"--{name}")]
-        for name in ("maps", "noise", "trajectory")
+        for name in ("maps", "noise", "trajectory", "sequence")
     )
-    return list(map(Source, paths, masks, maps, noise, trajectory, [hints] * len(paths)))
+    return [
+        Source(path, *files, hints, sequence=sequence)
+        for path, sequence, files in zip(
+            paths, sequences, zip(masks, maps, noise, trajectory, strict=True), strict=True
+        )
+    ]
 
 
 def _files_by_input(inputs: Sequence[Path], given: tuple[Path, ...], option: str) -> list[tuple[Path, ...]]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.compilation import compiled, inlined
-from mrrecon.simd import LANES, Lanes, load_at, splat, splat_pair, store_at
+from mrrecon.penalties.lanes import LANES, Lanes, load_at, splat, splat_pair, store_at
 
 # The side of a patch in pixels. Its row must fill one vector, so this cannot be changed alone.
 WIDTH = LANES // 2

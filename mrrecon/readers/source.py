@@ -1,12 +1,13 @@
 """Open a scan, whatever its format, together with the mask, maps, noise and trajectory given beside it.
 
 This is the way into the readers: `open_stacks` for files, and `open_given_arrays` for arrays in memory.
-A file's format is told by its content, never by its name.
+A file's format is told by its content, never by its name. Only Bruker's samples have no content to tell by.
 """
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +36,18 @@ from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
+from mrrecon.readers.raw.bruker.reader import open_bruker
+from mrrecon.readers.raw.bruker.study import require_one_scan
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
+from mrrecon.readers.raw.pulseq.beside import require_labels, sequence_beside
+from mrrecon.readers.raw.siemens.measurements import is_siemens
+from mrrecon.readers.raw.siemens.reader import open_siemens, siemens_noise
 from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
 from mrrecon.storage.reading import digest, first_bytes, listing, reading
+from mrrecon.storage.scan_folders import files_beside, is_samples_file, samples_file
 from mrrecon.version import __version__
 
 # The path of a scan that is given as arrays. No such file is opened. Its `name` serves the sidecar, and the
@@ -62,14 +69,27 @@ class Source:
     hints: Hints = field(default_factory=Hints)
     # The cache of what takes a pass over the whole file.
     prepared: PreparedInput = NOT_PREPARED
+    # The Pulseq sequence that the user named.
+    sequence: Path | None = None
+
+    @cached_property
+    def sequence_file(self) -> Path | None:
+        """The sequence that was named, or else STEM.seq beside raw data that are given no trajectory."""
+        return self.sequence or (sequence_beside(self.path) if self.trajectory is None else None)
+
+    def __post_init__(self) -> None:
+        # A Bruker scan goes by its samples, so that its folder and its `fid` make the same output.
+        object.__setattr__(self, "path", samples_file(self.path))
 
     def prepared_key(self) -> str:
         """Make a name for this source's cache, which changes whenever what is cached might.
 
-        It covers the scan, its trajectory, the files that they link to, the hints and mrrecon's version.
-        Masks, maps and noise do not enter the cached arrays.
+        It covers the scan, its trajectory and sequence, the files that they link to, the hints and mrrecon's
+        version. Masks, maps and noise do not enter the cached arrays.
         """
-        read = [path for role, path in self.files.items() if role.startswith(("input", "trajectory"))]
+        require_one_scan(self.path)
+        roles = ("input", "trajectory", "sequence")
+        read = [path for role, path in self.files.items() if role.startswith(roles)]
         linked = [other for path in read for other in linked_files(path)]
         return digest([*read, *linked], self.hints, __version__)
 
@@ -92,7 +112,8 @@ class Source:
         for role, path in named.items():
             if path is not None:
                 files |= dict(zip((role, f"{role} header"), bart_pair(path) or [path], strict=False))
-        return files
+        files |= {f"input {name}": path for name, path in files_beside(self.path).items()}
+        return files if self.sequence_file is None else files | {"sequence": self.sequence_file}
 
 
 @contextmanager
@@ -108,7 +129,10 @@ def open_stacks(source: Source) -> Iterator[list[Scan]]:
         if source.trajectory is not None:
             trajectory = _open_trajectory(source.trajectory, source.hints, files)
         with reading(source.path):
-            contents = open_scan(source.path, source.hints.dataset, files, source.prepared)
+            contents = open_scan(
+                source.path, source.hints.dataset, files, source.prepared, source.hints.corrects("gain")
+            )
+            contents = _with_sequence(contents, source)
             stacks = _stacks_in(contents, source.hints, source.prepared, noise, trajectory, maps is None)
         if masks := [open_array(path, "mask", files) for path in source.masks]:
             stacks = [with_masks(scan, masks) for scan in stacks]
@@ -131,6 +155,19 @@ def open_given_arrays(arrays: Mapping[str, NDArray[Any]], hints: Hints) -> Itera
         yield scan
     except (InputError, ConfigError) as error:
         raise type(error)(str(error).replace(str(GIVEN_ARRAYS), str(GIVEN_ARRAYS.parent))) from None
+
+
+def _with_sequence(contents: Readouts | Archive, source: Source) -> Readouts | Archive:
+    """Describe raw data by the source's Pulseq sequence, if it has one, and refuse those that need one."""
+    if source.sequence_file is None:
+        if isinstance(contents, Readouts) and source.trajectory is None:
+            require_labels(contents)
+        return contents
+    if not isinstance(contents, Readouts):
+        raise ConfigError(f"--sequence is for raw data, and {source.path} holds arrays. Leave it out.")
+    from mrrecon.readers.raw.pulseq.sequence import with_sequence
+
+    return with_sequence(contents, source.sequence_file)
 
 
 def _stacks_in(
@@ -168,24 +205,33 @@ def count_stacks(source: Source) -> int:
 
 
 def looks_like_a_scan(path: Path) -> bool:
-    """Tell by its first bytes whether a file is HDF5, MATLAB, .npy or an ISMRMRD stream."""
+    """Tell by its first bytes whether a file is HDF5, MATLAB, .npy, an ISMRMRD stream or Siemens data."""
     try:
         start = first_bytes(path)
     except InputError:
         return False
-    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start)
+    return start.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY")) or is_stream(start) or is_siemens(start)
 
 
 def open_scan(
-    path: Path, dataset: str | None, files: ExitStack, prepared: PreparedInput = NOT_PREPARED
+    path: Path,
+    dataset: str | None,
+    files: ExitStack,
+    prepared: PreparedInput = NOT_PREPARED,
+    evens_gain: bool = True,
 ) -> Readouts | Archive:
-    """Open a scan's file as a table of readouts if it is ISMRMRD, and otherwise as a file of named arrays.
+    """Open a scan's file as a table of readouts if it is raw data, and otherwise as a file of named arrays.
 
-    `dataset` is --dataset, which chooses among the measurements and arrays of an HDF5 file. Whatever is
-    opened stays open until `files` is closed.
+    `dataset` is --dataset, which chooses among the measurements or the arrays of a file. Whatever is
+    opened stays open until `files` is closed. `evens_gain` is the correction "gain" of a Siemens file.
     """
+    require_one_scan(path)
+    if is_samples_file(path):
+        return open_bruker(path, dataset, files, prepared)
     archive = open_archive(path, files)
     if archive is None:
+        if is_siemens(first_bytes(path)):
+            return open_siemens(path, dataset, files, prepared, evens_gain)
         if not is_stream(first_bytes(path)):
             raise not_a_scan(path, first_bytes(path))
         if dataset is not None:
@@ -223,18 +269,22 @@ def _noise_array(archive: Archive) -> NoiseScan:
 
 
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
-    """Read the file of --noise: an array, or the first ISMRMRD measurement in it that has noise readouts."""
+    """Read the file of --noise: an array, or the first measurement in it that has noise readouts."""
     with reading(path):
-        if not bart_pair(path) and is_stream(first_bytes(path)):
-            measurements = iter([open_stream(path, files, NOT_PREPARED)])
+        start = b"" if bart_pair(path) else first_bytes(path)
+        if is_siemens(start):
+            noises = iter([siemens_noise(path, files)])
+        elif is_stream(start):
+            noises = iter([noise_scan(open_stream(path, files, NOT_PREPARED))])
         else:
             archive = require_archive(path, "noise", files)
             names = measurement_names(archive.datasets)
             if not names:
                 return _noise_array(archive)
-            measurements = (
-                open_ismrmrd_group(path, archive.datasets, name, files, NOT_PREPARED) for name in names
+            noises = (
+                noise_scan(open_ismrmrd_group(path, archive.datasets, name, files, NOT_PREPARED))
+                for name in names
             )
-        if noise := next(filter(None, map(noise_scan, measurements)), None):
+        if noise := next(filter(None, noises), None):
             return noise
     raise InputError(f"{path} has no noise readouts. Give --noise the measurement that has them.")

@@ -3,9 +3,8 @@
 A CPU's vector (SIMD) instructions work on several floats at once, one in each *lane*. This module gives numba
 a type for eight of them, with these operations, which work only inside a compiled kernel:
 
-    load(array, i)        array.ravel()[8*i : 8*i + 8], for a contiguous float32 array
-    store(array, i, v)    array.ravel()[8*i : 8*i + 8] = v
-    load_at, store_at     the same for array.ravel()[i : i + 8], which may start at any float
+    load_at(array, i)     array.ravel()[i : i + 8], for a contiguous float32 array
+    store_at(array, i, v) array.ravel()[i : i + 8] = v
     splat(number)         np.full(8, number, np.float32)
     splat_pair(array, i)  np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
     +, −, * and /         lane by lane
@@ -13,7 +12,7 @@ a type for eight of them, with these operations, which work only inside a compil
 Each is a numba *intrinsic*: a function that is called at compile time with the types of its arguments. It
 returns its signature, and a function `generate(context, builder, signature, arguments)` that writes its
 instructions for LLVM, numba's back end. LLVM turns those into whatever vector instructions the CPU has.
-Nothing here checks a bound.
+Nothing here checks a bound. Unlike convolution/simd.py, it keeps real and imaginary parts interleaved.
 """
 
 import operator
@@ -35,45 +34,36 @@ LANES_TYPE = type("LanesType", (types.Type,), {})("Lanes")
 register_model(type(LANES_TYPE))(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, step: Any, target: Any) -> Any:
-    """Write the code that points at a `target`, `arguments[1]` steps into the array `arguments[0]`."""
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, target: Any) -> Any:
+    """Write the code that points at a `target` at float number `arguments[1]` of `arguments[0]`."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    address = builder.gep(builder.bitcast(data, step.as_pointer()), [arguments[1]])
-    return builder.bitcast(address, target.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), target.as_pointer())
 
 
-def _loader(step: Any) -> Any:
-    """Define a function that reads a vector from a contiguous float32 array. Its index counts `step`s."""
+def _load_at(typing: Any, array: Any, index: Any) -> Any:
+    """Define `load_at`, which reads eight floats of a contiguous float32 array of any shape."""
 
-    def define(typing: Any, array: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            # The array need only be aligned to its floats, of 4 bytes, and not to whole vectors.
-            return builder.load(_address(context, builder, signature, arguments, step, VECTOR), align=4)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The array need only be aligned to its floats, of 4 bytes, and not to whole vectors.
+        return builder.load(_address(context, builder, signature, arguments, VECTOR), align=4)
 
-        return LANES_TYPE(array, types.intp), generate
-
-    return intrinsic(define)
+    return LANES_TYPE(array, types.intp), generate
 
 
-def _storer(step: Any) -> Any:
-    """Define a function that writes a vector to a contiguous float32 array. Its index counts `step`s."""
+def _store_at(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Define `store_at`, which writes eight floats of a contiguous float32 array of any shape."""
 
-    def define(typing: Any, array: Any, index: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            builder.store(
-                arguments[2], _address(context, builder, signature, arguments, step, VECTOR), align=4
-            )
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, VECTOR), align=4)
 
-        return types.void(array, types.intp, LANES_TYPE), generate
-
-    return intrinsic(define)
+    return types.void(array, types.intp, LANES_TYPE), generate
 
 
 def _splat_pair(typing: Any, array: Any, index: Any) -> Any:
     """Define `splat_pair`, which reads two floats and repeats them over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pair = builder.load(_address(context, builder, signature, arguments, FLOAT, PAIR), align=4)
+        pair = builder.load(_address(context, builder, signature, arguments, PAIR), align=4)
         return builder.shuffle_vector(pair, pair, ir.VectorType(ir.IntType(32), LANES)([0, 1] * (LANES // 2)))
 
     return LANES_TYPE(array, types.intp), generate
@@ -104,8 +94,7 @@ def _define_operator(function: Any, instruction: str) -> None:
     overload(function)(lambda a, b: (lambda a, b: applied(a, b)) if a == b == LANES_TYPE else None)
 
 
-load, store = _loader(VECTOR), _storer(VECTOR)
-load_at, store_at = _loader(FLOAT), _storer(FLOAT)
+load_at, store_at = intrinsic(_load_at), intrinsic(_store_at)
 splat, splat_pair = intrinsic(_splat), intrinsic(_splat_pair)
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
