@@ -222,11 +222,21 @@ def test_stored_checkpoint_of_format_1_is_resumed(solved):
         assert np.array_equal(output.image[..., 0], arrays["image-0"])
         assert np.array_equal(output.beside("phase").get_fdata()[..., 0], arrays["phase-0"])
         assert output.column("data")[0] == pytest.approx(arrays["log-0"][0, 0])
-    # The other slice is refined as the stored one was, and the sidecar says so.
+
+
+def test_a_run_that_was_begun_before_the_groups_goes_on_with_blocks(solved):
+    assert mrrecon("recon scan.h5 -o a.nii --slices 0:2 --shard 0/2").exit_code == 0
+    (part,) = Path(".a.nii.work").glob("*/0.npz")
+    with np.load(part) as stored:
+        arrays, about = dict(stored), json.loads(stored["about"].item())
+    del about["revision"]
+    np.savez(part, **arrays | {"about": json.dumps(about)})
+    assert mrrecon("recon scan.h5 -o a.nii --slices 0:2").exit_code == 0
+    assert solved == [0, 1]
+    output = read_output("a.nii")
     assert output.sidecar["config"]["refine_by"] == "blocks"
     for name, is_same in (("blocks", True), ("groups", False)):
-        command = f"recon scan.npy -o {name}.nii --axes slices,rows,cols --set refine_by={name}"
-        assert mrrecon(command).exit_code == 0
+        assert mrrecon(f"recon scan.h5 -o {name}.nii --slices 0:2 --set refine_by={name}").exit_code == 0
         assert np.array_equal(read_output(f"{name}.nii").image[..., 1], output.image[..., 1]) == is_same
 
 
@@ -236,10 +246,10 @@ def test_a_sidecar_from_before_the_groups_repeats_its_run_and_its_output_is_fini
     del earlier["config"]["refine_by"]
     Path("earlier.json").write_text(json.dumps(earlier))
     # Its fingerprint is the one without the key, which is also the default's.
-    assert "already finished" in mrrecon("recon scan.h5 -o new.nii --slices 0:2 -c earlier.json").stderr
+    assert "already finished" in mrrecon("recon scan.h5 -o new.nii --slices 0:2 -c earlier.json").output
     assert (
         "already finished"
-        not in mrrecon("recon scan.h5 -o new.nii --slices 0:2 --set refine_by=blocks").stderr
+        not in mrrecon("recon scan.h5 -o new.nii --slices 0:2 --set refine_by=blocks").output
     )
 
     # So the two share a checkpoint, but not its parts.
