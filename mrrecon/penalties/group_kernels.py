@@ -145,7 +145,7 @@ def matching_kernel() -> Callable[..., None]:
                 limit, count = np.int32((low + high) >> 1), np.int32(0)
                 for number in range(len(keys)):
                     count = np.int32(count + np.int32(keys[number] < limit))
-                low, high = (limit, high) if count < members else (low, limit)
+                low, high = (int(limit), high) if count < members else (low, int(limit))
             found = 0
             for number in range(len(keys)):
                 kept[found] = number

@@ -60,7 +60,7 @@ def similar_patches(guide: Real) -> Places:
     handicaps = np.where(across > REACH, OUT_OF_REACH, 1 + NEARNESS * (down**2 + across**2))
     scaled = np.ascontiguousarray(guide / (np.abs(guide).max() or 1), np.float32)
     padded = np.pad(scaled, ((REACH, REACH), (REACH, REACH + LANES)), constant_values=OUTSIDE)
-    starts = (np.arange(0, size, WIDTH, np.int32).clip(max=size - WIDTH) for size in guide.shape)
+    starts = (np.arange(0, size, WIDTH, dtype=np.int32).clip(max=size - WIDTH) for size in guide.shape)
     corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 2)
     chosen = np.empty((len(corners), MEMBERS), np.int32)
     with COMPILATION_LOCK:
