@@ -12,8 +12,8 @@ quadratic problem for the image. Together they are the step, starting from Aᴴy
 where D_q is the difference at the offset q. β rises as it goes, and so sharpens the potential's corner.
 The automatic δ and λ follow the rule for patches in shared/weights.py.
 
-A penalty on differences flattens texture. So an image from k-space is then refined by an empirical Wiener
-filter, which is mrrecon's own addition.
+A penalty on differences flattens texture. So an image from k-space is then refined under a prior that
+is learned from the image, as shared/refining.py describes. That is mrrecon's own addition.
 
 Mohsin, Ongie and Jacob, "Iterative Shrinkage Algorithm for Patch-Smoothness Regularized Medical Image
 Recovery".
@@ -21,36 +21,41 @@ Recovery".
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Annotated, Self
 
 from pydantic import Field
 
-from mrrecon.arrays import Complex, Image
-from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
+from mrrecon.arrays import Image
+from mrrecon.calibration.uncertainty import Uncertainty
+from mrrecon.errors import ConfigError
 from mrrecon.methods.shared.half_quadratic import HalfQuadratic, Weights
 from mrrecon.methods.shared.iterative import only_for_kspace
 from mrrecon.methods.shared.method import ImageProblem, Solution, SolveOptions, Solver
 from mrrecon.methods.shared.neighbourhoods import Neighbourhood, PatchWidth, SearchWidth, patches_in_window
-from mrrecon.methods.shared.values import Switch
+from mrrecon.methods.shared.refining import PRIORS, refine
+from mrrecon.methods.shared.series import series_solver
+from mrrecon.methods.shared.values import Switch, among
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.scan import Slice
 from mrrecon.solvers.additive import additive
-from mrrecon.solvers.criterion import Criterion, Operator, Step
-
-# The least variance that the refinement grants a cosine coefficient of the image, as a share of σ²: with no
-# samples, and with all. benchmarks/quality.py measures what the refinement gains.
-SPARSE_VARIANCE_FLOOR, FULL_VARIANCE_FLOOR = 0.12, 0.04
+from mrrecon.solvers.criterion import Criterion, Step
 
 
 class NonLocalShrinkage(HalfQuadratic):
     """The settings and the solver of `nls`."""
 
     nature = "compares the patches of a search window, and takes additive steps"
+    has_series_solver = True
 
     patch: PatchWidth
     search: SearchWidth
     # Whether each step is mixed with the one before. Without, it is the paper's plain step.
     momentum: Switch
     refine: bool | None = Field(default=None, description="true, false or auto")
+    # The refinement's prior. auto is the first of `PRIORS`.
+    refine_by: Annotated[str, among(*PRIORS)] | None = Field(
+        default=None, description=f"{', '.join(PRIORS)} or auto"
+    )
 
     def neighbourhood(self, dimensions: int) -> Neighbourhood:
         """Compare each patch with the others in its search window."""
@@ -63,6 +68,7 @@ class NonLocalShrinkage(HalfQuadratic):
     def kspace_solver(self, uncertainty: Uncertainty, contrasts: Sequence[Uncertainty]) -> Solver[Slice]:
         """Minimise J for each slice, and then refine its image if `refines` says so."""
         weights, levels = self.choose_weights(uncertainty), uncertainty.samples
+        prior = self.refine_by or PRIORS[0]
 
         def solve(slices: Sequence[Slice], options: SolveOptions) -> list[Solution]:
             (data,) = slices
@@ -71,10 +77,11 @@ class NonLocalShrinkage(HalfQuadratic):
                 operator, data.kspace, operator.first_guess(data.kspace), weights, options
             )
             if self.refines and levels is not None:
-                self._refine(operator, data.kspace, solution.image, levels, options)
+                refine(prior, operator, data, solution.image, levels, self.strength, options.abandoned)
             return [solution]
 
-        return Solver(solve, weights.config | {"refine": self.refines}, weights.offsets)
+        refinement = {"refine": self.refines} | ({"refine_by": prior} if self.refines else {})
+        return Solver(solve, weights.config | refinement, weights.offsets)
 
     @property
     def refines(self) -> bool:
@@ -85,24 +92,41 @@ class NonLocalShrinkage(HalfQuadratic):
         """
         if self.refine is not None:
             return self.refine
+        return self._has_preset_criterion and self.scale != 1
+
+    @property
+    def _has_preset_criterion(self) -> bool:
+        """Tell whether the config leaves the penalty and its solver as the preset has them."""
         is_preset = (self.potential, self.patch, self.search, self.momentum) == ("lp", 3, 3, True)
         weights = (self.lambda_, self.delta, self.beta, self.threshold, self.p)
-        return is_preset and all(weight is None for weight in weights) and self.scale != 1
+        return is_preset and all(weight is None for weight in weights)
 
-    def _refine(
-        self, operator: Operator, kspace: Complex, image: Complex, levels: SampleLevels, options: SolveOptions
-    ) -> None:
-        """Restore the texture of `image` in place, by a Wiener filter whose spectrum is the image's own.
+    @property
+    def revision(self) -> int:
+        """Give 2 where the image is refined by groups, and 1 where it is made as version 0.3 made it."""
+        return 2 if self.refines and self.refine_by != "blocks" else 1
 
-        The noise variance is `strength` · σ². The image has lost whatever lay below its error, so no part of
-        its spectrum counts as less than (0.12 − 0.08 f) times that, where f is the share of k-space sampled.
-        """
-        # This loads numba, which is slow, so it waits until a slice is solved.
-        from mrrecon.solvers.refinement import refine
+    def at_revision(self, revision: int | None) -> Self:
+        """Refine by blocks, if that is how the run was begun and the config leaves the choice open."""
+        is_open = self.refines and self.refine_by is None
+        return self.model_copy(update={"refine_by": "blocks"}) if revision == 1 and is_open else self
 
-        variance = self.strength * levels.noise**2
-        floor = SPARSE_VARIANCE_FLOOR + levels.share * (FULL_VARIANCE_FLOOR - SPARSE_VARIANCE_FLOOR)
-        refine(operator, kspace, image, variance * levels.gain**2, variance * floor, options.abandoned)
+    @property
+    def may_join_series(self) -> bool:
+        """Tell whether a series may be solved jointly. `auto` leaves a changed criterion to solve it."""
+        return self.series == "joint" or (not self.series and self._has_preset_criterion and self.scale != 1)
+
+    def series_solver(self, inputs: Sequence[Uncertainty]) -> Solver[Slice]:
+        """Shrink the patches of all pictures together, as shared/series.py describes."""
+        return series_solver(self, inputs)
+
+    def require_kspace_settings(self) -> None:
+        """Refuse `series: joint` beside settings of the penalty on one picture, which it would ignore."""
+        if self.series == "joint" and not self._has_preset_criterion:
+            raise ConfigError(
+                "`series: joint` has a penalty of its own, so `potential`, `lambda` and the like would have "
+                "no effect.\nSet them to auto and adjust `strength`, or set `series` to separate."
+            )
 
     def image_weights(self, problem: ImageProblem, uncertainty: Uncertainty) -> Weights:
         """Choose the weights for a `restore` task, and record that its image is not refined."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,15 @@ from mrrecon.writers.sidecar import is_sidecar
 
 # The config keys that the first fingerprints lacked, each with the value that held then. At that value a key
 # stays out of the fingerprint, so that an output of an earlier version still counts as finished.
-UNSTATED = {"threshold": "auto", "neighbours": 4, "strength": 1, "tuning": "noise", "refine": "auto"}
+UNSTATED = {
+    "threshold": "auto",
+    "neighbours": 4,
+    "strength": 1,
+    "tuning": "noise",
+    "refine": "auto",
+    "series": "auto",
+    "refine_by": "auto",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,10 @@ class Recipe:
     options: Sequence[object]
     # The file that the settings came from, which must not be overwritten. None for a preset.
     config_file: Path | None = None
+    # Whether the config key `series` can make a difference, which takes several pictures.
+    states_series: bool = False
+    # The keys whose values only say how the sidecar that was given as the config was made, in its day.
+    implied: Collection[str] = ()
 
     def fingerprint(self) -> str:
         """Hash the recipe, with the files as they are now, to 32 hex digits that differ if the image might.
@@ -35,7 +47,13 @@ class Recipe:
         Hashing a scan would take as long as reading it, so a file is known by its name, size and time.
         """
         first, *others = ({role: stamp(path) for role, path in files.items()} for files in self.files)
-        config = {key: value for key, value in self.config.items() if UNSTATED.get(key) != value}
+        config = {
+            key: value
+            for key, value in self.config.items()
+            if UNSTATED.get(key) != value and key not in self.implied
+        }
+        if not self.states_series:
+            config.pop("series", None)
         ingredients = [first, *self.options, config, *others]
         return hashlib.sha256(json.dumps(ingredients, sort_keys=True).encode()).hexdigest()[:32]
 
