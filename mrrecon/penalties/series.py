@@ -39,7 +39,7 @@ TILE = 32
 PREFERENCE = 4
 # A channel whose variance is up to this share of τ² counts as noise, and the threshold of one with far more
 # falls to the second share of τ. They are set by the discs and the T2* of benchmarks/series.py.
-NOISE_VARIANCE, LOWEST = 0.1, 0.6
+NOISE_VARIANCE, LOWEST = 0.07, 0.66
 # The orthonormal DCT, as a matrix (frequency, pixel).
 COSINES = fft.dct(np.eye(BLOCK), norm="ortho", axis=0).astype(np.float32)
 

@@ -28,7 +28,7 @@ def plain_shrinkage(series, threshold, corner, sides):
             results, costs, shares = [], [], []
             for basis in bases:
                 mixed = np.tensordot(basis.T, channels, 1)
-                factors = 0.6 + 0.4 * np.minimum(0.1 / mixed.var(axis=(1, 2), keepdims=True), 1) ** 2
+                factors = 0.66 + 0.34 * np.minimum(0.07 / mixed.var(axis=(1, 2), keepdims=True), 1) ** 2
                 mixed /= factors
                 blocks = np.lib.stride_tricks.sliding_window_view(mixed, (4, 4), (1, 2))
                 c = fft.dctn(blocks, norm="ortho", axes=(3, 4))

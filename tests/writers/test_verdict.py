@@ -60,7 +60,9 @@ def test_a_doubt_about_a_later_input_stands_at_the_top_too(kspace):
 
 def test_volumes_are_named_and_fit_runs_through_the_slices_of_each(kspace):
     np.save("scan.npy", np.stack([kspace[[0, 0]], kspace[[0, 6]], kspace[[1, 0]]]))
-    sidecar = recon("--axes echoes,slices,coils,rows,cols", "scan.npy").sidecar
+    joint = recon("--axes echoes,slices,coils,rows,cols", "scan.npy").sidecar
+    assert any("slice 0 in volume 2 of scan.npy" in warning for warning in joint["warnings"])
+    sidecar = recon("--axes echoes,slices,coils,rows,cols --set series=separate", "scan.npy").sidecar
     assert "slice 0 in volume 2 of scan.npy" in sidecar["warnings"][0]
     assert [fit is None for fit in sidecar["fit"]] == [False, False, False, True, False, False]
 
