@@ -27,7 +27,8 @@ FULL_SHARE = 0.9
 FULL_DISC = 0.8 * pi / 4
 # So many neighbouring pictures of one slice stand for the series, in the trial and in `tuning: holdout`.
 TYPICAL_PICTURES = 8
-# `auto` joins pictures from this `likeness` on. At 1, the moving subject of benchmarks/series.py gains 0.2
+# `auto` joins pictures from this `likeness` on. At 1, the moving subject of benchmarks/series.py gains
+# little.
 # dB.
 LEAST_LIKENESS = 1.05
 
