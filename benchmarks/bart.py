@@ -100,7 +100,7 @@ def on_spokes(weight: float, points: Real, size: int, kspace: Complex, threads: 
     return np.abs(_run(commands, _noncartesian_inputs(kspace, points, size), threads)).reshape(size, size)
 
 
-def local_low_rank(kspace: Complex, weight: float, threads: int = 1) -> Real:
+def cine_low_rank(kspace: Complex, weight: float, threads: int = 1) -> Real:
     """Reconstruct k-space (frames, coils, rows, cols) jointly, with maps from the frames' mean."""
     commands = [
         f"avg -w {1 << CONTRAST_AXIS} kspace mean",

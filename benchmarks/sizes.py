@@ -155,7 +155,7 @@ def cine_race(scan: Scan) -> Iterator[str]:
 
     def run_bart() -> TimedImage:
         started = perf_counter()
-        frames = bart.local_low_rank(scan.kspace, 0.004, available_cores())
+        frames = bart.cine_low_rank(scan.kspace, 0.004, available_cores())
         return TimedImage(frames[0], perf_counter() - started)
 
     ours = scan.run("--axes", "repetitions,coils,rows,cols", "--set", "series=joint")
