@@ -67,7 +67,7 @@ def has_signal(coils: Complex) -> bool:
 
 def unit_norm(coils: Complex) -> Complex:
     """Scale (coils, ...) so that its root sum of squares is 1 at each pixel. Pixels of zero stay zero."""
-    return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20)))
+    return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20))).astype(coils.dtype)
 
 
 def along_axes(matrices: Sequence[Image | None], array: Image) -> Image:

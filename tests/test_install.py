@@ -65,6 +65,7 @@ def test_the_package_imports_exactly_its_declared_dependencies():
                     [node.module] if isinstance(node, ast.ImportFrom) else [one.name for one in node.names]
                 )
                 imported |= {module.partition(".")[0] for module in modules}
+        imported |= set(re.findall(r'find_spec\("(\w+)"\)', path.read_text("utf-8")))
     providers = packages_distributions()
     needed = {providers[module][0].lower() for module in imported - sys.stdlib_module_names - {"mrrecon"}}
     declared = tomllib.loads((PROJECT / "pyproject.toml").read_text(encoding="utf-8"))["project"][

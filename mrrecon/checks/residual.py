@@ -4,19 +4,15 @@ y is the measured k-space, and Ax the k-space that the image predicts. A *cell* 
 k-space, 1/FOV, and a *readout* is a Cartesian line or a shot of a trajectory.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Real, Shape, power_of
-from mrrecon.cores import parallel_map
 from mrrecon.fourier import positions
 from mrrecon.operators.acquisition import operator_of
-from mrrecon.operators.coils import apply_maps
 from mrrecon.scan import Slice, lines_are_rows
 
 # The outer radii of the rings into which k-space is divided, in cells. The last ring has no end.
@@ -113,33 +109,8 @@ class Residual:
 
 def residual_of(data: Slice, image: Complex) -> Complex:
     """Compute y − Ax, with the axes of `data.kspace`, for an image (rows, cols) or (sets, rows, cols)."""
-    if data.trajectory is not None:
-        return data.kspace - operator_of(data).forward(image)
-    # Phase ramps before and after the FFT centre it, which spares two shifted copies of every coil.
-    before, after = _centring_ramps(data.grid)
-    image, after, residual = image * before, after * data.mask, np.empty(data.kspace.shape, np.complex64)
-
-    def subtract_prediction(coil: int) -> None:
-        """Fill in one coil's residual. Taken alone, a coil stays in the CPU's cache from first to last."""
-        maps = None if data.maps is None else data.maps[..., coil : coil + 1, :, :]
-        predicted = fft.fft2(apply_maps(maps, image)[0], norm="ortho", overwrite_x=True)
-        predicted *= after
-        np.subtract(data.kspace[coil], predicted, out=residual[coil])
-
-    list(parallel_map(subtract_prediction, range(len(residual))))
-    return residual
-
-
-@lru_cache(maxsize=2)
-def _centring_ramps(grid: Shape) -> tuple[Complex, Complex]:
-    """Give the phase ramps a and b, each (rows, cols), for which the centred FFT of x is b · fft2(a · x)."""
-
-    def ramp(turns: Sequence[Image]) -> Complex:
-        """Make exp(2πi·phase) on the grid, from the phase along the rows and along the columns, in turns."""
-        return np.exp(2j * np.pi * np.add.outer(*turns)).astype(np.complex64)
-
-    before = [np.arange(size) * (size // 2) / size for size in grid]
-    return ramp(before), ramp([positions(size) * (size // 2) for size in grid])
+    predicted = operator_of(data).forward(image)
+    return np.subtract(data.kspace, predicted, out=predicted)
 
 
 def residual_over_noise(levels: NDArray[np.uint8]) -> Real:

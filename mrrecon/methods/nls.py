@@ -23,6 +23,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field
 
 from mrrecon.arrays import Image
@@ -73,11 +74,13 @@ class NonLocalShrinkage(HalfQuadratic):
         def solve(slices: Sequence[Slice], options: SolveOptions) -> list[Solution]:
             (data,) = slices
             operator = operator_of(data)
-            solution = self.minimise(
-                operator, data.kspace, operator.first_guess(data.kspace), weights, options
-            )
+            image = operator.first_guess(data.kspace)
+            misfit_gradient = np.empty_like(image)
+            solution = self.minimise(operator, data.kspace, image, weights, options, misfit_gradient)
             if self.refines and levels is not None:
-                refine(prior, operator, data, solution.image, levels, self.strength, options.abandoned)
+                refine(
+                    prior, operator, data, image, misfit_gradient, levels, self.strength, options.abandoned
+                )
             return [solution]
 
         refinement = {"refine": self.refines} | ({"refine_by": prior} if self.refines else {})

@@ -21,6 +21,9 @@ KERNEL_TOLERANCE = 1e-8
 # E and Eᴴ have single precision on grids up to this many pixels wide. That misplaces the points, by an error
 # that grows with the width. tests/operators/test_noncartesian.py bounds it.
 LARGEST_SINGLE = 512
+# From this tolerance on, which single precision has at 210 pixels, finufft's grid is oversampled only 1.25
+# times instead of twice. Its FFT is then less than half the size.
+COARSE_GRID_TOLERANCE = 2.5e-5
 
 
 class Nufft:
@@ -93,7 +96,10 @@ class Nufft:
 
         # Rounding the points costs half this much, and finufft refuses a tolerance that it cannot reach.
         tolerance = max(tolerance, float(np.finfo(precision).eps) * max(modes))
-        plan = finufft.Plan(kind, modes, eps=tolerance, nthreads=1, dtype=precision.name, upsampfac=2.0)
+        oversampling = 1.25 if tolerance >= COARSE_GRID_TOLERANCE else 2.0
+        plan = finufft.Plan(
+            kind, modes, eps=tolerance, nthreads=1, dtype=precision.name, upsampfac=oversampling
+        )
         angles = 2 * np.pi * self._points.T.astype(float)
         plan.setpts(*np.ascontiguousarray(angles, np.finfo(precision).dtype))
         return plan

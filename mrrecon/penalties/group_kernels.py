@@ -197,14 +197,25 @@ def product_kernel() -> Callable[..., None]:
     """Compile the loop that multiplies an image by the prior's matrix."""
 
     def product(image: Real, places: Places, matrices: Real, out: Real) -> None:
-        """Add to each patch of `out` its group's matrix times (the image's patch − the group's mean)."""
+        """Add to each patch of `out` its group's matrix times (the image's patch − the group's mean).
+
+        `places` (groups, members) must have an even number of members.
+        """
         stride, one, shift = image.shape[1], splat(np.float32(1)), np.empty(PATCH, np.float32)
         for group in range(len(places)):
             _write(shift, 0, LANES, _negative_mean(image, places, group))
             of_mean = _plus_product(_filled(0), matrices, group, shift, 0, LANES)
-            for member in range(places.shape[1]):
-                place = places[group, member]
-                patch = _plus_product(of_mean, matrices, group, image, place, stride)
-                _write(out, place, stride, _plus(_read(out, place, stride), one, patch))
+            for member in range(0, places.shape[1], 2):
+                first, second = places[group, member], places[group, member + 1]
+                of_first, of_second = of_mean, of_mean
+                # Two members share each read of the matrices, and neither sum waits for the other.
+                for row in range(WIDTH):
+                    for col in range(WIDTH):
+                        column = _read(matrices, group * MATRIX + (WIDTH * row + col) * PATCH, LANES)
+                        pixel = row * stride + 2 * col
+                        of_first = _plus(of_first, splat_pair(image, first + pixel), column)
+                        of_second = _plus(of_second, splat_pair(image, second + pixel), column)
+                _write(out, first, stride, _plus(_read(out, first, stride), one, of_first))
+                _write(out, second, stride, _plus(_read(out, second, stride), one, of_second))
 
     return compiled(product, "groups", "(f4[:, ::1], i4[:, ::1], f4[:, :, ::1], f4[:, ::1])")

@@ -12,9 +12,10 @@ Dong et al., "Compressive sensing via nonlocal low-rank regularization", has the
 from math import prod, sqrt
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from mrrecon.arrays import Complex, Real
+from mrrecon.arrays import Complex, Mask, Real
 from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.penalties.group_kernels import (
     PATCH,
@@ -29,7 +30,8 @@ from mrrecon.penalties.lanes import LANES
 from mrrecon.penalties.phase import smooth_phase
 
 # The patches in a group, and how far they may lie from its reference patch, in pixels along each axis.
-# benchmarks/quality.py measures the result, which changes by under 0.1 dB from 16 to 32 members.
+# benchmarks/quality.py measures the result, which changes by under 0.1 dB from 16 to 32 members. Their number
+# must be even.
 MEMBERS, REACH = 24, 7
 # A candidate at a distance of r pixels counts as 1 + NEARNESS · r² times as different, since a far patch is
 # more often alike by chance.
@@ -46,10 +48,11 @@ def has_room_for_groups(shape: tuple[int, ...]) -> bool:
     return prod(min(max(size - WIDTH + 1, 0), REACH + 1) for size in shape) >= MEMBERS
 
 
-def similar_patches(guide: Real) -> Places:
+def similar_patches(guide: Real, support: Mask | None = None) -> Places:
     """Group the 4×4 patches of a real image (rows, cols), which must be finite and have room for groups.
 
     The reference patches tile the image, and each has a group of those most like it, itself among them.
+    With a `support` (rows, cols), only those that overlap it are taken.
     Returns (groups, MEMBERS): the index of each patch's first pixel in the flattened image.
     """
     if not (has_room_for_groups(guide.shape) and np.isfinite(guide).all()):
@@ -62,6 +65,8 @@ def similar_patches(guide: Real) -> Places:
     padded = np.pad(scaled, ((REACH, REACH), (REACH, REACH + LANES)), constant_values=OUTSIDE)
     starts = (np.arange(0, size, WIDTH, dtype=np.int32).clip(max=size - WIDTH) for size in guide.shape)
     corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 2)
+    if support is not None:
+        corners = corners[sliding_window_view(support, (WIDTH, WIDTH))[*corners.T].any(axis=(1, 2))]
     chosen = np.empty((len(corners), MEMBERS), np.int32)
     with COMPILATION_LOCK:
         match = matching_kernel()
@@ -79,10 +84,11 @@ class GroupPrior:
     before `product`.
     """
 
-    def __init__(self, pilot: Complex) -> None:
+    def __init__(self, pilot: Complex, support: Mask | None = None) -> None:
+        """Find the groups. Outside a `support` (rows, cols) the image does not matter, and gets none."""
         self._phase = smooth_phase(pilot)
         self._conjugate_phase = self._phase.conj()
-        pixels = similar_patches((pilot * self._conjugate_phase).real)
+        pixels = similar_patches((pilot * self._conjugate_phase).real, support)
         self._places = 2 * pixels
         self._shares = _shares(pixels, pilot.shape)
         self._matrices = np.empty((len(pixels), PIXELS, PATCH), np.float32)

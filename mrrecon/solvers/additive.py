@@ -53,7 +53,8 @@ def additive(
     spectrum = operator.nearest_spectrum if momentum else operator.upper_spectrum
     inverse_at = lru_cache(maxsize=1)(FORMS[form](criterion, spectrum))
     residual = operator.forward(image) - criterion.data
-    misfit, misfit_gradient = energy(residual), np.ascontiguousarray(2 * operator.adjoint(residual))
+    misfit = energy(residual)
+    misfit_gradient = np.multiply(operator.adjoint(residual), 2, out=criterion.misfit_gradient, order="C")
     gradient = misfit_gradient.copy()
     penalty.evaluate(image, beta_schedule[0], gradient)
     # The last step, and AᴴA times it.

@@ -72,6 +72,9 @@ class Criterion:
     operator: Operator
     data: Image
     penalty: Penalty
+    # If this array of the image's shape is given, the additive solver keeps 2Aᴴ(Ax − y) in it. Whoever goes
+    # on from its image is then spared a pass over all coils.
+    misfit_gradient: Image | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Complex, inner
+from mrrecon.arrays import Complex, Mask, inner
 from mrrecon.penalties.groups import GroupPrior
 from mrrecon.solvers.criterion import Operator
 from mrrecon.solvers.linear import Matrix, inverse
@@ -27,7 +27,13 @@ ANATOMY_SHARE = 0.25
 
 
 def refine_by_groups(
-    operator: Operator, data: Complex, image: Complex, weight: float, floor: float, abandoned: Event
+    operator: Operator,
+    image: Complex,
+    descent: Complex,
+    weight: float,
+    floor: float,
+    abandoned: Event,
+    supports: Sequence[Mask | None] = (None,),
 ) -> None:
     """Improve `image` in place, by lowering
 
@@ -35,19 +41,20 @@ def refine_by_groups(
 
     as `GroupPrior` defines it. The covariances C are learned anew from the image in each round.
 
-    image: x, finite and contiguous, (rows, cols) or (sets, rows, cols). data: the k-space y.
+    image: x, finite and contiguous, (rows, cols) or (sets, rows, cols).
+    descent: Aᴴ(y − Ax) for the k-space y. It is overwritten.
+    supports: for each set, the pixels that its maps see, or None for all.
     floor: the least variance of a patch in any direction, in the image's units squared.
     Once `abandoned` is set, as when the run is stopped, the remaining rounds are skipped.
     """
     layers = image.reshape(-1, *image.shape[-2:])
-    priors = [GroupPrior(layer) for layer in layers]
+    priors = [GroupPrior(layer, support) for layer, support in zip(layers, supports, strict=True)]
     # Aᴴ(y − Ax) is linear in x, so it follows each change of the image without a further AᴴA.
-    pull = operator.adjoint(data) - operator.normal(image)
-    last_image, last_pull = image.copy(), pull.copy()
+    last_image, last_descent = image.copy(), descent.copy()
     for number in range(ROUNDS):
         if abandoned.is_set():
             return
-        for now, last in ((image, last_image), (pull, last_pull)) if number else ():
+        for now, last in ((image, last_image), (descent, last_descent)) if number else ():
             move = now - last
             last[:] = now
             now += MOMENTUM * move
@@ -56,13 +63,13 @@ def refine_by_groups(
         if not number:
             spectrum = operator.nearest_spectrum + ANATOMY_SHARE * priors[0].spectrum()
             preconditioner = inverse(operator.basis, spectrum)
-        _descend(operator, priors, preconditioner, image, pull)
+        _descend(operator, priors, preconditioner, image, descent)
 
 
 def _descend(
-    operator: Operator, priors: Sequence[GroupPrior], preconditioner: Matrix, image: Complex, pull: Complex
+    operator: Operator, priors: Sequence[GroupPrior], preconditioner: Matrix, image: Complex, descent: Complex
 ) -> None:
-    """Take `STEPS` steps of conjugate gradients on `image`, in place, and keep `pull` equal to Aᴴ(y − Ax).
+    """Take `STEPS` steps of conjugate gradients on `image`, in place, and keep `descent` equal to Aᴴ(y − Ax).
 
     Unlike `conjugate_gradients`, it keeps the product with AᴴA apart from that with the prior's matrix.
     """
@@ -72,7 +79,7 @@ def _descend(
         products = [prior.product(layer) for prior, layer in zip(priors, layers, strict=True)]
         return products[0] if array.ndim == 2 else np.stack(products)
 
-    residual, direction, last_energy = pull - of_prior(image), np.zeros_like(image), np.inf
+    residual, direction, last_energy = descent - of_prior(image), np.zeros_like(image), np.inf
     for _ in range(STEPS):
         preconditioned = preconditioner(residual)
         energy = inner(residual, preconditioned)
@@ -85,5 +92,5 @@ def _descend(
             return
         length, last_energy = energy / curvature, energy
         image += length * direction
-        pull -= length * normal
+        descent -= length * normal
         residual -= length * product

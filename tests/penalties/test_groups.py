@@ -69,3 +69,15 @@ def test_the_product_is_that_of_the_groups_inverse_covariances(shape, scale, rng
             product = np.linalg.solve(covariance, (patches - patches.mean(axis=0)).T).T
             np.add.at(expected, pixels, unit * strength / cover[group].mean() * product)
     np.testing.assert_allclose(prior.product(image), expected.reshape(shape) * phase, atol=2e-4)
+
+
+def test_a_support_keeps_the_groups_whose_reference_overlaps_it(rng):
+    guide, support = rng.random((16, 20), np.float32), np.zeros((16, 20), bool)
+    support[5, 7:9] = True
+    # The references tile the image in reading order, five to a row.
+    assert np.array_equal(similar_patches(guide, support), similar_patches(guide)[[6, 7]])
+    assert (
+        not GroupPrior(guide.astype(np.complex64), ~np.ones_like(support))
+        .product(guide.astype(np.complex64))
+        .any()
+    )

@@ -54,14 +54,19 @@ def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
     first = unit_norm(_fourier_series(centres[0] * taper, grid))
     for _ in range(POWER_STEPS):
         first = unit_norm(_at_each_pixel(matrices, first))
-    maps = _upsampled(first, shape)
-    maps *= (1 / np.maximum(root_sum_of_squares(maps), np.float32(1e-20))).astype(np.complex64)
+    maps = unit_norm(_upsampled(first, shape))
 
     second = _second_set(matrices, first, centres, noise)
     if second is None:
         return maps
     presence = _upsampled(root_sum_of_squares(second), shape).clip(0, 1)
-    return np.stack([maps, unit_norm(_orthogonal_to(maps, _upsampled(second, shape))) * presence])
+    # Most pixels have no second set, so only the others are computed.
+    present, sets = np.flatnonzero(presence), np.zeros((2, len(maps), prod(shape)), np.complex64)
+    sets[0] = maps.reshape(len(maps), -1)
+    second = _upsampled(second, shape).reshape(len(maps), -1).take(present, axis=1)
+    second = unit_norm(_orthogonal_to(sets[0].take(present, axis=1), second))
+    sets[1][:, present] = second * presence.take(present)
+    return sets.reshape(2, *maps.shape)
 
 
 def kernel_shape(region: tuple[int, ...], widest: int) -> Shape:

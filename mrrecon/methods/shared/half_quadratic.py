@@ -153,9 +153,18 @@ class HalfQuadratic(IterativeMethod):
         return Weights(potential, tuple(shares), lambdas, neighbourhood.patch_width, beta_schedule, config)
 
     def minimise(
-        self, operator: Operator, data: Image, image: Image, weights: Weights, options: SolveOptions
+        self,
+        operator: Operator,
+        data: Image,
+        image: Image,
+        weights: Weights,
+        options: SolveOptions,
+        misfit_gradient: Image | None = None,
     ) -> Solution:
-        """Minimise J for the operator A and the data y. `image`, the first guess, becomes the result."""
+        """Minimise J for the operator A and the data y. `image`, the first guess, becomes the result.
+
+        An additive method leaves 2Aᴴ(Ax − y) in `misfit_gradient`, if that array is given.
+        """
         # Loading numba takes a quarter of a second, which zero filling and a refused input are spared.
         from mrrecon.penalties.layers import LayeredPenalty
 
@@ -167,7 +176,7 @@ class HalfQuadratic(IterativeMethod):
             if image.shape == grid
             else LayeredPenalty([self.penalty(shape, weights, image.dtype) for _ in image])
         )
-        steps = self.iterate(Criterion(operator, data, penalty), image, weights)
+        steps = self.iterate(Criterion(operator, data, penalty, misfit_gradient), image, weights)
         # An additive step that first meets the last β was still taken under the one before.
         last_change = schedule.index(schedule[-1])
         warm_up = last_change + 1 if last_change else 0

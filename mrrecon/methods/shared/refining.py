@@ -9,7 +9,7 @@ from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, power_of
 from mrrecon.calibration.uncertainty import SampleLevels
 from mrrecon.scan import Slice
 from mrrecon.solvers.criterion import Operator
@@ -32,13 +32,15 @@ def refine(
     operator: Operator,
     data: Slice,
     image: Complex,
+    misfit_gradient: Complex,
     levels: SampleLevels,
     strength: float,
     abandoned: Event,
 ) -> None:
     """Improve in place the `image` that was fitted to a slice, under one of `PRIORS`.
 
-    `strength` multiplies σ². An image that is too narrow for groups is refined by blocks.
+    `misfit_gradient` is 2Aᴴ(Ax − y) at that image. `strength` multiplies σ².
+    An image that is too narrow for groups is refined by blocks.
     """
     # These load numba, which is slow, so they wait until a slice is solved.
     from mrrecon.penalties.groups import has_room_for_groups
@@ -56,9 +58,16 @@ def refine(
     # An image that has overflowed is reported by the caller.
     if not np.isfinite(image).all():
         return
+    descent = misfit_gradient * np.float32(-0.5)
     if data.trajectory is None:
+        unmirrored = image.copy()
         for layer in image.reshape(-1, *image.shape[-2:]):
             mirror_missing_side(layer, data.mask)
+        if not np.array_equal(image, unmirrored):
+            descent -= operator.normal(image - unmirrored)
+    # Further sets of maps are zero but where the object folds over.
+    further_sets = data.maps[1:] if data.maps is not None and image.ndim == 3 else ()
+    supports = [None, *(power_of(maps) > 0 for maps in further_sets)]
     weight = (SPARSE_WEIGHT + share * (FULL_WEIGHT - SPARSE_WEIGHT)) * variance * levels.gain**2 / 2
     floor = LOST_TO_NOISE * variance + LOST_TO_SAMPLING * (1 - share) * levels.noise * levels.detail
-    refine_by_groups(operator, data.kspace, image, weight, floor, abandoned)
+    refine_by_groups(operator, image, descent, weight, floor, abandoned, supports)
