@@ -1,4 +1,4 @@
-"""Find a limit on this process's memory, so that a failure under it can be told from a bad file."""
+"""Find a limit on this process's memory, so that a failure under it gets a message that names it."""
 
 
 def memory_limit() -> str | None:
@@ -18,3 +18,18 @@ def memory_limit() -> str | None:
         if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             return f"{size / 1e6:.0f} MB of {name}"
     return None
+
+
+def claim_blas_buffer() -> None:
+    """Under a limit on memory, make NumPy's BLAS allocate its work space now, or raise a `MemoryError`.
+
+    OpenBLAS allocates 32 MiB at its first matrix product. If that fails it ends the process, with a message
+    that names neither the limit nor a remedy.
+    """
+    if memory_limit() is None:
+        return
+    import numpy as np
+
+    np.empty(33 << 20, np.uint8)
+    square = np.ones((128, 128), np.complex64)
+    np.matmul(square, square)

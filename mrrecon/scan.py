@@ -64,6 +64,8 @@ class Slice:
     trajectory: Trajectory | None = None
     # What has been corrected in these samples, or found wrong with them.
     findings: tuple[Finding, ...] = ()
+    # False where a correction has fitted some of the noise, which then has a pattern of its own.
+    has_white_noise: bool = True
 
     @property
     def grid(self) -> Shape:

@@ -16,6 +16,7 @@ from mrrecon.cli.options import Shared, request_of, with_options
 from mrrecon.cli.process import skip_unused_imports
 from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError, InputError, counted
+from mrrecon.memory import claim_blas_buffer
 
 if TYPE_CHECKING:
     from mrrecon.recon.stacks import Selection
@@ -64,6 +65,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     started = perf_counter()
     with exit_on_failure(options["debug"]):
         skip_unused_imports()
+        claim_blas_buffer()
         from mrrecon.cli.batch import run_batch
         from mrrecon.cluster.array_index import parse_shard
         from mrrecon.recon.run import reconstruct

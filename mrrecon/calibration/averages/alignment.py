@@ -132,7 +132,8 @@ def with_aligned_averages(scan: Scan) -> Scan:
             plain = read(volume, index)
             mean = mean_of((volume, index)) if plain.kspace.any() else _Mean()
             kspace = plain.kspace if mean.kspace is None else mean.kspace * plain.mask
-            return replace(plain, kspace=kspace, findings=plain.findings + mean.findings)
+            findings = plain.findings + mean.findings
+            return replace(plain, kspace=kspace, findings=findings, has_white_noise=mean.kspace is None)
 
         return read_aligned
 

@@ -40,7 +40,8 @@ def refine(
     """Improve in place the `image` that was fitted to a slice, under one of `PRIORS`.
 
     `misfit_gradient` is 2Aᴴ(Ax − y) at that image. `strength` multiplies σ².
-    An image that is too narrow for groups is refined by blocks.
+    An image that is too narrow for groups is refined by blocks, and so is one whose noise is not white, as
+    groups would learn that noise as texture.
     """
     # These load numba, which is slow, so they wait until a slice is solved.
     from mrrecon.penalties.groups import has_room_for_groups
@@ -49,7 +50,7 @@ def refine(
     from mrrecon.solvers.symmetry import mirror_missing_side
 
     variance, share = strength * levels.noise**2, levels.share
-    if prior == "blocks" or not has_room_for_groups(image.shape[-2:]):
+    if prior == "blocks" or not data.has_white_noise or not has_room_for_groups(image.shape[-2:]):
         floor = SPARSE_VARIANCE_FLOOR + share * (FULL_VARIANCE_FLOOR - SPARSE_VARIANCE_FLOOR)
         refinement.refine(
             operator, data.kspace, image, variance * levels.gain**2, variance * floor, abandoned

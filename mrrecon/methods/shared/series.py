@@ -111,10 +111,11 @@ def solve_series(
         history.append(Iteration(taken.step, perf_counter() - started))
         if abandoned.is_set() or not isfinite(taken.step.cost):
             break
-    first, *others = (operator.picture(taken.series, number).copy() for number in range(len(pictures)))
+    # Each picture gets the common history, so that the log has rows for every volume, as when they are apart.
+    convergence = Convergence(history, ran_out=iterations < thresholds.iterations)
     return [
-        Solution(first, Convergence(history, ran_out=iterations < thresholds.iterations)),
-        *map(Solution, others),
+        Solution(operator.picture(taken.series, number).copy(), convergence)
+        for number in range(len(pictures))
     ]
 
 
