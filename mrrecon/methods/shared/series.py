@@ -96,7 +96,7 @@ def solve_series(
 ) -> list[Solution]:
     """Solve pictures on one grid together, while the threshold falls over this many iterations.
 
-    They share the iteration, so only the first solution has its history.
+    They share one iteration, and so one history.
     """
     # This loads numba, which is slow, so it waits until a series is solved.
     from mrrecon.solvers.series import shrinkage_steps
