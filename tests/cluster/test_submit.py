@@ -268,10 +268,13 @@ job=$(grep -o 'job [0-9]*' submitted | cut -c5-)
 trap 'scancel "$job"; await "! squeue -h | grep -q ."' EXIT
 await 'grep -qs "8 slices" mrrecon-*.log'
 scontrol show job "$job" > running
+# Slurm tells a job's runs apart by the second in which they start.
+sleep 2
 scontrol requeue "$job"
 await 'squeue -h -t PD | grep -q .'
-scontrol update "JobId=$job" StartTime=now
-await '[ "$(grep -c "8 slices" mrrecon-*.log)" = 2 ]'
+# Slurm delays a requeued job by two minutes, and may do so again while it clears up the first run.
+hasten() { scontrol update "JobId=$job" StartTime=now 2>/dev/null || true; }
+await 'hasten; [ "$(grep -c "8 slices" mrrecon-*.log)" = 2 ]'
 """
 
 
