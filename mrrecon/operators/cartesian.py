@@ -26,10 +26,6 @@ class Cartesian(CoilOperator):
         # The FFT cancels in AᴴA along an axis on which the mask is constant.
         self._varying_axes = tuple(axis for axis in (0, 1) if np.diff(mask, axis=axis).any())
 
-    def with_mask(self, mask: Mask | Real) -> "Cartesian":
-        """Make the operator for another mask. It shares this one's `PreparedMaps`, as a series needs."""
-        return Cartesian(mask, self._maps)
-
     def forward(self, image: Complex) -> Complex:
         """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
         if self._prepared is None:
