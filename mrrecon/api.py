@@ -116,13 +116,12 @@ def reconstruct_file(
     """
     from threadpoolctl import threadpool_limits
 
-    from mrrecon.config.files import config_file
+    from mrrecon.config.loading import as_overrides
     from mrrecon.jobs.runner import no_progress
-    from mrrecon.jobs.workers import available_cores
     from mrrecon.readers.source import Source
     from mrrecon.recon import run
     from mrrecon.recon.stacks import Selection
-    from mrrecon.request import Request
+    from mrrecon.request import make_request
     from mrrecon.results import Extras
 
     scans = [scan] if isinstance(scan, str | os.PathLike) else scan
@@ -134,15 +133,8 @@ def reconstruct_file(
     seq_file = None if sequence is None else Path(sequence)
     sources = [Source(Path(path), masks, maps, noise, trajectory, hints, sequence=seq_file) for path in scans]
     files = [source.files for source in sources]
-    request = Request(
-        Path(output),
-        _method(config, settings),
-        files,
-        config_file(None if config is None else os.fspath(config)),
-        Extras(phase, edges),
-        overwrite,
-        jobs or available_cores(),
-    )
+    name, overrides = None if config is None else os.fspath(config), as_overrides(settings or {})
+    request = make_request(Path(output), files, name, overrides, Extras(phase, edges), overwrite, jobs)
     with threadpool_limits(1):
         run.reconstruct(request, Selection(sources, *(slices or ())), no_progress)
     return request.output

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mrrecon.config.files import implied_settings
+from mrrecon.config.files import config_file, implied_settings
+from mrrecon.config.loading import load_settings
 from mrrecon.errors import ConfigError
 from mrrecon.jobs.shards import Shard
+from mrrecon.jobs.workers import available_cores
 from mrrecon.methods.shared.method import Method
 from mrrecon.results import Extras
 from mrrecon.writers.recipe import Recipe
@@ -50,3 +52,20 @@ class Request:
             key for key, value in implied_settings(self.config_file).items() if config.get(key) == value
         ]
         return Recipe([first | roles, *others], config, options, self.config_file, implied=implied)
+
+
+def make_request(
+    output: Path,
+    files: Sequence[dict[str, Path]],
+    config: str | None,
+    overrides: Sequence[str],
+    extras: Extras,
+    overwrite: bool,
+    jobs: int | None,
+) -> Request:
+    """Load the settings from a preset or a file and the KEY=VALUE `overrides`, and make the request.
+
+    Without a number of `jobs`, the run uses all the cores that it is allowed.
+    """
+    method = load_settings(config, overrides)
+    return Request(output, method, files, config_file(config), extras, overwrite, jobs or available_cores())

@@ -101,18 +101,15 @@ def request_of(shared: Shared, files: Sequence[dict[str, Path]], phase: bool = F
     `files` has each input's files by their roles, such as {"input": scan, "mask": mask}. `phase` asks for a
     phase image too.
     """
-    from mrrecon.config.files import config_file
-    from mrrecon.config.loading import load_settings
-    from mrrecon.jobs.workers import available_cores
-    from mrrecon.request import Request
+    from mrrecon.request import make_request
     from mrrecon.results import Extras
 
-    return Request(
+    return make_request(
         Path(shared["output"]),
-        load_settings(shared["config"], shared["overrides"]),
         files,
-        config_file(shared["config"]),
+        shared["config"],
+        shared["overrides"],
         Extras(phase, shared["edges"]),
         shared["overwrite"],
-        shared["jobs"] or available_cores(),
+        shared["jobs"],
     )
