@@ -56,8 +56,9 @@ def compiled(function: Function, variant: str, signature: str) -> Function:
     """
     # numba sees edits only to the kernel's own file, and numbers the variants of one name without a lock, so
     # that two processes can swap theirs, even across kinds of CPU. To avoid both, the kernel's name gets the
-    # variant, and a checksum of the CPU and of the source files beside its own.
-    files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    # variant, and a checksum of the CPU and of the source files that it may draw on.
+    beside = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    files = [Path(__file__), Path(__file__).with_name("vectors.py"), *beside]
     sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ = f"{function.__name__}_{variant}_{zlib.crc32(_cpu_description() + sources):08x}"
     if tuple(map(int, re.findall("[0-9]+", numba.__version__)[:2])) <= NEWEST_TESTED:

@@ -6,6 +6,7 @@ measured, before its first slice.
 """
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -92,7 +93,43 @@ def parallel_map(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iter
         # The main thread calibrates a scan this way, and must not be stopped inside the pool's locks.
         with signals_held():
             futures = [pool.submit(work_in_pool, item) for item in others]
-        first = work(items[start])
+        # The other cores are taken, so a `parallel_map` within this work must not wait for them.
+        token = _CORES.set(_ONE_CORE)
+        try:
+            first = work(items[start])
+        finally:
+            _CORES.reset(token)
         with signals_held():
             rest = [future.result() for future in futures]
         yield from (first, *rest)
+
+
+def parallel_list(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """List `work(item)` for each item, with each core taking the next item as soon as it is free.
+
+    Unlike `parallel_map`, it holds all outcomes at once. In return, small or uneven work wastes less time.
+    If any work fails, the error is that of the first such item.
+    """
+    waiting = deque(enumerate(items))
+    outcomes: dict[int, Outcome] = {}
+    errors: dict[int, Exception] = {}
+
+    def work_off(core: int) -> None:
+        try:
+            while not errors:
+                try:
+                    number, item = waiting.popleft()
+                except IndexError:
+                    return
+                try:
+                    outcomes[number] = work(item)
+                except Exception as error:
+                    errors[number] = error
+        finally:
+            # After Ctrl-C, the other cores must not go on either.
+            waiting.clear()
+
+    list(parallel_map(work_off, range(min(core_count(), len(items)))))
+    if errors:
+        raise errors[min(errors)]
+    return [outcomes[number] for number in range(len(items))]

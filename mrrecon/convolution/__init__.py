@@ -8,7 +8,7 @@ one row, and transforms eight.
     `lines`, `planes`    the convolution along one axis, and along both
     `row_coils`          the few virtual coils that see each strip, for `lines`
     `plans`, `passes`    the passes that make up an FFT of some length, and the code that runs them
-    `strips`, `simd`     the layout of a strip, and arithmetic on its lanes
+    `strips`, `elements` the layout of a strip, and arithmetic on its lanes
 
 Importing any of them loads numba, which is slow, so other modules import them only when they need them.
 """

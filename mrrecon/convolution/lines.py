@@ -15,12 +15,13 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled
+from mrrecon.convolution.elements import conjugate, get, number_at, put, zero
 from mrrecon.convolution.passes import run_passes
 from mrrecon.convolution.plans import Plan, circular_plan
 from mrrecon.convolution.row_coils import RowCoils
-from mrrecon.convolution.simd import LANES, conjugate, get, index_at, put, splat, zero
-from mrrecon.convolution.strips import PIXELS, aligned, aligned_zeros, gather, scatter, tiled, untiled
+from mrrecon.convolution.strips import PIXELS, gather, scatter, tiled, untiled
 from mrrecon.cores import core_count, parallel_map
+from mrrecon.vectors import LANES, aligned, aligned_zeros, index_at
 
 
 class LineConvolution:
@@ -97,10 +98,10 @@ def lines_kernel() -> Callable[..., None]:
                     put(line, index, zero())
                 # Only the second half of an embedding has a ramp.
                 for index in range(half * size):
-                    put(line, index, get(line, index) * splat(ramps, size + index))
+                    put(line, index, get(line, index) * number_at(ramps, size + index))
                 run_passes(line, passes, table, pairs, gains, half * length)
                 for index in range(half * size):
-                    put(line, index, get(line, index) * conjugate(splat(ramps, size + index)))
+                    put(line, index, get(line, index) * conjugate(number_at(ramps, size + index)))
                 for index in range(size):
                     put(
                         total,

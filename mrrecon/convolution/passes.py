@@ -27,13 +27,9 @@ from numba.extending import register_jitable
 
 from mrrecon.arrays import Indices, Real
 from mrrecon.compilation import OPTIONS, inlined
-from mrrecon.convolution.simd import (
-    Code,
+from mrrecon.convolution.elements import (
     Lanes,
-    float_at,
     get,
-    index_at,
-    instruction,
     put,
     read_element,
     read_number,
@@ -42,6 +38,7 @@ from mrrecon.convolution.simd import (
     write_element,
     zero,
 )
+from mrrecon.vectors import Code, float_at, index_at, instruction
 
 # The largest radix that is written out. Larger ones would lose more to the lack of registers than they gain.
 LARGEST_RADIX = 8

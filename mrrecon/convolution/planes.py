@@ -20,21 +20,12 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Indices, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK, compiled
+from mrrecon.convolution.elements import ELEMENT, conjugate, get, number_at, put, zero
 from mrrecon.convolution.passes import run_passes
 from mrrecon.convolution.plans import Plan, circular_plan, direct_plan, embedding_plan
-from mrrecon.convolution.simd import ELEMENT, LANES, conjugate, get, index_at, put, splat, zero
-from mrrecon.convolution.strips import (
-    aligned,
-    aligned_zeros,
-    as_elements,
-    gather,
-    padded,
-    scatter,
-    tiled,
-    transpose,
-    untiled,
-)
+from mrrecon.convolution.strips import as_elements, gather, padded, scatter, tiled, transpose, untiled
 from mrrecon.cores import parallel_map
+from mrrecon.vectors import LANES, aligned, aligned_zeros, index_at
 
 # The coils that one core takes at a time. It is fixed, so that the sum does not depend on the number of
 # cores.
@@ -152,7 +143,7 @@ def planes_kernel() -> Callable[..., None]:
                     gather(image, first_layer + layer, strip, 1, pixels, 0)
                     start = ((coil * strips + strip) * sets + layer) * cols
                     for index in range(cols):
-                        value = get(pixels, index) * splat(ramps, half * cols + index)
+                        value = get(pixels, index) * number_at(ramps, half * cols + index)
                         value = value * get(maps, start + index) if coils else value
                         put(line, index, value + get(line, index) if layer else value)
                 for index in range(cols, width):
@@ -168,7 +159,7 @@ def planes_kernel() -> Callable[..., None]:
             for strip in range(column_strips):
                 for down_half in range(down_halves):
                     for index in range(rows):
-                        ramp = splat(down_ramps, down_half * rows + index)
+                        ramp = number_at(down_ramps, down_half * rows + index)
                         put(column, index, get(plane, strip * depth + index) * ramp)
                     for index in range(rows, height):
                         put(column, index, zero())
@@ -178,7 +169,9 @@ def planes_kernel() -> Callable[..., None]:
                     for index in range(rows):
                         value = get(column, index)
                         if down_half:
-                            value = get(pixels, index) + value * conjugate(splat(down_ramps, rows + index))
+                            value = get(pixels, index) + value * conjugate(
+                                number_at(down_ramps, rows + index)
+                            )
                         if down_half + 1 < down_halves:
                             put(pixels, index, value)
                         else:
@@ -198,7 +191,7 @@ def planes_kernel() -> Callable[..., None]:
                         gather(out, first_layer + layer, strip, 1, pixels, 0)
                     start = ((coil * strips + strip) * sets + layer) * cols
                     for index in range(cols):
-                        value = get(line, index) * conjugate(splat(ramps, half * cols + index))
+                        value = get(line, index) * conjugate(number_at(ramps, half * cols + index))
                         value = value * conjugate(get(maps, start + index)) if coils else value
                         put(pixels, index, value + get(pixels, index) if adds else value)
                     scatter(out, first_layer + layer, strip, 1, pixels, 0)

@@ -13,8 +13,7 @@ from scipy import fft
 
 from mrrecon.arrays import Image, Indices, Mask, Real
 from mrrecon.convolution.passes import BACKWARD, FILTER, FORWARD, LARGEST_RADIX, ODD_BACKWARD, ODD_FORWARD
-from mrrecon.convolution.simd import LANES
-from mrrecon.convolution.strips import aligned_zeros
+from mrrecon.vectors import LANES, aligned_zeros
 
 # What chooses among radices and lengths: the cycles for one element, there and back. They are counted from
 # the instructions, and the sweep over sizes in benchmarks/iteration.py shows whether they choose well.

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Real, power_of
-from mrrecon.convolution.simd import LANES
-from mrrecon.convolution.strips import aligned, as_elements, padded
+from mrrecon.convolution.strips import as_elements, padded
+from mrrecon.vectors import LANES, aligned
 
 # The share of the maps' energy in a strip that the weak components may hold. It trades the time of AᴴA, which
 # benchmarks/iteration.py measures, against the scores of benchmarks/quality.py.

@@ -5,40 +5,15 @@ place along the lines eight real parts and then eight imaginary parts. The kerne
 its floats, and take only whole tiles of it, so `tiled` pads it first.
 """
 
-from math import prod
-
 import numpy as np
 
 from mrrecon.arrays import Complex, Image, Real
 from mrrecon.compilation import inlined
-from mrrecon.convolution.simd import (
-    ELEMENT,
-    LANES,
-    Code,
-    instruction,
-    read_vector,
-    shuffled,
-    write_vector,
-)
+from mrrecon.convolution.elements import ELEMENT
+from mrrecon.vectors import LANES, Code, aligned, instruction, read_vector, shuffled, write_vector
 
 # The pixels of a row that fill one vector.
 PIXELS = LANES // 2
-# A vector that straddles two lines of the cache, each of this many bytes, takes twice as long to move.
-CACHE_LINE = 64
-
-
-def aligned(*shape: int) -> Real:
-    """Allocate a float32 array that starts on a line of the cache, without setting its values."""
-    floats = np.empty(prod(shape) + CACHE_LINE // 4, np.float32)
-    start = -floats.ctypes.data % CACHE_LINE // 4
-    return floats[start : start + prod(shape)].reshape(shape)
-
-
-def aligned_zeros(*shape: int) -> Real:
-    """Allocate a float32 array of zeros that starts on a line of the cache."""
-    floats = aligned(*shape)
-    floats.fill(0)
-    return floats
 
 
 def padded(array: Image, multiples: tuple[int, int]) -> Image:

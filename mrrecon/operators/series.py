@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrrecon.arrays import Complex, energy, inner
-from mrrecon.cores import parallel_map
+from mrrecon.cores import parallel_list
 from mrrecon.operators.acquisition import operator_of
 from mrrecon.operators.cartesian import Cartesian
 from mrrecon.scan import Slice
@@ -40,18 +40,22 @@ class SeriesOperator:
         def fill(number: int) -> None:
             self.picture(out, number)[:] = self._operators[number].adjoint(self._pictures[number].kspace)
 
-        list(parallel_map(fill, range(len(self._operators))))
+        parallel_list(fill, range(len(self._operators)))
         return out
 
     def energy_of_data(self) -> float:
         """Compute ‖y‖² over all pictures."""
         return sum(energy(data.kspace) for data in self._pictures)
 
-    def normal(self, series: Complex) -> Complex:
-        """Compute the series AᴴA x."""
-        out = np.zeros(self.shape, np.complex64)
-        for number, operator in enumerate(self._operators):
-            self.picture(out, number)[:] = operator.normal(self.picture(series, number))
+    def normal(self, series: Complex, out: Complex) -> Complex:
+        """Compute the series AᴴA x in `out`, and return that."""
+
+        def fill(number: int) -> None:
+            product = self._operators[number].normal(self.picture(series, number))
+            self.picture(out, number)[:] = product
+            out[len(product) if product.ndim == 3 else 1 :, number] = 0
+
+        parallel_list(fill, range(len(self._operators)))
         return out
 
     def squared_norm(self) -> float:

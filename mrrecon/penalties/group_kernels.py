@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.compilation import compiled, inlined
-from mrrecon.penalties.lanes import LANES, Lanes, load_at, splat, splat_pair, store_at
+from mrrecon.vectors import LANES, Vector, load_at, splat, splat_pair, store_at
 
 # The side of a patch in pixels. Its row must fill one vector, so this cannot be changed alone.
 WIDTH = LANES // 2
@@ -25,7 +25,7 @@ PATCH, MATRIX = 2 * PIXELS, 2 * PIXELS * PIXELS
 # The last bits of a distance are replaced by its candidate's number, so that no two are equal.
 NUMBER_BITS = 10
 
-Patch = tuple[Lanes, Lanes, Lanes, Lanes]
+Patch = tuple[Vector, Vector, Vector, Vector]
 Places = NDArray[np.int32]
 
 
@@ -57,7 +57,7 @@ def _filled(number: float) -> Patch:
 
 
 @inlined
-def _plus(a: Patch, factor: Lanes, b: Patch) -> Patch:
+def _plus(a: Patch, factor: Vector, b: Patch) -> Patch:
     """Compute a + factor · b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]
 

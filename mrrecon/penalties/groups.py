@@ -26,8 +26,8 @@ from mrrecon.penalties.group_kernels import (
     precision_kernel,
     product_kernel,
 )
-from mrrecon.penalties.lanes import LANES
 from mrrecon.penalties.phase import smooth_phase
+from mrrecon.vectors import LANES
 
 # The patches in a group, and how far they may lie from its reference patch, in pixels along each axis.
 # benchmarks/quality.py measures the result, which changes by under 0.1 dB from 16 to 32 members. Their number

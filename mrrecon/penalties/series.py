@@ -25,23 +25,19 @@ from functools import partial
 from math import ceil, nan
 
 import numpy as np
-from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK
-from mrrecon.cores import parallel_map
-from mrrecon.penalties.tile_kernels import BLOCK, MARGIN, cutting_kernel, pasting_kernel, shrinking_kernel
+from mrrecon.cores import parallel_list
+from mrrecon.penalties.tile_kernels import shrinking_kernel
+from mrrecon.penalties.tiles import BLOCK, MARGIN, cutting_kernel
+from mrrecon.vectors import LANES, aligned, aligned_zeros
 
 # The side of a tile, in pixels. Tiles of 16 score the same in benchmarks/series.py, and take longer.
 TILE = 32
-# A basis's share falls with this power of its number of large coefficients. Choosing the better basis
-# outright costs a moving subject 0.8 dB.
-PREFERENCE = 4
 # A channel whose variance is up to this share of τ² counts as noise, and the threshold of one with far more
 # falls to the second share of τ. They are set by the discs and the T2* of benchmarks/series.py.
 NOISE_VARIANCE, LOWEST = 0.07, 0.66
-# The orthonormal DCT, as a matrix (frequency, pixel).
-COSINES = fft.dct(np.eye(BLOCK), norm="ortho", axis=0).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class SeriesPenalty:
         # The (height, width) of a tile's own pixels, which nearly divide the grid.
         self._sides = [ceil(size / max(round(size / TILE), 1)) for size in grid]
         with COMPILATION_LOCK:
-            self._cut, self._shrink, self._paste = cutting_kernel(), shrinking_kernel(), pasting_kernel()
+            self._cut, self._shrink = cutting_kernel(), shrinking_kernel()
 
     def shrink(self, series: Complex, threshold: float, iteration: int, out: Complex) -> Sparsity:
         """Set `out` to x − ½∇R(x), for the series x and τ = `threshold`. Both are contiguous, and distinct.
@@ -73,7 +69,7 @@ class SeriesPenalty:
         """
         top, left = self.corner(iteration)
         work = partial(self._shrink_row, series, np.float32(threshold), top, left, out)
-        penalty, *counts = sum(parallel_map(work, range(0, self._grid[0], self._sides[0])), np.zeros(3))
+        penalty, *counts = sum(parallel_list(work, range(0, self._grid[0], self._sides[0])), np.zeros(3))
         return Sparsity(float(penalty) * threshold**2, *map(float, counts))
 
     def corner(self, iteration: int) -> Shape:
@@ -88,33 +84,41 @@ class SeriesPenalty:
     ) -> Real:
         """Shrink the row of tiles `first_row` below `top`. Returns its `Sparsity` at τ = 1, as an array."""
         (rows, cols), (height, width) = self._grid, self._sides
-        count, channels, own_rows = ceil(cols / width), 2 * len(series), min(height, rows - first_row)
-        squares = np.empty((count, channels, height + 2 * MARGIN, width + 2 * MARGIN), np.float32)
-        self._cut(series, top + first_row, left, 1 / threshold, squares)
-        tiles = squares.reshape(count, channels, -1)
-
-        owned = np.zeros((count, *squares.shape[2:]), np.float32)
-        owned[:, MARGIN : MARGIN + own_rows, MARGIN:-MARGIN] = 1
-        owned[-1, :, MARGIN + cols - (count - 1) * width :] = 0
-        products = (tiles @ tiles.transpose(0, 2, 1)).astype(float)
-        if not np.isfinite(products).all():
+        count, channels = ceil(cols / width), 2 * len(series)
+        plane = (height + 2 * MARGIN, width + 2 * MARGIN, LANES)
+        tiles = aligned(count, ceil(channels / LANES), *plane)
+        lanes = tiles.shape[1] * LANES
+        totals, gram = np.empty((count, lanes), np.float32), np.zeros((count, lanes, lanes), np.float32)
+        self._cut(series.view(np.float32), top + first_row, left, 1 / threshold, tiles, totals, gram)
+        if not np.isfinite(gram).all():
             out[:] = nan
             return np.full(3, nan)
-        totals = tiles.sum(axis=2).astype(float)
-        covariances = (products - totals[:, :, None] * totals[:, None] / tiles.shape[2]) / tiles.shape[2]
-        bases = np.concatenate([np.linalg.eigh(covariances)[1], _turned_pictures(products)], axis=2)
-        factors = _threshold_factors(np.sum(bases * (covariances @ bases), axis=1))
-        mixed = (bases / factors[:, None]).astype(np.float32).transpose(0, 2, 1) @ tiles
-        sums = np.empty((2, count, 2 * channels), np.float32)
-        self._shrink(mixed, squares.shape[3], COSINES, owned.reshape(count, -1), sums)
 
-        sums[0] *= factors**2
-        costs, large = sums.reshape(2, count, 2, channels).sum(axis=-1, dtype=float)
-        shares = (large + 1) ** -PREFERENCE
-        shares /= shares.sum(axis=1, keepdims=True)
-        tiles -= (bases * (factors * shares.repeat(channels, axis=1))[:, None]).astype(np.float32) @ mixed
-        self._paste(squares, top + first_row, left, own_rows, threshold, out)
-        return np.array([(shares * costs).sum(), *large.sum(axis=0)])
+        # Channels of zeros fill the last vector of the mixed channels too.
+        mixed = 2 * channels + -2 * channels % LANES
+        bases, factors = np.zeros((count, lanes, mixed), np.float32), np.ones((count, mixed), np.float32)
+        bases[:, :channels, : 2 * channels], factors[:, : 2 * channels] = _bases(
+            totals[:, :channels], gram[:, :channels, :channels], plane[0] * plane[1]
+        )
+        sums = self._shrink(
+            *(tiles, bases, factors, (np.arange(mixed) >= channels).astype(np.intp)),
+            *(top + first_row, left, min(height, rows - first_row), threshold, out.view(np.float32)),
+            *(aligned(mixed // LANES, *plane), aligned(*plane), *aligned_zeros(2, BLOCK, *plane[1:])),
+        )
+        return np.array(sums)
+
+
+def _bases(totals: Real, gram: Real, pixels: int) -> tuple[Image, Image]:
+    """Give both bases of each tile side by side, (tiles, channels, 2·channels), and their thresholds over τ.
+
+    `totals` (tiles, channels) are the sums of the channels over this many `pixels`, and `gram` has their
+    inner products in its upper triangle.
+    """
+    upper, means = np.triu(gram).astype(float), totals.astype(float) / pixels
+    products = (upper + np.triu(upper, 1).swapaxes(1, 2)) / pixels
+    covariances = products - means[:, :, None] * means[:, None]
+    bases = np.concatenate([np.linalg.eigh(covariances)[1], _turned_pictures(products)], axis=2)
+    return bases, _threshold_factors(np.sum(bases * (covariances @ bases), axis=1))
 
 
 def _threshold_factors(variances: Image) -> Image:
@@ -133,10 +137,13 @@ def _turned_pictures(products: Real) -> Real:
 
     A picture z is turned by half the phase of Σz², which follows from the channels' inner `products`.
     """
-    real, imaginary = np.arange(products.shape[1]).reshape(2, -1)
+    pictures = np.arange(products.shape[1] // 2)
+    real, imaginary = 2 * pictures, 2 * pictures + 1
     squares = products[:, real, real] - products[:, imaginary, imaginary] + 2j * products[:, real, imaginary]
     phases = np.angle(squares) / 2
+    # The turned imaginary parts come last and together, since the kernel is quick on eight flat channels.
+    along, across = pictures, len(pictures) + pictures
     basis = np.zeros(products.shape, np.float32)
-    basis[:, real, real] = basis[:, imaginary, imaginary] = np.cos(phases)
-    basis[:, imaginary, real], basis[:, real, imaginary] = np.sin(phases), -np.sin(phases)
+    basis[:, real, along] = basis[:, imaginary, across] = np.cos(phases)
+    basis[:, imaginary, along], basis[:, real, across] = np.sin(phases), -np.sin(phases)
     return basis

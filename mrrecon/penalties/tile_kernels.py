@@ -1,132 +1,237 @@
-"""The compiled loops of the penalty on a series: cut it into tiles, shrink their blocks, and put them back.
+"""The compiled shrinkage of a series' tiles, which series.py describes. tiles.py has their layout.
 
-Layout. A row of tiles is float32 (tiles, channels, height · width). The *channels* are the real parts of all
-pictures, and then their imaginary parts. A tile has a margin of `MARGIN` pixels on each side, so that it
-holds every 4×4 block that touches its own pixels. The margin wraps around at the image's border.
-
-A tile's pixels are taken as one long line, on which the next row lies `width` places on. The blocks that
-then run over the end of a row are meaningless, and touch only the margin.
+Each coefficient c of a 4×4 block's DCT becomes c·(1 − w²), with w = 1 / max(c², 1), and the block's mean
+stays. Most coefficients are below the threshold of 1 and vanish, so only the others are transformed back.
+A *plane* is one bundle of eight channels, (height, width, 8).
 """
 
 from collections.abc import Callable
 from functools import cache
+from math import cos, pi, sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Real
-from mrrecon.compilation import compiled
+from mrrecon.arrays import Indices, Real
+from mrrecon.compilation import compiled, inlined
+from mrrecon.penalties.tiles import BLOCK, MARGIN, mix, paste
+from mrrecon.vectors import (
+    LANES,
+    Vector,
+    any_above,
+    float_at,
+    index_at,
+    larger,
+    load_at,
+    smaller,
+    splat,
+    store_at,
+)
 
-# The side of a block, in pixels. The kernel writes out its four taps, so it cannot be changed alone.
-BLOCK = 4
-MARGIN = BLOCK - 1
-ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
+# A basis's share falls with this power of its number of large coefficients. Choosing the better basis
+# outright costs a moving subject 0.8 dB.
+PREFERENCE = 4
 # Each pixel lies in 16 blocks, so each block counts for this share.
-BLOCK_SHARE = np.float32(1 / BLOCK**2)
+BLOCK_SHARE = 1 / BLOCK**2
+# The two sizes of the entries in the odd rows of the orthonormal DCT. Those of its even rows are ½.
+OUTER, INNER = cos(pi / 8) / sqrt(2), cos(3 * pi / 8) / sqrt(2)
+
+Four = tuple[Vector, Vector, Vector, Vector]
+
+
+@inlined
+def _read(array: Real, first: int, step: int) -> Four:
+    """Read four vectors that lie `step` floats apart."""
+    return (
+        load_at(array, first),
+        load_at(array, first + step),
+        load_at(array, first + 2 * step),
+        load_at(array, first + 3 * step),
+    )
+
+
+@inlined
+def _write(array: Real, first: int, step: int, values: Four) -> None:
+    """Write four vectors that lie `step` floats apart."""
+    store_at(array, first, values[0])
+    store_at(array, first + step, values[1])
+    store_at(array, first + 2 * step, values[2])
+    store_at(array, first + 3 * step, values[3])
+
+
+@inlined
+def _add(array: Real, first: int, step: int, values: Four) -> None:
+    """Add to four vectors that lie `step` floats apart."""
+    a, b, c, d = _read(array, first, step)
+    _write(array, first, step, (a + values[0], b + values[1], c + values[2], d + values[3]))
+
+
+@inlined
+def _dct(pixels: Four) -> Four:
+    """Take the orthonormal DCT-II of four pixels."""
+    (a, b, c, d), half, outer, inner = pixels, splat(0.5), splat(OUTER), splat(INNER)
+    ends, middle = half * (a + d), half * (b + c)
+    return ends + middle, outer * (a - d) + inner * (b - c), ends - middle, inner * (a - d) - outer * (b - c)
+
+
+@inlined
+def _inverse_dct(coefficients: Four) -> Four:
+    """Undo `_dct`."""
+    (a, b, c, d), half, outer, inner = coefficients, splat(0.5), splat(OUTER), splat(INNER)
+    ends, middle, wide, narrow = half * (a + c), half * (a - c), outer * b + inner * d, inner * b - outer * d
+    return ends + wide, middle + narrow, middle - narrow, ends - wide
+
+
+@inlined
+def _shrunk(c: Vector, cost: Vector, large: Vector) -> tuple[Vector, Vector, Vector]:
+    """Shrink a coefficient. Also add φ(c) to `cost`, and 1 − w, which about counts c > 1, to `large`."""
+    one, square = splat(1.0), c * c
+    w = one / larger(square, one)
+    return c - c * w * w, cost + smaller(square, one) * (splat(2.0) - w), large + (one - w)
+
+
+@inlined
+def _window(down: Real, place: int, without_mean: bool) -> tuple[Four, Vector]:
+    """Read four neighbours of a row, perhaps less their mean, and sum their squares."""
+    a, b, c, d = _read(down, place, LANES)
+    if without_mean:
+        mean = splat(0.25) * ((a + b) + (c + d))
+        a, b, c, d = a - mean, b - mean, c - mean, d - mean
+    return (a, b, c, d), a * a + b * b + c * c + d * d
+
+
+@inlined
+def _shrink_line(
+    down: Real, frequency: int, width: int, owned: Real, listed: Indices, along: Real
+) -> tuple[Vector, Vector, int]:
+    """Shrink the coefficients of a row of blocks that have one `frequency` down, and add them to `along`.
+
+    Returns Σφ and Σ(1 − w), each block's weighted by `owned`, and the number of blocks that kept anything.
+    """
+    start, zero, one = frequency * down.shape[1] * LANES, splat(0.0), splat(1.0)
+    cost, large, count = zero, zero, 0
+    # The DCT keeps the sum of squares. Where that is below 1, it is Σφ, and all four coefficients vanish.
+    # The other blocks are listed without a branch, which the CPU could not predict.
+    for col in range(width + MARGIN):
+        _, squares = _window(down, start + col * LANES, frequency == 0)
+        cost = cost + splat(float_at(owned, col)) * smaller(squares, one)
+        listed[np.uintp(count)] = col
+        count += any_above(squares, one)
+    for number in range(count):
+        col = index_at(listed, number)
+        pixels, squares = _window(down, start + col * LANES, frequency == 0)
+        a, b, c, d = _dct(pixels)
+        a, own_cost, own_large = _shrunk(a, zero - smaller(squares, one), zero)
+        b, own_cost, own_large = _shrunk(b, own_cost, own_large)
+        c, own_cost, own_large = _shrunk(c, own_cost, own_large)
+        d, own_cost, own_large = _shrunk(d, own_cost, own_large)
+        _add(along, start + col * LANES, LANES, _inverse_dct((a, b, c, d)))
+        weight = splat(float_at(owned, col))
+        cost, large = cost + weight * own_cost, large + weight * own_large
+    return cost, large, count
+
+
+@inlined
+def _shrink_plane(
+    plane: Real, height: int, width: int, down: Real, along: Real, out: Real
+) -> tuple[Vector, Vector]:
+    """Set `out` to the sum of all blocks of a plane, shrunk and without their means.
+
+    Returns Σφ and Σ(1 − w) over the blocks that start in the first `height` × `width` of its own pixels.
+    `down` and `along` (4, the plane's width, 8) hold one row of blocks, transformed along their columns only.
+    `along` must be zero, and is left so.
+    """
+    stride, zero = plane.shape[1] * LANES, splat(0.0)
+    listed, owned = np.empty(width + MARGIN, np.intp), np.ones(width + MARGIN, np.float32)
+    owned[:MARGIN] = 0
+    cost = large = zero
+    for place in range(0, out.size, LANES):
+        store_at(out, place, zero)
+    for row in range(height + MARGIN):
+        for place in range(0, stride, LANES):
+            _write(down, place, stride, _dct(_read(plane, row * stride + place, stride)))
+        kept, weight = 0, splat(1.0 if row >= MARGIN else 0.0)
+        for frequency in range(BLOCK):
+            line_cost, line_large, count = _shrink_line(down, frequency, width, owned, listed, along)
+            cost, large, kept = cost + weight * line_cost, large + weight * line_large, kept + count
+        for place in range(0, stride if kept else 0, LANES):
+            _add(out, row * stride + place, stride, _inverse_dct(_read(along, place, stride)))
+            _write(along, place, stride, (zero, zero, zero, zero))
+    return cost, large
+
+
+@inlined
+def _add_means(plane: Real, factor: float, height: int, line: Real, out: Real) -> None:
+    """Add `factor` times the mean of each block of `plane` to the block's pixels in `out`, but the margin."""
+    stride, share = plane.shape[1] * LANES, splat(factor / BLOCK**2)
+    for row in range(height + MARGIN):
+        for place in range(0, stride, LANES):
+            a, b, c, d = _read(plane, row * stride + place, stride)
+            store_at(line, place, share * ((a + b) + (c + d)))
+        for place in range(MARGIN * LANES, stride - MARGIN * LANES, LANES):
+            # The four blocks of this row that hold a pixel take its neighbours 1, 2, 3, 4, 3, 2 and 1 times.
+            total = splat(float(BLOCK)) * load_at(line, place)
+            for distance in range(1, BLOCK):
+                pair = load_at(line, place - distance * LANES) + load_at(line, place + distance * LANES)
+                total = total + splat(float(BLOCK - distance)) * pair
+            _add(out, row * stride + place, stride, (total, total, total, total))
 
 
 @cache
-def cutting_kernel() -> Callable[..., None]:
-    """Compile the loop that copies a row of tiles out of a series."""
+def shrinking_kernel() -> Callable[..., tuple[float, float, float]]:
+    """Compile the loop that shrinks a row of tiles in both bases, and writes the result to the series."""
 
-    def cut(series: Complex, top: int, left: int, factor: np.float32, tiles: Real) -> None:
-        """Fill tiles (tiles, channels, height, width) from `factor` times series (pictures, rows, cols).
+    def shrink(
+        tiles: Real, bases: Real, factors: Real, basis_of: Indices,
+        top: int, left: int, height: int, threshold: float, series: Real,
+        shrunk: Real, plane: Real, down: Real, along: Real,
+    ) -> tuple[float, float, float]:  # fmt: skip
+        """Shrink `tiles`, which are in units of the threshold, and paste the first `height` of their rows.
 
-        The first tile's own pixels start at (top, left), and the others follow to its right.
+        bases: (tiles, channels, mixed channels), with the columns of both bases side by side.
+        factors: (tiles, mixed channels), each channel's own threshold. basis_of: 0 or 1 for each of those.
+        The first tile goes to (top, left) of the series, and the last ends where the first begins. The last
+        four arguments are work arrays. Returns the penalty, and the large coefficients in each basis.
         """
-        pictures, rows, cols = series.shape
-        count, _, height, width = tiles.shape
-        for tile in range(count):
-            for picture in range(pictures):
-                for i in range(height):
-                    line = series[picture, (top + i - MARGIN) % rows]
-                    real, imaginary = tiles[tile, picture, i], tiles[tile, pictures + picture, i]
-                    done, col = 0, (left + tile * (width - 2 * MARGIN) - MARGIN) % cols
-                    while done < width:
-                        run = min(width - done, cols - col)
-                        source, real_run, imaginary_run = line[col:], real[done:], imaginary[done:]
-                        for j in range(run):
-                            real_run[j], imaginary_run[j] = factor * source[j].real, factor * source[j].imag
-                        done, col = done + run, 0
-
-    return compiled(cut, "series", "(c8[:, :, ::1], intp, intp, f4, f4[:, :, :, ::1])")
-
-
-@cache
-def pasting_kernel() -> Callable[..., None]:
-    """Compile the loop that copies a row of tiles back into a series."""
-
-    def paste(tiles: Real, top: int, left: int, own_rows: int, factor: np.float32, series: Complex) -> None:
-        """Undo `cut`, for the first `own_rows` of the tiles. The last tile ends where the first begins."""
-        pictures, rows, cols = series.shape
-        side = tiles.shape[3] - 2 * MARGIN
-        for tile in range(len(tiles)):
-            own_cols = min(side, cols - tile * side)
-            for picture in range(pictures):
-                for i in range(own_rows):
-                    line = series[picture, (top + i) % rows]
-                    real = tiles[tile, picture, i + MARGIN, MARGIN:]
-                    imaginary = tiles[tile, pictures + picture, i + MARGIN, MARGIN:]
-                    done, col = 0, (left + tile * side) % cols
-                    while done < own_cols:
-                        run = min(own_cols - done, cols - col)
-                        target, real_run, imaginary_run = line[col:], real[done:], imaginary[done:]
-                        for j in range(run):
-                            target[j] = complex(factor * real_run[j], factor * imaginary_run[j])
-                        done, col = done + run, 0
-
-    return compiled(paste, "series", "(f4[:, :, :, ::1], intp, intp, intp, f4, c8[:, :, ::1])")
-
-
-@cache
-def shrinking_kernel() -> Callable[..., None]:
-    """Compile the loop that finds what shrinkage removes from the DCT blocks of tiles, at the threshold 1."""
-
-    def shrink(tiles: Real, width: int, cosines: Real, owned: Real, sums: Real) -> None:
-        """Replace each channel z of tiles (tiles, channels, pixels) by Tᵀ(w²·c) / 16.
-
-        c = T z are the DCT coefficients of all blocks, but for their means, and w = 1 / max(c², 1).
-        `owned` (tiles, pixels) is 1 where a block starts that counts towards the tile's sums, and else 0.
-        sums (2, tiles, channels) gets Σφ(c) / 16, and Σ(1 − w), which about counts the c above 1.
-        """
-        count, channels, pixels = tiles.shape
-        tall = pixels - MARGIN * width
-        blocks = tall - MARGIN
-        down, along = np.empty(tall, np.float32), np.empty((BLOCK, tall), np.float32)
-        # Zeros lie before and after the weighted coefficients, for the transposed filter to run over.
-        padded = np.zeros(tall + MARGIN, np.float32)
-        weighted = padded[MARGIN:]
-        for tile in range(count):
-            counts = owned[tile]
+        count, channels, mixed = bases.shape
+        rows, cols = plane.shape[0], plane.shape[1]
+        side = cols - 2 * MARGIN
+        there, back = np.empty((channels, mixed), np.float32), np.empty((mixed, channels), np.float32)
+        sums, shares = np.empty((2, mixed), np.float32), np.empty(2)
+        penalty = in_first = in_second = 0.0
+        for number in range(count):
+            tile, width = tiles[number], min(side, series.shape[2] // 2 - number * side)
             for channel in range(channels):
-                line = tiles[tile, channel]
-                second, third, fourth = line[width:], line[2 * width :], line[3 * width :]
-                cost, kept = ZERO, ZERO
-                along[:] = ZERO
-                for u in range(BLOCK):
-                    p, q, r, s = cosines[u, 0], cosines[u, 1], cosines[u, 2], cosines[u, 3]
-                    for j in range(tall):
-                        down[j] = p * line[j] + q * second[j] + r * third[j] + s * fourth[j]
-                    total = along[u]
-                    for v in range(1 if u == 0 else 0, BLOCK):
-                        p, q, r, s = cosines[v, 0], cosines[v, 1], cosines[v, 2], cosines[v, 3]
-                        for j in range(blocks):
-                            c = p * down[j] + q * down[j + 1] + r * down[j + 2] + s * down[j + 3]
-                            square = c * c
-                            w = ONE / (square if square > ONE else ONE)
-                            weighted[j] = c * w * w
-                            cost += counts[j] * square * w * (TWO - w)
-                            kept += counts[j] * (ONE - w)
-                        for j in range(tall):
-                            total[j] += (
-                                s * padded[j] + r * padded[j + 1] + q * padded[j + 2] + p * padded[j + 3]
-                            )
-                sums[0, tile, channel], sums[1, tile, channel] = BLOCK_SHARE * cost, kept
-                line[:] = ZERO
-                a, b, c_, d = along[0], along[1], along[2], along[3]
-                for step in range(BLOCK):
-                    target = line[step * width :]
-                    p, q, r, s = cosines[0, step], cosines[1, step], cosines[2, step], cosines[3, step]
-                    for j in range(tall):
-                        target[j] += BLOCK_SHARE * (p * a[j] + q * b[j] + r * c_[j] + s * d[j])
+                for column in range(mixed):
+                    there[channel, column] = bases[number, channel, column] / factors[number, column]
+            for bundle in range(mixed // LANES):
+                mix(tile, there, bundle, 0, rows * cols, plane)
+                cost, large = _shrink_plane(plane, height, width, down, along, shrunk[bundle])
+                store_at(sums, bundle * LANES, cost)
+                store_at(sums, mixed + bundle * LANES, large)
 
-    return compiled(shrink, "series", "(f4[:, :, ::1], intp, f4[:, ::1], f4[:, ::1], f4[:, :, ::1])")
+            shares[:] = 0
+            for column in range(mixed):
+                shares[basis_of[column]] += sums[1, column]
+            in_first, in_second = in_first + shares[0], in_second + shares[1]
+            shares[0] = 1 / (1 + ((shares[0] + 1) / (shares[1] + 1)) ** PREFERENCE)
+            shares[1] = 1 - shares[0]
+            for column in range(mixed):
+                weight = BLOCK_SHARE * shares[basis_of[column]] * factors[number, column]
+                penalty += weight * factors[number, column] * sums[0, column]
+                for channel in range(channels):
+                    back[column, channel] = threshold * weight * bases[number, channel, column]
+
+            for bundle in range(channels // LANES):
+                # One pixel beyond the own rows makes up the eight that `mix` needs, even in the smallest
+                # tile.
+                mix(shrunk, back, bundle, MARGIN * cols, (MARGIN + height) * cols + 1, plane)
+                # The means pass unchanged through either basis, so they are taken from the tile itself.
+                _add_means(tile[bundle], threshold * BLOCK_SHARE, height, down, plane)
+                paste(plane, bundle, top, left + number * side, height, width, series)
+        return penalty, in_first, in_second
+
+    signature = (
+        "(f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, ::1], intp[::1], intp, intp, intp, f8, f4[:, :, ::1],"
+        " f4[:, :, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1])"
+    )
+    return compiled(shrink, "series", signature)

@@ -15,6 +15,7 @@ from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.calibration.trajectory.noncartesian import without_radial_delays
 from mrrecon.checks.slices import Check, check_image, check_samples
 from mrrecon.checks.spikes import SampleIndex, with_spike_removed
+from mrrecon.cores import parallel_list
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
 from mrrecon.fourier import interpolate, resample_nearest, resize
@@ -69,18 +70,19 @@ def reconstruct_slice(
     """
     spikes: list[list[SampleIndex]] = [[] for _ in volumes]
     for _ in range(1 + MOST_SPIKE_RETRIES):
-        slices = [
-            load_slice(source, volume, index, places)
-            for (source, volume), places in zip(_recalibrated(volumes, index, spikes), spikes, strict=True)
-        ]
+        slices = parallel_list(
+            lambda each: load_slice(*each[0], index, each[1]),
+            list(zip(_recalibrated(volumes, index, spikes), spikes, strict=True)),
+        )
         solutions = _solve(slices, solver, SolveOptions(extras.edges, abandoned))
-        checks = list(map(_check, slices, solutions))
+        checks = parallel_list(lambda each: _check(*each), list(zip(slices, solutions, strict=True)))
         if "spikes" in slices[0].source.scan.uncorrected or not any(check.spike for check in checks):
             break
         for places, check in zip(spikes, checks, strict=True):
             if check.spike:
                 places.append(check.spike)
-    return [_result(*solved, extras.phase) for solved in zip(slices, solutions, checks, strict=True)]
+    solved = list(zip(slices, solutions, checks, strict=True))
+    return parallel_list(lambda each: _result(*each, extras.phase), solved)
 
 
 def load_slice(

@@ -11,16 +11,20 @@ Hurault, Leclaire and Papadakis, "Proximal denoiser for convergent plug-and-play
 regularization".
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import sqrt
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from mrrecon.arrays import Complex, inner, relative_change
+from mrrecon.arrays import Complex, inner
+from mrrecon.compilation import COMPILATION_LOCK
+from mrrecon.cores import parallel_list
 from mrrecon.penalties.series import SeriesPenalty, Sparsity
 from mrrecon.solvers.criterion import Step
+from mrrecon.solvers.updates import closing_kernel, floats, looking_kernel
 
 # The limit on Nesterov's momentum. The tiles move in each iteration, and more would amplify that.
 MOST_MOMENTUM = 0.85
@@ -44,8 +48,8 @@ class SeriesModel(Protocol):
     # (layers, pictures, rows, cols).
     shape: tuple[int, int, int, int]
 
-    def normal(self, series: Complex) -> Complex:
-        """Compute AᴴA x."""
+    def normal(self, series: Complex, out: Complex) -> Complex:
+        """Compute AᴴA x in `out`, and return that."""
 
     def adjoint_of_data(self) -> Complex:
         """Compute Aᴴy."""
@@ -70,29 +74,32 @@ def shrinkage_steps(operator: SeriesModel, thresholds: Sequence[float]) -> Itera
     # Half the gradient of the misfit, Aᴴ(Ax − y). It and the misfit follow from each step.
     slope, misfit = -operator.adjoint_of_data(), operator.energy_of_data()
     series, step, normal_step = (np.zeros_like(slope) for _ in range(3))
+    with COMPILATION_LOCK:
+        look_ahead, close_step = looking_kernel(), closing_kernel()
 
     for iteration, threshold in enumerate(thresholds):
         # The first step is the whole image, and is not carried on.
         momentum = min(iteration / (iteration + 3), MOST_MOMENTUM) if iteration > 1 else 0
         tau = threshold / sqrt(bound)
-        # The last step's arrays are not needed again, so u is built in them.
+        # The last step's arrays are not needed again, so u is built in one, and the new x in the other.
+        _for_each_picture(partial(look_ahead, momentum, 1 / bound), series, normal_step, slope, step)
         ahead, shrunk = step, normal_step
-        ahead *= momentum
-        ahead += series
-        normal_step *= momentum
-        normal_step += slope
-        normal_step *= 1 / bound
-        ahead -= normal_step
         layers = [penalty.shrink(u, tau, iteration, x) for u, x in zip(ahead, shrunk, strict=True)]
-        ahead -= shrunk
-        value = bound * (sum(layer.penalty for layer in layers) - inner(ahead, ahead))
+        sums = _for_each_picture(close_step, shrunk, series, slope, ahead)
+        removed, along_slope, length, size = map(sum, zip(*sums, strict=True))
+        value = bound * (sum(layer.penalty for layer in layers) - removed)
 
-        step, series = np.subtract(shrunk, series, out=ahead), shrunk
-        normal_step = operator.normal(step)
-        curvature, length = inner(step, normal_step), inner(step, step)
-        misfit += 2 * inner(step, slope) + curvature
-        slope += normal_step
+        step, series, spare = ahead, shrunk, series
+        normal_step = operator.normal(step, out=spare)
+        curvature = inner(step, normal_step)
+        misfit += 2 * along_slope + curvature
         if curvature > STEEPEST * bound * length > 0:
             bound = STEEPEST * curvature / length
-        change = relative_change(step, series)
+        change = sqrt(length / (size or 1))
         yield SeriesStep(Step(max(misfit, 0.0), value, change, tau**-2), layers[0], series)
+
+
+def _for_each_picture(kernel: Callable[..., Any], *arrays: Complex) -> list[Any]:
+    """Run a kernel on the floats of each picture of these series, on all cores, and list what it returns."""
+    pictures = [floats(array).reshape(array.shape[0] * array.shape[1], -1) for array in arrays]
+    return parallel_list(lambda own: kernel(*own), list(zip(*pictures, strict=True)))

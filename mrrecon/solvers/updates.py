@@ -1,4 +1,4 @@
-"""The compiled vector arithmetic of an additive iteration, in two passes over memory.
+"""The compiled vector arithmetic of the solvers, which takes two passes over memory in an iteration.
 
 The kernels see an image as its floats, in one axis. They sum each block in single precision, which is quick,
 and add the blocks in double. Results are tuples, since numba does not compile dataclasses.
@@ -91,3 +91,48 @@ def step_kernel() -> Callable[..., tuple[float, float, float]]:
         return change, step_energy, image_energy
 
     return compiled(take_step, "floats", f"(f4, {FLOATS}, {FLOATS}, f4, {', '.join([FLOATS] * 5)})")
+
+
+@cache
+def looking_kernel() -> Callable[..., None]:
+    """Compile the gradient step of a series, from a point that momentum has carried ahead."""
+
+    def look_ahead(
+        momentum: float, length: float, image: Real, normal_step: Real, slope: Real, step: Real
+    ) -> None:
+        """Add `normal_step` to `slope`, which makes it Aᴴ(Ax − y) at the image x, and then set
+
+        step ← x + momentum·step − length·(slope + momentum·normal_step)
+        """
+        for j in range(len(image)):
+            slope[j] += normal_step[j]
+            step[j] = image[j] + momentum * step[j] - length * (slope[j] + momentum * normal_step[j])
+
+    return compiled(look_ahead, "floats", f"(f4, f4, {', '.join([FLOATS] * 4)})")
+
+
+@cache
+def closing_kernel() -> Callable[..., tuple[float, float, float, float]]:
+    """Compile the measurement of the step that a shrinkage has completed."""
+
+    def close_step(new: Real, old: Real, slope: Real, ahead: Real) -> tuple[float, float, float, float]:
+        """Replace `ahead`, which was shrunk to `new`, by the step new − old.
+
+        Returns ‖ahead − new‖², Re⟨step, slope⟩, ‖step‖² and ‖new‖².
+        """
+        removed = along = length = size = 0.0
+        for start in range(0, len(new), BLOCK):
+            a = b = c = d = ZERO
+            for offset in range(min(BLOCK, len(new) - start)):
+                j = np.uintp(start + offset)
+                lost, step = ahead[j] - new[j], new[j] - old[j]
+                ahead[j] = step
+                a += lost * lost
+                b += step * slope[j]
+                c += step * step
+                d += new[j] * new[j]
+            removed, along = removed + float(a), along + float(b)
+            length, size = length + float(c), size + float(d)
+        return removed, along, length, size
+
+    return compiled(close_step, "floats", f"({', '.join([FLOATS] * 4)})")
