@@ -14,10 +14,6 @@ from scipy import fft
 
 from mrrecon.arrays import Image, Offset, Real
 
-# The compiled FFT's work for each pixel grows with the part of a length that has no small factor. Beyond this
-# sum of those parts over both axes, SciPy's FFT is quicker. benchmarks/iteration.py compares the two.
-LARGEST_LAST_RADICES = 600
-
 
 class Basis(Protocol):
     """A transform T, and the matrices Tᴴ diag(spectrum) T that are diagonal under it."""
@@ -44,9 +40,9 @@ class Fourier:
         if image.dtype == np.complex64 and spectrum.ndim == 2 and spectrum.shape == image.shape[-2:]:
             # Importing these loads numba, which is slow, so it waits until it is needed.
             from mrrecon.convolution.planes import PlaneConvolution
-            from mrrecon.convolution.plans import radices
+            from mrrecon.convolution.plans import is_quick
 
-            if sum(radices(size)[-1] for size in spectrum.shape) <= LARGEST_LAST_RADICES:
+            if is_quick(spectrum.shape):
                 return PlaneConvolution.direct(spectrum)(image)
         axes = range(-spectrum.ndim, 0)
         transformed = fft.fftn(image, axes=axes)

@@ -9,6 +9,7 @@ a type for eight of them, with these operations, which work only inside a compil
     splat_pair(array, i)    np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
     +, −, * and /           lane by lane, as are `larger` and `smaller`
     any_above(v, w)         np.any(v > w)
+    prefetch(array, i)      nothing, but a later read of that place waits less
 
 The functions marked `@instruction` run at compile time. Each takes a `builder`, to which it adds instructions
 for LLVM, numba's back end, and a kernel calls it without that argument. LLVM turns those into whatever vector
@@ -24,6 +25,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
 
 from mrrecon.arrays import Real
@@ -145,6 +147,21 @@ def splat_pair(builder: Code, floats: Code, start: Code) -> Code:
     address = builder.bitcast(builder.gep(floats, [start]), ir.VectorType(ir.FloatType(), 2).as_pointer())
     pair = builder.load(address, align=4)
     return shuffled(builder, pair, pair, [0, 1] * (LANES // 2))
+
+
+@instruction()
+def prefetch(builder: Code, floats: Code, start: Code) -> None:
+    """Ask the CPU to bring floats[start] into its cache meanwhile. The place need not exist."""
+    number, address = (
+        ir.IntType(32),
+        builder.bitcast(builder.gep(floats, [start]), ir.IntType(8).as_pointer()),
+    )
+    kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+    # The three numbers say: for reading, into the nearest cache, and as data.
+    builder.call(
+        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+        [address, number(0), number(3), number(1)],
+    )
 
 
 @instruction(types.boolean)

@@ -6,6 +6,7 @@ CPU's cache. Each row has one lane of the CPU's vector instructions, so the code
 one row, and transforms eight.
 
     `lines`, `planes`    the convolution along one axis, and along both
+    `sampling`           A and Aᴴ themselves, for a Cartesian mask
     `row_coils`          the few virtual coils that see each strip, for `lines`
     `plans`, `passes`    the passes that make up an FFT of some length, and the code that runs them
     `strips`, `elements` the layout of a strip, and arithmetic on its lanes

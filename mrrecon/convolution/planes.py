@@ -20,12 +20,21 @@ from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Indices, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK, compiled
-from mrrecon.convolution.elements import ELEMENT, conjugate, get, number_at, put, zero
+from mrrecon.convolution.elements import conjugate, get, number_at, put, zero
 from mrrecon.convolution.passes import run_passes
 from mrrecon.convolution.plans import Plan, circular_plan, direct_plan, embedding_plan
-from mrrecon.convolution.strips import as_elements, gather, padded, scatter, tiled, transpose, untiled
+from mrrecon.convolution.strips import (
+    as_elements,
+    gather,
+    into_plane,
+    out_of_plane,
+    padded,
+    scatter,
+    tiled,
+    untiled,
+)
 from mrrecon.cores import parallel_map
-from mrrecon.vectors import LANES, aligned, aligned_zeros, index_at
+from mrrecon.vectors import LANES, aligned, aligned_zeros
 
 # The coils that one core takes at a time. It is fixed, so that the sum does not depend on the number of
 # cores.
@@ -149,12 +158,7 @@ def planes_kernel() -> Callable[..., None]:
                 for index in range(cols, width):
                     put(line, index, zero())
                 run_passes(line, forward, table, pairs, gains, half)
-                for tile in range(column_strips):
-                    for lane in range(LANES):
-                        put(pixels, lane, get(line, index_at(places, tile * LANES + lane)))
-                    for part in range(0, ELEMENT, LANES):
-                        at = (tile * depth + strip * LANES) * ELEMENT + part
-                        transpose(pixels, part, ELEMENT, plane, at, ELEMENT)
+                into_plane(line, places, strip, pixels, plane)
 
             for strip in range(column_strips):
                 for down_half in range(down_halves):
@@ -179,12 +183,7 @@ def planes_kernel() -> Callable[..., None]:
 
             adds = (term if coils else half) > 0
             for strip in range(strips):
-                for tile in range(column_strips):
-                    for part in range(0, ELEMENT, LANES):
-                        at = (tile * depth + strip * LANES) * ELEMENT + part
-                        transpose(plane, at, ELEMENT, pixels, part, ELEMENT)
-                    for lane in range(LANES):
-                        put(line, index_at(places, tile * LANES + lane), get(pixels, lane))
+                out_of_plane(plane, places, strip, pixels, line)
                 run_passes(line, backward, table, pairs, gains, half)
                 for layer in range(sets):
                     if adds:

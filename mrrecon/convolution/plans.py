@@ -23,6 +23,9 @@ PASS_COSTS = {2: 5.0, 3: 6.0, 4: 6.0, 5: 8.0, 6: 8.3, 7: 10.0, 8: 10.0}
 ODD_PASS_COST, ODD_TERM_COST = 10.0, 1.1
 # The products with the maps and the ramps, which each half of an embedding repeats.
 HALF_COST = 12.0
+# The work for each pixel grows with the part of a length that has no small factor. Beyond this sum of those
+# parts over both axes, SciPy's FFT is quicker. benchmarks/iteration.py compares the two.
+LARGEST_LAST_RADICES = 600
 
 
 class Plan:
@@ -98,6 +101,11 @@ def direct_plan(size: int) -> Plan:
 def embedding_plan(size: int) -> Plan:
     """Plan a convolution of `size` pixels as two halves, of the length that costs least."""
     return Plan(size, min(range(size, size + size // 4 + 2), key=cost), 2)
+
+
+def is_quick(shape: tuple[int, ...]) -> bool:
+    """Tell whether `direct_plan`s for all axes of a shape are quicker than SciPy's FFT."""
+    return sum(radices(size)[-1] for size in shape) <= LARGEST_LAST_RADICES
 
 
 def circular_plan(size: int, share: float = 1) -> Plan:

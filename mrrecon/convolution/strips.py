@@ -7,10 +7,10 @@ its floats, and take only whole tiles of it, so `tiled` pads it first.
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Image, Real
+from mrrecon.arrays import Complex, Image, Indices, Real
 from mrrecon.compilation import inlined
-from mrrecon.convolution.elements import ELEMENT
-from mrrecon.vectors import LANES, Code, aligned, instruction, read_vector, shuffled, write_vector
+from mrrecon.convolution.elements import ELEMENT, get, put
+from mrrecon.vectors import LANES, Code, aligned, index_at, instruction, read_vector, shuffled, write_vector
 
 # The pixels of a row that fill one vector.
 PIXELS = LANES // 2
@@ -108,3 +108,28 @@ def scatter(image: Real, layer: int, strip: int, axis: int, elements: Real, firs
         for row in range(rows):
             start = (layer * rows + row) * floats + strip * ELEMENT
             _interleave(elements, (first + row) * ELEMENT, image, start)
+
+
+@inlined
+def into_plane(line: Real, places: Indices, strip: int, spare: Real, plane: Real) -> None:
+    """Transpose the elements of a strip that lie at `places` into a *plane* of strips that run across it.
+
+    `plane` is (len(places) / 8, 8 · the number of strips like this one, 2, 8). `spare` holds eight elements.
+    """
+    for tile in range(len(plane)):
+        for lane in range(LANES):
+            put(spare, lane, get(line, index_at(places, tile * LANES + lane)))
+        for part in range(0, ELEMENT, LANES):
+            at = (tile * plane.shape[1] + strip * LANES) * ELEMENT + part
+            transpose(spare, part, ELEMENT, plane, at, ELEMENT)
+
+
+@inlined
+def out_of_plane(plane: Real, places: Indices, strip: int, spare: Real, line: Real) -> None:
+    """Undo `into_plane`."""
+    for tile in range(len(plane)):
+        for part in range(0, ELEMENT, LANES):
+            at = (tile * plane.shape[1] + strip * LANES) * ELEMENT + part
+            transpose(plane, at, ELEMENT, spare, part, ELEMENT)
+        for lane in range(LANES):
+            put(line, index_at(places, tile * LANES + lane), get(spare, lane))

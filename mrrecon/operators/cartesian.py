@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
@@ -10,6 +11,9 @@ from mrrecon.arrays import Complex, Mask, Real
 from mrrecon.fourier import SampledTransform
 from mrrecon.operators.coils import CoilOperator, apply_maps, blurred, combine
 from mrrecon.operators.prepared_maps import PreparedMaps, prepared
+
+if TYPE_CHECKING:
+    from mrrecon.convolution.sampling import CoilSampling
 
 
 class Cartesian(CoilOperator):
@@ -28,21 +32,24 @@ class Cartesian(CoilOperator):
 
     def forward(self, image: Complex) -> Complex:
         """Compute A x, the k-space that an image predicts. It is zero where nothing is sampled."""
-        if self._prepared is None:
-            return self._sample(image[None])
-        # Taken alone, a coil stays in the CPU's cache from first to last.
-        maps, transform = self._prepared.sets, self._transform
-        layers = image.reshape(-1, *image.shape[-2:]) * transform.ramp
-        kspace = np.zeros(maps.shape[1:], layers.dtype)
-        for coil, samples in enumerate(kspace):
-            transform.sample(apply_maps(maps[:, coil, None], layers)[0], samples)
-        return kspace
+        return super().forward(image) if self._sampling is None else self._sampling.forward(image)
 
     def adjoint(self, kspace: Complex) -> Complex:
         """Compute the image Aᴴy = Σ_coils conj(S) · Fᴴ M y."""
-        image = combine(self._maps, map(self._transform.zero_filled, kspace))
-        image *= self._transform.ramp.conj()
-        return image
+        if self._maps is None or self._sampling is None:
+            return super().adjoint(kspace)
+        return self._sampling.adjoint(kspace).reshape(self._maps[..., 0, :, :].shape)
+
+    @cached_property
+    def _sampling(self) -> "CoilSampling | None":
+        """The compiled A. None without maps, and for a grid on which SciPy's FFT is quicker."""
+        if self._prepared is None:
+            return None
+        # Importing these loads numba, which is slow, so it waits until it is needed.
+        from mrrecon.convolution.plans import is_quick
+        from mrrecon.convolution.sampling import CoilSampling
+
+        return CoilSampling(self._mask, self._prepared.sets) if is_quick(self._mask.shape) else None
 
     def normal(self, image: Complex) -> Complex:
         """Compute AᴴA x = Σ_coils Sᴴ Fᴴ M² F S x, in the quickest way that the mask allows.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.compilation import compiled, inlined
-from mrrecon.vectors import LANES, Vector, load_at, splat, splat_pair, store_at
+from mrrecon.vectors import LANES, Vector, load_at, prefetch, splat, splat_pair, store_at
 
 # The side of a patch in pixels. Its row must fill one vector, so this cannot be changed alone.
 WIDTH = LANES // 2
@@ -63,9 +63,9 @@ def _plus(a: Patch, factor: Vector, b: Patch) -> Patch:
 
 
 @inlined
-def _cleared(a: Patch, unit: Patch) -> Patch:
-    """Set to zero the lanes of `a` in which `unit` is 1. Its other lanes are 0."""
-    return a[0] - unit[0] * a[0], a[1] - unit[1] * a[1], a[2] - unit[2] * a[2], a[3] - unit[3] * a[3]
+def _minus(a: Patch, factor: Vector, b: Patch) -> Patch:
+    """Compute a − factor · b."""
+    return a[0] - factor * b[0], a[1] - factor * b[1], a[2] - factor * b[2], a[3] - factor * b[3]
 
 
 @inlined
@@ -88,20 +88,29 @@ def _plus_product(total: Patch, matrices: Real, group: int, array: Real, place: 
 
 
 @inlined
-def _invert(flat: Real, start: int, identity: Real) -> None:
-    """Invert in place the pair of positive definite matrices at `start`, by Gauss-Jordan elimination."""
-    zero, one = splat(np.float32(0)), splat(np.float32(1))
-    for pivot in range(PIXELS):
-        pivot_row, unit = start + pivot * PATCH, _read(identity, pivot * PATCH, LANES)
-        reciprocal = one / splat_pair(flat, pivot_row + 2 * pivot)
-        # The pivot's column is cleared, and then takes that of the inverse, which starts as the identity's.
-        scaled = _plus(
-            _filled(0), reciprocal, _plus(_cleared(_read(flat, pivot_row, LANES), unit), one, unit)
-        )
-        for row in range(start, start + MATRIX, PATCH):
-            factor = zero - splat_pair(flat, row + 2 * pivot)
-            _write(flat, row, LANES, _plus(_cleared(_read(flat, row, LANES), unit), factor, scaled))
-        _write(flat, pivot_row, LANES, scaled)
+def _invert(matrix: Real, identity: Real) -> None:
+    """Invert in place a pair of positive definite matrices (16, 32), by Gauss-Jordan elimination.
+
+    Two rows are eliminated at a time, by the inverse B⁻¹ of their 2×2 pivot, which halves the writes. The
+    diagonals must not exceed 1, so that no digit is lost where the identity is added to B⁻¹.
+    """
+    one = splat(1.0)
+    for pivot in range(0, PIXELS, 2):
+        top, bottom, col = pivot * PATCH, (pivot + 1) * PATCH, 2 * pivot
+        a, b = splat_pair(matrix, top + col), splat_pair(matrix, top + col + 2)
+        c, d = splat_pair(matrix, bottom + col), splat_pair(matrix, bottom + col + 2)
+        scale = one / (a * d - b * c)
+        # With I + B⁻¹ in the pivot's columns, one subtraction both clears those columns of a row and puts the
+        # inverse's entries there.
+        first = _plus(_read(matrix, top, LANES), one, _read(identity, top, LANES))
+        second = _plus(_read(matrix, bottom, LANES), one, _read(identity, bottom, LANES))
+        upper = _minus(_plus(_filled(0), scale * d, first), scale * b, second)
+        lower = _minus(_plus(_filled(0), scale * a, second), scale * c, first)
+        for row in range(0, MATRIX, PATCH):
+            rest = _minus(_read(matrix, row, LANES), splat_pair(matrix, row + col), upper)
+            _write(matrix, row, LANES, _minus(rest, splat_pair(matrix, row + col + 2), lower))
+        _write(matrix, top, LANES, _minus(upper, one, _read(identity, top, LANES)))
+        _write(matrix, bottom, LANES, _minus(lower, one, _read(identity, bottom, LANES)))
 
 
 @cache
@@ -165,29 +174,39 @@ def precision_kernel() -> Callable[..., None]:
 
         C is the covariance of the group's patches, which lie at `places` (groups, members).
         """
-        members, one = places.shape[1], splat(np.float32(1))
-        centred, flat = np.empty(members * PATCH, np.float32), matrices.reshape(-1)
+        members, one = places.shape[1], splat(1.0)
+        centred, matrix = np.empty(members * PATCH, np.float32), np.empty(MATRIX, np.float32)
         identity = np.zeros((PIXELS, PATCH), np.float32)
         for pixel in range(PIXELS):
             identity[pixel, 2 * pixel] = identity[pixel, 2 * pixel + 1] = 1
         for group in range(len(places)):
-            start, shift = group * MATRIX, _negative_mean(image, places, group)
+            shift, trace = _negative_mean(image, places, group), splat(0.0)
             for member in range(members):
                 patch = _read(image, places[group, member], image.shape[1])
                 _write(centred, member * PATCH, LANES, _plus(shift, one, patch))
-            # The matrices are divided by the weight before they are inverted.
-            factor, trace = splat(np.float32(1 / (members * weights[group]))), splat(np.float32(0))
-            for pixel in range(PIXELS):
-                total, row = _filled(0), start + pixel * PATCH
+            # Two rows share each read of a patch, and neither sum waits for the other.
+            for pixel in range(0, PIXELS, 2):
+                upper = lower = _filled(0)
                 for place in range(0, members * PATCH, PATCH):
-                    total = _plus(total, splat_pair(centred, place + 2 * pixel), _read(centred, place, LANES))
-                _write(flat, row, LANES, _plus(_filled(0), factor, total))
-                trace = trace + splat_pair(flat, row + 2 * pixel)
-            floor = splat(np.float32(1 / weights[group])) + splat(np.float32(share / PIXELS)) * trace
+                    patch = _read(centred, place, LANES)
+                    upper = _plus(upper, splat_pair(centred, place + 2 * pixel), patch)
+                    lower = _plus(lower, splat_pair(centred, place + 2 * pixel + 2), patch)
+                _write(matrix, pixel * PATCH, LANES, upper)
+                _write(matrix, (pixel + 1) * PATCH, LANES, lower)
+            for pixel in range(PIXELS):
+                trace = trace + splat_pair(matrix, pixel * (PATCH + 2))
+            # So far the matrix is C times the number of members. It is scaled to a diagonal of at most 1.
+            floor = splat(float(members)) + splat(share / PIXELS) * trace
+            scale = one / (trace + floor)
             for row in range(0, MATRIX, PATCH):
-                raised = _plus(_read(flat, start + row, LANES), floor, _read(identity, row, LANES))
-                _write(flat, start + row, LANES, raised)
-            _invert(flat, start, identity)
+                raised = _plus(_read(matrix, row, LANES), floor, _read(identity, row, LANES))
+                _write(matrix, row, LANES, _plus(_filled(0), scale, raised))
+            _invert(matrix, identity)
+            scale = scale * splat(members * weights[group])
+            for row in range(0, MATRIX, PATCH):
+                _write(
+                    matrices, group * MATRIX + row, LANES, _plus(_filled(0), scale, _read(matrix, row, LANES))
+                )
 
     return compiled(learn, "groups", "(f4[:, ::1], i4[:, ::1], f4[::1], f8, f4[:, :, ::1])")
 
@@ -208,6 +227,9 @@ def product_kernel() -> Callable[..., None]:
             for member in range(0, places.shape[1], 2):
                 first, second = places[group, member], places[group, member + 1]
                 of_first, of_second = of_mean, of_mean
+                # The matrices of all groups exceed the cache, so the next group's are fetched bit by bit.
+                for line in range(3):
+                    prefetch(matrices, (group + 1) * MATRIX + (3 * member // 2 + line) * 2 * LANES)
                 # Two members share each read of the matrices, and neither sum waits for the other.
                 for row in range(WIDTH):
                     for col in range(WIDTH):

@@ -9,13 +9,14 @@ Lebrun, Buades and Morel, "A nonlocal Bayesian image denoising algorithm", has t
 Dong et al., "Compressive sensing via nonlocal low-rank regularization", has the determinant.
 """
 
+from functools import lru_cache
 from math import prod, sqrt
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real
+from mrrecon.arrays import Complex, Mask, Real, along_axes
 from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.penalties.group_kernels import (
     PATCH,
@@ -27,7 +28,7 @@ from mrrecon.penalties.group_kernels import (
     product_kernel,
 )
 from mrrecon.penalties.phase import smooth_phase
-from mrrecon.vectors import LANES
+from mrrecon.vectors import LANES, aligned
 
 # The patches in a group, and how far they may lie from its reference patch, in pixels along each axis.
 # benchmarks/quality.py measures the result, which changes by under 0.1 dB from 16 to 32 members. Their number
@@ -91,7 +92,7 @@ class GroupPrior:
         pixels = similar_patches((pilot * self._conjugate_phase).real, support)
         self._places = 2 * pixels
         self._shares = _shares(pixels, pilot.shape)
-        self._matrices = np.empty((len(pixels), PIXELS, PATCH), np.float32)
+        self._matrices = aligned(len(pixels), PIXELS, PATCH)
         with COMPILATION_LOCK:
             self._learn, self._product = precision_kernel(), product_kernel()
 
@@ -127,9 +128,27 @@ class GroupPrior:
         np.add.at(kernel, lags, centring @ total @ centring * (MEMBERS / kernel.size))
         return fft.fft2(kernel).real
 
+    def stiffness(self) -> Real:
+        """Give about the diagonal of `product`'s matrix, over its mean, as (rows, cols).
+
+        It is low at edges and in texture, and high in empty space. Each group stands for the place of its
+        reference patch, so the prior must have no `support`.
+        """
+        shape = self._phase.shape
+        traces = np.einsum("giip->g", self._matrices.reshape(-1, PIXELS, PIXELS, 2)) / self._shares
+        tiles = (traces / traces.mean()).reshape(-(-shape[0] // WIDTH), -1)
+        return along_axes([_tent(size, count) for size, count in zip(shape, tiles.shape, strict=True)], tiles)
+
     def _without_phase(self, image: Complex) -> Real:
         """Remove the smooth phase from an image, and view it as the kernels' float32 (rows, 2·cols)."""
         return np.multiply(image, self._conjugate_phase, order="C").view(np.float32)
+
+
+@lru_cache(maxsize=4)
+def _tent(size: int, tiles: int) -> Real:
+    """Make the matrix (size, tiles) that interpolates linearly between the centres of the tiles on an axis."""
+    places = ((np.arange(size) + 0.5) / WIDTH - 0.5).clip(0, tiles - 1)
+    return (1 - np.abs(places[:, None] - np.arange(tiles))).clip(min=0).astype(np.float32)
 
 
 def _shares(pixels: Places, shape: tuple[int, ...]) -> Real:

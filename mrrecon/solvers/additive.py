@@ -12,7 +12,7 @@ from math import sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Image, energy
+from mrrecon.arrays import Image, inner
 from mrrecon.penalties.curvature import Curvature
 from mrrecon.penalties.potentials import BetaStep
 from mrrecon.solvers.criterion import Criterion, Step
@@ -52,8 +52,9 @@ def additive(
     operator, penalty = criterion.operator, criterion.penalty
     spectrum = operator.nearest_spectrum if momentum else operator.upper_spectrum
     inverse_at = lru_cache(maxsize=1)(FORMS[form](criterion, spectrum))
-    residual = operator.forward(image) - criterion.data
-    misfit = energy(residual)
+    residual = operator.forward(image)
+    residual -= criterion.data
+    misfit = sum(inner(part, part) for part in residual)
     misfit_gradient = np.multiply(operator.adjoint(residual), 2, out=criterion.misfit_gradient, order="C")
     gradient = misfit_gradient.copy()
     penalty.evaluate(image, beta_schedule[0], gradient)

@@ -17,13 +17,16 @@ from mrrecon.solvers.linear import Matrix, inverse
 
 # How often the prior is learned, and the steps of conjugate gradients after each time. A step costs one
 # product with AᴴA, so these set the refinement's time.
-ROUNDS, STEPS = 4, 4
-# Each round starts further along the way that the round before took, by this share of it. Four rounds then
-# do about as well as six plain ones.
-MOMENTUM = 0.9
+ROUNDS, STEPS = 4, 3
 # The prior's mean is set by empty space, where it is strongest. The preconditioner takes this share of it,
 # which is nearer to its strength in the anatomy.
 ANATOMY_SHARE = 0.25
+# Where the coils unfold poorly, AᴴA is weaker between the samples than its nearest circulant matrix. The
+# preconditioner deepens those gaps, by raising that spectrum to this power.
+SHARPENING = 1.5
+# It also scales each pixel by this power of the matrix's diagonal, from both sides. Jacobi's −½ would suit
+# the prior, but would spoil the frequencies that the data decide.
+SCALING = -0.25
 
 
 def refine_by_groups(
@@ -49,48 +52,51 @@ def refine_by_groups(
     """
     layers = image.reshape(-1, *image.shape[-2:])
     priors = [GroupPrior(layer, support) for layer, support in zip(layers, supports, strict=True)]
+
+    def of_prior(array: Complex) -> Complex:
+        products = list(map(GroupPrior.product, priors, array.reshape(layers.shape)))
+        return products[0] if array.ndim == 2 else np.stack(products)
+
     # Aᴴ(y − Ax) is linear in x, so it follows each change of the image without a further AᴴA.
     last_image, last_descent = image.copy(), descent.copy()
+    direction, last_energy = np.zeros_like(image), np.inf
     for number in range(ROUNDS):
         if abandoned.is_set():
             return
+        # Each round starts by going once more the way that the round before took, which saves rounds.
         for now, last in ((image, last_image), (descent, last_descent)) if number else ():
             move = now - last
             last[:] = now
-            now += MOMENTUM * move
+            now += move
         for prior, layer in zip(priors, layers, strict=True):
             prior.adapt(layer, weight, floor)
         if not number:
-            spectrum = operator.nearest_spectrum + ANATOMY_SHARE * priors[0].spectrum()
-            preconditioner = inverse(operator.basis, spectrum)
-        _descend(operator, priors, preconditioner, image, descent)
+            preconditioner = _preconditioner(operator, priors[0])
+
+        residual = descent - of_prior(image)
+        for step in range(STEPS):
+            preconditioned = preconditioner(residual)
+            energy = inner(residual, preconditioned)
+            # The direction outlives its round, since it has gathered what is slowest to converge. A new prior
+            # raises the residual, and must not raise the old direction's share with it.
+            direction *= energy / last_energy if step else min(energy / last_energy, 1)
+            direction += preconditioned
+            normal, product = operator.normal(direction), of_prior(direction)
+            product += normal
+            curvature = inner(direction, product)
+            if not (energy > 0 and curvature > 0):
+                break
+            length, last_energy = inner(direction, residual) / curvature, energy
+            image += length * direction
+            descent -= length * normal
+            residual -= length * product
 
 
-def _descend(
-    operator: Operator, priors: Sequence[GroupPrior], preconditioner: Matrix, image: Complex, descent: Complex
-) -> None:
-    """Take `STEPS` steps of conjugate gradients on `image`, in place, and keep `descent` equal to Aᴴ(y − Ax).
-
-    Unlike `conjugate_gradients`, it keeps the product with AᴴA apart from that with the prior's matrix.
-    """
-
-    def of_prior(array: Complex) -> Complex:
-        layers = array.reshape(-1, *array.shape[-2:])
-        products = [prior.product(layer) for prior, layer in zip(priors, layers, strict=True)]
-        return products[0] if array.ndim == 2 else np.stack(products)
-
-    residual, direction, last_energy = descent - of_prior(image), np.zeros_like(image), np.inf
-    for _ in range(STEPS):
-        preconditioned = preconditioner(residual)
-        energy = inner(residual, preconditioned)
-        direction *= energy / last_energy
-        direction += preconditioned
-        normal, product = operator.normal(direction), of_prior(direction)
-        product += normal
-        curvature = inner(direction, product)
-        if not (energy > 0 and curvature > 0):
-            return
-        length, last_energy = energy / curvature, energy
-        image += length * direction
-        descent -= length * normal
-        residual -= length * product
+def _preconditioner(operator: Operator, prior: GroupPrior) -> Matrix:
+    """Approximate the inverse of AᴴA plus the prior's matrix, by a convolution between two scalings."""
+    of_data, of_prior = operator.nearest_spectrum, prior.spectrum()
+    peak = of_data.max() or np.float32(1)
+    convolve = inverse(operator.basis, peak * (of_data / peak) ** SHARPENING + ANATOMY_SHARE * of_prior)
+    diagonal = of_data.mean() / 2 + of_prior.mean() * prior.stiffness()
+    scaling = ((diagonal / diagonal.mean()) ** SCALING).astype(np.complex64)
+    return lambda residual: scaling * convolve(scaling * residual)
