@@ -8,6 +8,7 @@ a type for eight of them, with these operations, which work only inside a compil
     splat(number)           np.full(8, number, np.float32)
     splat_pair(array, i)    np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
     +, −, * and /           lane by lane, as are `larger` and `smaller`
+    lane_sum(v)             v.sum()
     any_above(v, w)         np.any(v > w)
     prefetch(array, i)      nothing, but a later read of that place waits less
 
@@ -18,7 +19,7 @@ instructions the CPU has. Nothing here checks a bound.
 
 import operator
 from collections.abc import Callable
-from functools import wraps
+from functools import reduce, wraps
 from math import prod
 from typing import Any
 
@@ -169,6 +170,14 @@ def any_above(builder: Code, a: Code, b: Code) -> Code:
     """Tell whether any lane of `a` exceeds that of `b`."""
     bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@instruction(types.float32)
+def lane_sum(builder: Code, vector: Code) -> Code:
+    """Add up the eight lanes."""
+    return reduce(
+        builder.fadd, [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(LANES)]
+    )
 
 
 def _choice(comparison: str) -> Any:

@@ -25,7 +25,7 @@ from mrrecon.calibration.noise.level import (
 from mrrecon.calibration.noise.noise_scan import contradicting_level, contradiction_text
 from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
-from mrrecon.cores import parallel_map
+from mrrecon.cores import parallel_list, parallel_map
 from mrrecon.errors import InputError
 from mrrecon.operators.acquisition import operator_of, sample_areas_of
 from mrrecon.scan import Scan, Slice
@@ -134,7 +134,9 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     """
     chosen = _spread_slices(scan)
     # Squares of the file's values may not fit single precision, so the slices are divided by their peak.
-    peak = float(np.max([np.abs(coil).max() for data in chosen.values() for coil in data.kspace]))
+    peak = float(
+        np.max(parallel_list(lambda data: [np.abs(coil).max() for coil in data.kspace], [*chosen.values()]))
+    )
     if not 1 / LARGEST_PEAK < peak < LARGEST_PEAK:
         raise InputError(
             f"the samples of {scan.path} are too {'small' if peak < 1 else 'large'} for single precision.\n"

@@ -7,16 +7,18 @@ pictures would seem to have less in common.
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, Indices, has_signal
 from mrrecon.calibration.coils.calibration_region import central_samples, no_calibration_error
 from mrrecon.calibration.coils.compression import compression
 from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.slice_calibration import SliceCalibration
 from mrrecon.calibration.trajectory.pooled_shots import ShotModel, calibrate_pooled_shots
+from mrrecon.cores import parallel_map
 from mrrecon.errors import InputError
 from mrrecon.findings import Finding
 from mrrecon.fourier import resize
@@ -85,16 +87,19 @@ class SeriesCalibration(SliceCalibration):
         """
         count = len(self.scan.volumes)
         runs = np.array_split(np.arange(count), min(count, MOST_PICTURES) if self.scan.cartesian else count)
-        pictures: dict[int, Slice] = {}
-        for run in runs:
-            for volume in run.tolist() if len(pictures) < MOST_PICTURES else ():
+
+        def first_with_signal(run: Indices) -> tuple[int, Slice] | None:
+            for volume in run.tolist():
                 # A picture that cannot be read stops the run when the run reaches it.
                 with suppress(InputError):
                     data = replaced.get(volume) or self.scaled(self.scan.read(volume, index))
-                    if data.kspace.any():
-                        pictures[volume] = data
-                        break
-        return pictures
+                    if has_signal(data.kspace):
+                        return volume, data
+            return None
+
+        # The first read of a slab transforms all of it, and only the main thread can be stopped during that.
+        found = (map if self.scan.is_slab else parallel_map)(first_with_signal, runs)
+        return dict(islice(filter(None, found), MOST_PICTURES))
 
     def _with_espirit(self, mix: CoilMix, own: Sequence[Slice], near: Sequence[Slice]) -> SeriesCoils:
         """Estimate maps from the calibration regions of a slice's pictures, and of the planes `near` it.

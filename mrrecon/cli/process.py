@@ -32,11 +32,13 @@ def set_up_process() -> None:
 
 
 def skip_unused_imports() -> None:
-    """Import NumPy, and keep SciPy from importing its unused parts. This must come before SciPy loads."""
+    """Import NumPy, and keep SciPy and numba from importing what is not used. This must come before them."""
     import numpy
 
     for name in UNUSED_PARTS_OF_NUMPY:
         _import_on_first_use(numpy, name)
+    # numba imports this tool for testers wherever it is installed, and does without it where that fails.
+    sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]
 
 
 def _import_on_first_use(package: ModuleType, name: str) -> None:

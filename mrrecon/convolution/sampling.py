@@ -32,9 +32,9 @@ from mrrecon.vectors import LANES, aligned, aligned_zeros, float_at, index_at
 
 
 class CoilSampling:
-    """A = M F S, for the centred orthonormal FFT F, a mask M (rows, cols) and maps S (sets, coils, rows, cols).
+    """A = M F S: the coil maps S (sets, coils, rows, cols), the centred orthonormal FFT F, and the mask M.
 
-    The mask is centred. With real values it weights the samples.
+    The mask (rows, cols) is centred. With real values it weights the samples.
     """
 
     def __init__(self, mask: Mask | Real, maps: Complex) -> None:
@@ -170,7 +170,8 @@ def sampling_kernel() -> Callable[..., None]:
 
     plan = "intp, intp[:, ::1], f4[::1], intp[:, ::1]"
     signature = (
-        "(f4[:, :, ::1], c8[:, ::1], b1, f4[:, :, ::1], intp, intp[::1], intp[::1], intp[::1], f4[:, :, :, ::1],"
-        f" {plan}, {plan}, f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, :, :, ::1], f4[:, :, :, ::1])"
+        "(f4[:, :, ::1], c8[:, ::1], b1, f4[:, :, ::1], intp,"
+        f" intp[::1], intp[::1], intp[::1], f4[:, :, :, ::1], {plan}, {plan},"
+        " f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, :, :, ::1], f4[:, :, :, ::1])"
     )
     return compiled(sample_coils, "strips", signature)

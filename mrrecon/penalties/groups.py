@@ -146,7 +146,7 @@ class GroupPrior:
 
 @lru_cache(maxsize=4)
 def _tent(size: int, tiles: int) -> Real:
-    """Make the matrix (size, tiles) that interpolates linearly between the centres of the tiles on an axis."""
+    """Make the matrix (size, tiles) that interpolates linearly between the tiles' centres on an axis."""
     places = ((np.arange(size) + 0.5) / WIDTH - 0.5).clip(0, tiles - 1)
     return (1 - np.abs(places[:, None] - np.arange(tiles))).clip(min=0).astype(np.float32)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from math import isfinite
+from operator import call
 from threading import Event
 
 import numpy as np
@@ -70,10 +71,10 @@ def reconstruct_slice(
     """
     spikes: list[list[SampleIndex]] = [[] for _ in volumes]
     for _ in range(1 + MOST_SPIKE_RETRIES):
-        slices = parallel_list(
-            lambda each: load_slice(*each[0], index, each[1]),
-            list(zip(_recalibrated(volumes, index, spikes), spikes, strict=True)),
-        )
+        wanted = zip(_recalibrated(volumes, index, spikes), spikes, strict=True)
+        first, *others = (partial(load_slice, *volume, index, places) for volume, places in wanted)
+        # The first picture of a series finds the coils of all, and has all cores for that.
+        slices = [first(), *parallel_list(call, others)]
         solutions = _solve(slices, solver, SolveOptions(extras.edges, abandoned))
         checks = parallel_list(lambda each: _check(*each), list(zip(slices, solutions, strict=True)))
         if "spikes" in slices[0].source.scan.uncorrected or not any(check.spike for check in checks):

@@ -9,6 +9,7 @@ Here the maps are not cropped to the object. No benchmark sets the constants one
 benchmarks/quality.py scores the images that they give, and benchmarks/special.py a head that folds over.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from math import prod, sqrt
 
@@ -25,6 +26,8 @@ KERNEL = 6
 THRESHOLD = 0.02
 # Maps are smooth, so the eigenproblem is solved on at most this many pixels along each axis.
 GRID = 48
+# The maps are interpolated to the full grid in bands of this many rows, which stay in the CPU's cache.
+BAND = 16
 # The eigenvectors are found by power iteration. G is first squared this many times, so that each of the
 # steps does the work of four.
 SQUARINGS = 2
@@ -54,19 +57,20 @@ def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
     first = unit_norm(_fourier_series(centres[0] * taper, grid))
     for _ in range(POWER_STEPS):
         first = unit_norm(_at_each_pixel(matrices, first))
-    maps = unit_norm(_upsampled(first, shape))
-
     second = _second_set(matrices, first, centres, noise)
+
+    sets = np.zeros((1 if second is None else 2, len(first), *shape), np.complex64)
+    for rows, band in _upsampled(first, shape):
+        sets[0, :, rows] = unit_norm(band)
     if second is None:
-        return maps
-    presence = _upsampled(root_sum_of_squares(second), shape).clip(0, 1)
-    # Most pixels have no second set, so only the others are computed.
-    present, sets = np.flatnonzero(presence), np.zeros((2, len(maps), prod(shape)), np.complex64)
-    sets[0] = maps.reshape(len(maps), -1)
-    second = _upsampled(second, shape).reshape(len(maps), -1).take(present, axis=1)
-    second = unit_norm(_orthogonal_to(sets[0].take(present, axis=1), second))
-    sets[1][:, present] = second * presence.take(present)
-    return sets.reshape(2, *maps.shape)
+        return sets[0]
+    presences = _upsampled(root_sum_of_squares(second), shape)
+    for (rows, band), (_, presence) in zip(_upsampled(second, shape), presences, strict=True):
+        # Most pixels have no second set, so only the columns that have some are computed.
+        cols = np.flatnonzero((presence > 0).any(axis=0))
+        further = unit_norm(_orthogonal_to(sets[0, :, rows].take(cols, axis=2), band.take(cols, axis=2)))
+        sets[1, :, rows][..., cols] = further * presence[:, cols].clip(0, 1)
+    return sets
 
 
 def kernel_shape(region: tuple[int, ...], widest: int) -> Shape:
@@ -89,12 +93,19 @@ def largest_noise_power(matrix: Complex, noise: float) -> float:
     return (noise * sum(map(sqrt, matrix.shape))) ** 2
 
 
-def _upsampled(coarse: Image, shape: Shape) -> Image:
-    """Interpolate smooth functions (..., height, width) of the field of view to a finer grid."""
+def _upsampled(coarse: Image, shape: Shape) -> Iterator[tuple[slice, Image]]:
+    """Interpolate smooth functions (..., height, width) of the field of view to a finer grid.
+
+    Yields the rows of each band of the result, and the band. One band needs only a few of the coarse rows.
+    """
     height, width = coarse.shape[-2:]
     wide = (coarse.reshape(-1, width) @ _interpolation(width, shape[1]).T).reshape(*coarse.shape[:-1], -1)
-    # The weights are real, so the larger product takes real and imaginary parts as columns of their own.
-    return (_interpolation(height, shape[0]) @ wide.view(np.float32)).view(coarse.dtype)
+    for top in range(0, shape[0], BAND):
+        weights = _interpolation(height, shape[0])[top : top + BAND]
+        taps = np.flatnonzero(weights.any(axis=0))
+        # The weights are real, so the product takes real and imaginary parts as columns of their own.
+        band = weights[:, taps] @ wide.view(np.float32).take(taps, axis=-2)
+        yield slice(top, top + BAND), band.view(coarse.dtype)
 
 
 def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: float) -> Complex | None:
@@ -141,10 +152,12 @@ def _projection_kernels(centres: Complex, noise: float) -> Complex:
 
     kernels = np.zeros((2 * height - 1, 2 * width - 1, coils, coils), np.complex64)
     for row, col in np.ndindex(height, width):
-        # These are the projector's columns for one place in the patch.
-        columns = patches.reshape(len(signal), -1) @ patches[row, col].conj().T
-        lags = np.s_[height - 1 - row : 2 * height - 1 - row, width - 1 - col : 2 * width - 1 - col]
-        kernels[lags] += columns.reshape(height, width, coils, coils)
+        # These are the projector's columns for one place in the patch, from that place's row on.
+        columns = patches[row:].reshape((height - row) * width * coils, -1) @ patches[row, col].conj().T
+        lags = np.s_[height - 1 : 2 * height - 1 - row, width - 1 - col : 2 * width - 1 - col]
+        kernels[lags] += columns.reshape(-1, width, coils, coils)
+    # The projector is Hermitian, so the negative lags mirror the positive ones.
+    kernels[: height - 1] = kernels[: height - 1 : -1, ::-1].conj().swapaxes(2, 3)
     return kernels / np.float32(height * width)
 
 

@@ -7,11 +7,10 @@ approximate matrix decompositions".
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
-from mrrecon.arrays import Complex
+from mrrecon.arrays import Complex, Image
 
 # The number of vectors that are tried first. It grows by half while more than `FULLEST` of them turn out to
 # be strong, since the last ones converge slowly. tests/calibration/coils/test_subspace.py checks the result
@@ -29,8 +28,10 @@ def signal_subspace(matrix: Complex, least_power: Callable[[float], float]) -> C
     """
     adjoint, width = matrix.conj().T, FIRST_WIDTH
     while width <= WIDEST * min(matrix.shape):
-        right = _orthonormal(adjoint @ _random_vectors(len(matrix), width))
-        right = _orthonormal(adjoint @ (matrix @ right))
+        right = _orthonormal(_random_sums(adjoint, width), ridge=1e-6)
+        # These vectors differ far more in strength, and must come out orthonormal to single precision.
+        doubles = (adjoint @ (matrix @ right)).astype(np.complex128)
+        right = _orthonormal(doubles, ridge=1e-13).astype(np.complex64)
         vectors = _strong_vectors(matrix @ right, least_power)
         if vectors.shape[1] <= FULLEST * width:
             return vectors
@@ -46,19 +47,24 @@ def _strong_vectors(matrix: Complex, least_power: Callable[[float], float]) -> C
     return matrix @ (vectors[:, strong] / np.sqrt(powers[strong])) if is_tall else vectors[:, strong]
 
 
-def _orthonormal(vectors: Complex) -> Complex:
+def _orthonormal(vectors: Image, ridge: float) -> Image:
     """Make the columns orthonormal, by the Cholesky factor of their Gram matrix, which is quicker than QR.
 
-    A small ridge keeps the factor finite if the columns are dependent. The surplus ones then come out short.
+    The `ridge`, a share of that matrix's trace, keeps the factor finite if the columns are dependent. The
+    surplus ones then come out short.
     """
-    doubles = vectors.astype(np.complex128)
-    gram = doubles.conj().T @ doubles
-    ridge = 1e-13 * np.trace(gram).real or 1.0
-    factor = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
-    return (doubles @ np.linalg.inv(factor).conj().T).astype(np.complex64)
+    gram = (vectors.conj().T @ vectors).astype(np.complex128)
+    factor = np.linalg.cholesky(gram + (ridge * np.trace(gram).real or 1.0) * np.eye(len(gram)))
+    return vectors @ np.linalg.inv(factor).conj().T.astype(vectors.dtype)
 
 
-@lru_cache(maxsize=4)
-def _random_vectors(length: int, count: int) -> Complex:
-    """Draw the same complex Gaussian vectors (length, count) every time."""
-    return np.random.default_rng(0).standard_normal((length, 2 * count), np.float32).view(np.complex64)
+def _random_sums(matrix: Complex, count: int) -> Complex:
+    """Deal the columns of a matrix into `count` sums at random, each column with a random phase.
+
+    That serves as well as a product with random vectors, and costs only one pass over the matrix.
+    """
+    rng, columns = np.random.default_rng(0), matrix.shape[1]
+    phases = np.exp(2j * np.pi * rng.random((columns, 1))).astype(np.complex64)
+    terms = np.zeros((columns + -columns % count, len(matrix)), np.complex64)
+    terms[rng.permutation(columns)] = matrix.T * phases
+    return terms.reshape(-1, count, len(matrix)).sum(axis=0).T

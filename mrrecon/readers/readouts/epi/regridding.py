@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from mrrecon.arrays import Complex, Indices
 from mrrecon.errors import InputError
@@ -63,7 +62,7 @@ class Regridder:
         cropped, points = min(resolved, 1), positions(self.size) * self.size
         among = np.sinc(resolved * (self.k[:, None] - self.k))
         towards = cropped * np.sinc(cropped * (self.k[:, None] - points)) / resolved
-        return (1 + DAMPING) * linalg.solve(among + DAMPING * np.eye(len(among)), towards, assume_a="pos").T
+        return (1 + DAMPING) * np.linalg.solve(among + DAMPING * np.eye(len(among)), towards).T
 
     @property
     def noise_gain(self) -> float:
@@ -95,7 +94,7 @@ class Regridder:
         matrix = matrix * np.exp(2j * np.pi * off_centre * lag - 1j * phase)
         if shift:
             delay = shift * self.size / self.kept / self.step
-            matrix = matrix @ linalg.toeplitz(np.sinc(delay + times), np.sinc(delay - times))
+            matrix = matrix @ np.sinc(delay + times[:, None] - times)
         return matrix.astype(np.complex64)
 
 
