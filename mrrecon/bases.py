@@ -5,7 +5,8 @@ solvers build their steps from such matrices. The diagonal s is called the matri
 shape of the image, and the transform's own order, with zero frequency first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import product
 from typing import Protocol
 
@@ -18,8 +19,8 @@ from mrrecon.arrays import Image, Offset, Real
 class Basis(Protocol):
     """A transform T, and the matrices Tᴴ diag(spectrum) T that are diagonal under it."""
 
-    def multiply(self, image: Image, spectrum: Real) -> Image:
-        """Compute Tᴴ diag(spectrum) T image, as a new array.
+    def multiplier(self, spectrum: Real) -> Callable[[Image], Image]:
+        """Make the function that computes Tᴴ diag(spectrum) T image, as a new array.
 
         If the image has more axes than the spectrum, each index of its leading axes is filtered alone.
         """
@@ -35,15 +36,28 @@ class Basis(Protocol):
 class Fourier:
     """The basis of the FFT, which diagonalises convolutions that wrap around at the borders."""
 
-    def multiply(self, image: Image, spectrum: Real) -> Image:
-        """Compute ifft(spectrum · fft(image)) over the spectrum's axes. A real image stays real."""
-        if image.dtype == np.complex64 and spectrum.ndim == 2 and spectrum.shape == image.shape[-2:]:
+    def multiplier(self, spectrum: Real) -> Callable[[Image], Image]:
+        """Make the function ifft(spectrum · fft(image)) over the spectrum's axes. A real image stays real."""
+
+        @cache
+        def for_complex_planes() -> Callable[[Image], Image]:
             # Importing these loads numba, which is slow, so it waits until it is needed.
             from mrrecon.convolution.planes import PlaneConvolution
             from mrrecon.convolution.plans import is_quick
 
-            if is_quick(spectrum.shape):
-                return PlaneConvolution.direct(spectrum)(image)
+            return PlaneConvolution.direct(spectrum) if is_quick(spectrum.shape) else by_scipy
+
+        def multiply(image: Image) -> Image:
+            is_plane = (
+                image.dtype == np.complex64 and spectrum.ndim == 2 and spectrum.shape == image.shape[-2:]
+            )
+            return (for_complex_planes() if is_plane else by_scipy)(image)
+
+        by_scipy = partial(self._multiply, spectrum)
+        return multiply
+
+    def _multiply(self, spectrum: Real, image: Image) -> Image:
+        """Do what `multiplier` does, by SciPy's FFT."""
         axes = range(-spectrum.ndim, 0)
         transformed = fft.fftn(image, axes=axes)
         transformed *= spectrum
@@ -59,6 +73,10 @@ class Fourier:
 
 class Cosine:
     """The basis of the DCT-II, which diagonalises even convolutions that reflect at the borders."""
+
+    def multiplier(self, spectrum: Real) -> Callable[[Image], Image]:
+        """Make the function that computes `multiply` with this spectrum."""
+        return lambda image: self.multiply(image, spectrum)
 
     def multiply(self, image: Image, spectrum: Real) -> Image:
         """Compute idct(spectrum · dct(image)) over the spectrum's axes."""

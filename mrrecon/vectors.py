@@ -5,9 +5,11 @@ a type for eight of them, with these operations, which work only inside a compil
 
     load_at(array, i)       array.ravel()[i : i + 8], for a contiguous float32 array of any shape
     store_at(array, i, v)   array.ravel()[i : i + 8] = v
+    load_doubled(array, i)  np.repeat(array.ravel()[i : i + 4], 2): a real factor for four complex numbers
     splat(number)           np.full(8, number, np.float32)
     splat_pair(array, i)    np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
     +, −, * and /           lane by lane, as are `larger` and `smaller`
+    pair_sums(v, w)         np.concatenate([v, w]).reshape(8, 2).sum(axis=1)
     lane_sum(v)             v.sum()
     any_above(v, w)         np.any(v > w)
     prefetch(array, i)      nothing, but a later read of that place waits less
@@ -29,7 +31,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
 
-from mrrecon.arrays import Real
+from mrrecon.arrays import Image, Real
 
 # Eight float32 fill one 256-bit register of AVX.
 LANES = 8
@@ -56,6 +58,11 @@ def aligned_zeros(*shape: int) -> Real:
     floats = aligned(*shape)
     floats.fill(0)
     return floats
+
+
+def aligned_like(image: Image) -> Image:
+    """Allocate zeros like a float32 or complex64 image, which start on a line of the cache."""
+    return aligned_zeros(image.nbytes // 4).view(image.dtype).reshape(image.shape)
 
 
 def new_type(name: str, layout: Any) -> Any:
@@ -148,6 +155,21 @@ def splat_pair(builder: Code, floats: Code, start: Code) -> Code:
     address = builder.bitcast(builder.gep(floats, [start]), ir.VectorType(ir.FloatType(), 2).as_pointer())
     pair = builder.load(address, align=4)
     return shuffled(builder, pair, pair, [0, 1] * (LANES // 2))
+
+
+@instruction(VECTOR_TYPE)
+def load_doubled(builder: Code, floats: Code, start: Code) -> Code:
+    """Read four floats, and put each into two neighbouring lanes."""
+    kind = ir.VectorType(ir.FloatType(), LANES // 2)
+    four = builder.load(builder.bitcast(builder.gep(floats, [start]), kind.as_pointer()), align=4)
+    return shuffled(builder, four, four, [lane // 2 for lane in range(LANES)])
+
+
+@instruction(VECTOR_TYPE)
+def pair_sums(builder: Code, a: Code, b: Code) -> Code:
+    """Add each two neighbouring lanes, of `a` and then of `b`."""
+    even, odd = (shuffled(builder, a, b, list(range(first, 2 * LANES, 2))) for first in (0, 1))
+    return builder.fadd(even, odd)
 
 
 @instruction()

@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 
 from mrrecon.arrays import Complex, Indices, Mask, Real
-from mrrecon.compilation import COMPILATION_LOCK, compiled
-from mrrecon.convolution.elements import ELEMENT, conjugate, get, put, zero
+from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
+from mrrecon.convolution.elements import conjugate, get, put, zero
 from mrrecon.convolution.passes import run_passes
 from mrrecon.convolution.plans import Plan, direct_plan
 from mrrecon.convolution.strips import (
@@ -28,7 +28,7 @@ from mrrecon.convolution.strips import (
     tiled,
     untiled,
 )
-from mrrecon.vectors import LANES, aligned, aligned_zeros, float_at, index_at
+from mrrecon.vectors import LANES, aligned, aligned_zeros, lane_sum, load_at
 
 
 class CoilSampling:
@@ -60,29 +60,33 @@ class CoilSampling:
     def forward(self, image: Complex) -> Complex:
         """Compute k-space A x (coils, rows, cols), for an image (rows, cols) or (sets, rows, cols)."""
         kspace = np.zeros(self._shape[1:], np.complex64)
-        self._run(np.require(tiled(image, self._axis), requirements="W"), kspace, is_back=False)
+        self._run(image, kspace, goes_back=False)
         return kspace
 
-    def adjoint(self, kspace: Complex) -> Complex:
-        """Compute the image Aᴴy, as (sets, rows, cols)."""
-        sets, _, rows, cols = self._shape
-        image = aligned(sets, *self._maps.shape[1:])
-        self._run(image, np.require(kspace, np.complex64, "CW"), is_back=True)
-        return untiled(image, (sets, rows, cols))
+    def of_residual(self, image: Complex | None, kspace: Complex) -> tuple[float, Complex]:
+        """Compute ‖y − Ax‖² over the lines that hold a sample, and Aᴴ(y − Ax) as (sets, rows, cols).
 
-    def _run(self, image: Real, kspace: Complex, is_back: bool) -> None:
-        """Run the kernel from a `tiled` image to k-space, or back."""
-        first, second = self._first, self._second
+        The residual itself is never stored. With None for the image x, this gives Aᴴy.
+        """
+        energy, floats = self._run(image, np.require(kspace, np.complex64, "CW"), goes_back=True)
+        return energy, untiled(floats, (self._shape[0], *self._shape[2:]))
+
+    def _run(self, image: Complex | None, kspace: Complex, goes_back: bool) -> tuple[float, Real]:
+        """Run the kernel from any image to k-space, and if asked from there back to a `tiled` image."""
+        first, second, out = self._first, self._second, aligned(self._shape[0], *self._maps.shape[1:])
         strips, width = -(-second.size // LANES), first.size + -first.size % PIXELS
-        self._kernel(
-            *(image, kspace.reshape(len(kspace), -1), is_back, self._maps, self._axis),
+        source = out[:0] if image is None else np.require(tiled(image, self._axis), requirements="W")
+        energy = self._kernel(
+            *(source, kspace.reshape(len(kspace), -1), out if goes_back else out[:0], self._maps, self._axis),
             *(self._places, *self._offsets, self._factors),
-            *(first.size, first.backward if is_back else first.forward, first.table, first.all_pairs),
-            *(second.size, second.backward if is_back else second.forward, second.table, second.all_pairs),
-            *(first.new_line(), second.new_line(), aligned_zeros(max(width, LANES), 2, LANES)),
-            aligned_zeros(len(image), strips, width, 2, LANES),
+            *(first.size, first.forward, first.backward, first.table, first.all_pairs),
+            *(second.size, second.forward, second.backward, second.table, second.all_pairs),
+            *(first.new_line(), second.new_line(), aligned_zeros(max(width, second.size, LANES), 2, LANES)),
+            aligned(len(source), strips, width, 2, LANES),
+            aligned_zeros(len(out) * goes_back, strips, width, 2, LANES),
             aligned_zeros(len(self._factors), strips * LANES, 2, LANES),
         )
+        return energy, out
 
 
 def _centred(plan: Plan) -> tuple[Indices, Complex]:
@@ -92,86 +96,104 @@ def _centred(plan: Plan) -> tuple[Indices, Complex]:
     return (plan.frequencies + half) % plan.size, phases.astype(np.complex64)
 
 
+@inlined
+def _read_samples(kspace: Complex, offsets: Indices, line_offsets: Indices, out: Real) -> None:
+    """Copy up to eight lines of one coil's flat k-space to the strip `out`. Its other lanes become zero."""
+    for index in range(len(offsets)):
+        put(out, index, zero())
+        for lane in range(len(line_offsets)):
+            sample = kspace[np.uintp(offsets[index] + line_offsets[lane])]
+            out[index, 0, lane], out[index, 1, lane] = sample.real, sample.imag
+
+
+@inlined
+def _write_samples(strip: Real, offsets: Indices, line_offsets: Indices, kspace: Complex) -> None:
+    """Undo `_read_samples`."""
+    for index in range(len(offsets)):
+        for lane in range(len(line_offsets)):
+            sample = complex(strip[index, 0, lane], strip[index, 1, lane])
+            kspace[np.uintp(offsets[index] + line_offsets[lane])] = sample
+
+
 @cache
-def sampling_kernel() -> Callable[..., None]:
-    """Compile the loop that applies a `CoilSampling` or its adjoint, coil by coil."""
+def sampling_kernel() -> Callable[..., float]:
+    """Compile the loop that applies a `CoilSampling`, its adjoint or both, coil by coil."""
 
     def sample_coils(
-        image: Real, kspace: Complex, is_back: bool, maps: Real, axis: int,
+        image: Real, kspace: Complex, out: Real, maps: Real, axis: int,
         places: Indices, line_offsets: Indices, offsets: Indices, factors: Real,
-        size: int, passes: Indices, table: Real, pairs: Indices,
-        length: int, second_passes: Indices, second_table: Real, second_pairs: Indices,
-        line: Real, column: Real, pixels: Real, layers: Real, plane: Real,
-    ) -> None:  # fmt: skip
-        """Write the samples of A·image to `kspace` (coils, cells), or if `is_back`, Aᴴ·kspace to `image`.
+        size: int, forward: Indices, backward: Indices, table: Real, pairs: Indices,
+        length: int, there: Indices, back: Indices, second_table: Real, second_pairs: Indices,
+        line: Real, column: Real, pixels: Real, source: Real, total: Real, plane: Real,
+    ) -> float:  # fmt: skip
+        """Write Aᴴ(kspace − A·image) to `out`, and return the energy of that residual's lines.
 
+        An empty `image` counts as zero. If `out` is empty, A·image is written to `kspace` (coils, cells).
         The rows of arguments are: the data and the `tiled` maps; where the lines lie after the first FFT,
         the two offsets that add up to a sample's cell, and its factor; the `Plan` of each FFT; and work
-        arrays, of which `layers` holds the whole image as strips.
+        arrays, of which `source` and `total` hold `image` and `out` as strips.
         """
-        coils, (sets, strips, width, _, _), depth = len(kspace), layers.shape, plane.shape[1]
-        no_gains = np.empty((0, LANES), np.float32)
-        for layer in range(0 if is_back else sets):
+        coils, (_, strips, width, _, _), depth = len(kspace), source.shape, plane.shape[1]
+        no_gains, energy = np.empty((0, LANES), np.float32), 0.0
+        for layer in range(len(image)):
             for strip in range(strips):
-                gather(image, layer, strip, axis, layers, (layer * strips + strip) * width)
+                gather(image, layer, strip, axis, source, (layer * strips + strip) * width)
         for coil in range(coils):
-            for strip in range(0 if is_back else strips):
-                for layer in range(sets):
+            for strip in range(strips if len(image) else 0):
+                for layer in range(len(image)):
                     gather(maps, layer * coils + coil, strip, axis, pixels, 0)
                     for index in range(size):
-                        value = get(pixels, index) * get(layers, (layer * strips + strip) * width + index)
+                        value = get(pixels, index) * get(source, (layer * strips + strip) * width + index)
                         put(line, index, value + get(line, index) if layer else value)
-                run_passes(line, passes, table, pairs, no_gains, 0)
+                run_passes(line, forward, table, pairs, no_gains, 0)
                 into_plane(line, places, strip, pixels, plane)
 
             for tile in range(len(plane)):
-                lanes = min(LANES, len(line_offsets) - tile * LANES)
-                if is_back:
-                    for index in range(length):
-                        for lane in range(lanes):
-                            cell = index_at(offsets, index) + index_at(line_offsets, tile * LANES + lane)
-                            sample = kspace[coil, np.uintp(cell)]
-                            column[index, 0, lane], column[index, 1, lane] = sample.real, sample.imag
-                    for index in range(length):
-                        put(
-                            column, index, get(column, index) * conjugate(get(factors, tile * length + index))
-                        )
-                else:
-                    for index in range(length):
-                        put(column, index, get(plane, tile * depth + index))
-                run_passes(column, second_passes, second_table, second_pairs, no_gains, 0)
-                if is_back:
-                    for index in range(length):
-                        put(plane, tile * depth + index, get(column, index))
-                else:
+                lines = line_offsets[tile * LANES : (tile + 1) * LANES]
+                for index in range(length):
+                    put(column, index, get(plane, tile * depth + index) if len(image) else zero())
+                if len(image):
+                    run_passes(column, there, second_table, second_pairs, no_gains, 0)
                     for index in range(length):
                         put(column, index, get(column, index) * get(factors, tile * length + index))
-                    for index in range(length):
-                        for lane in range(lanes):
-                            cell = index_at(offsets, index) + index_at(line_offsets, tile * LANES + lane)
-                            at = index * ELEMENT + lane
-                            kspace[coil, np.uintp(cell)] = complex(
-                                float_at(column, at), float_at(column, at + LANES)
-                            )
+                if not len(out):
+                    _write_samples(column, offsets, lines, kspace[coil])
+                    continue
+                _read_samples(kspace[coil], offsets, lines, pixels)
+                power = zero()
+                for index in range(length):
+                    residual = get(pixels, index) - get(column, index)
+                    power = power + residual * conjugate(residual)
+                    put(column, index, residual * conjugate(get(factors, tile * length + index)))
+                put(pixels, 0, power)
+                energy += lane_sum(load_at(pixels, 0))
+                run_passes(column, back, second_table, second_pairs, no_gains, 0)
+                for index in range(length):
+                    put(plane, tile * depth + index, get(column, index))
 
-            for strip in range(strips if is_back else 0):
+            for strip in range(strips if len(out) else 0):
                 for index in range(size):
                     put(line, index, zero())
                 out_of_plane(plane, places, strip, pixels, line)
-                run_passes(line, passes, table, pairs, no_gains, 0)
-                for layer in range(sets):
+                run_passes(line, backward, table, pairs, no_gains, 0)
+                for layer in range(len(out)):
                     gather(maps, layer * coils + coil, strip, axis, pixels, 0)
                     for index in range(size):
                         at = (layer * strips + strip) * width + index
-                        put(layers, at, get(layers, at) + get(line, index) * conjugate(get(pixels, index)))
-        for layer in range(sets if is_back else 0):
+                        put(total, at, get(total, at) + get(line, index) * conjugate(get(pixels, index)))
+        for layer in range(len(out)):
             for strip in range(strips):
-                scatter(image, layer, strip, axis, layers, (layer * strips + strip) * width)
+                scatter(out, layer, strip, axis, total, (layer * strips + strip) * width)
+        return energy
 
-    plan = "intp, intp[:, ::1], f4[::1], intp[:, ::1]"
+    plan, strip, strips = (
+        "intp, intp[:, ::1], intp[:, ::1], f4[::1], intp[:, ::1]",
+        "f4[:, :, ::1]",
+        "f4[:, :, :, ::1]",
+    )
     signature = (
-        "(f4[:, :, ::1], c8[:, ::1], b1, f4[:, :, ::1], intp,"
-        f" intp[::1], intp[::1], intp[::1], f4[:, :, :, ::1], {plan}, {plan},"
-        " f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, :, :, ::1], f4[:, :, :, ::1])"
+        "(f4[:, :, ::1], c8[:, ::1], f4[:, :, ::1], f4[:, :, ::1], intp,"
+        f" intp[::1], intp[::1], intp[::1], {strips}, {plan}, {plan},"
+        f" {strip}, {strip}, {strip}, f4[:, :, :, :, ::1], f4[:, :, :, :, ::1], {strips})"
     )
     return compiled(sample_coils, "strips", signature)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real
+from mrrecon.arrays import Complex, Mask, Real, energy
 from mrrecon.fourier import SampledTransform
 from mrrecon.operators.coils import CoilOperator, apply_maps, blurred, combine
 from mrrecon.operators.prepared_maps import PreparedMaps, prepared
@@ -38,7 +38,15 @@ class Cartesian(CoilOperator):
         """Compute the image Aᴴy = Σ_coils conj(S) · Fᴴ M y."""
         if self._maps is None or self._sampling is None:
             return super().adjoint(kspace)
-        return self._sampling.adjoint(kspace).reshape(self._maps[..., 0, :, :].shape)
+        return self._sampling.of_residual(None, kspace)[1].reshape(self._maps[..., 0, :, :].shape)
+
+    def misfit(self, image: Complex, kspace: Complex) -> tuple[float, Complex]:
+        """Compute ‖y − Ax‖² and Aᴴ(y − Ax), for k-space y that is zero where nothing is sampled."""
+        if self._sampling is None:
+            residual = kspace - self.forward(image)
+            return energy(residual), self.adjoint(residual)
+        misfit, descent = self._sampling.of_residual(image, kspace)
+        return misfit, descent.reshape(image.shape)
 
     @cached_property
     def _sampling(self) -> "CoilSampling | None":
@@ -82,7 +90,9 @@ class Cartesian(CoilOperator):
 
     def first_guess(self, kspace: Complex) -> Complex:
         """Make a solver's starting image: the zero-filled coils, combined by Sᴴ / ‖S‖²."""
-        return self.adjoint(kspace) / np.float32(self._peak_power)
+        image = self.adjoint(kspace)
+        image *= np.float32(1 / self._peak_power)
+        return image
 
     def coil_images(self, kspace: Complex) -> Complex:
         """Compute the zero-filled image Fᴴ M y of each coil, as (coils, rows, cols)."""

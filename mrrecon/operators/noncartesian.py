@@ -104,10 +104,10 @@ class NonCartesian(CoilOperator):
         sets = () if self._maps is None else self._maps.shape[:-3]
         parts = np.random.default_rng(0).standard_normal((*sets, *density.shape, 2), np.float32)
         vector: Image = parts.view(np.complex64)[..., 0]
-        eigenvalue = 1.0
+        eigenvalue, compensate = 1.0, self.basis.multiplier(1 / density)
         for _ in range(POWER_STEPS):
             product = self.normal(vector)
-            next_vector = self.basis.multiply(product, 1 / density)
+            next_vector = compensate(product)
             eigenvalue = inner(next_vector, product) / inner(vector, product)
             vector = next_vector / np.float32(eigenvalue)
         return density * np.float32(SAFETY_FACTOR * eigenvalue)

@@ -16,6 +16,7 @@ from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.penalties.curvature import Curvature
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel, product_kernel
 from mrrecon.penalties.potentials import BetaStep, Potential, knee
+from mrrecon.vectors import aligned_zeros
 
 # Stands for an infinite threshold. The square of any threshold up to this fits single precision.
 NO_THRESHOLD = 1e19
@@ -56,7 +57,7 @@ class DifferencePenalty:
         self._offsets_3d = np.array([_as_3d(offset, 0) for offset in offsets], np.intp)
         self._lambda_array = np.array(lambdas, np.float32)
         # W_q, as (offsets, planes, rows, cols).
-        self._weights = np.zeros((len(offsets), *_as_3d(shape, 1)), np.float32)
+        self._weights = aligned_zeros(len(offsets), *_as_3d(shape, 1))
         with COMPILATION_LOCK:
             self._penalty_kernel = penalty_kernel(potential.formula, patch, len(shape), self._parts)
 

@@ -39,6 +39,8 @@ MEMBERS, REACH = 24, 7
 NEARNESS = 0.03
 # Each variance is raised by this share of the group's mean variance, as few patches estimate it poorly.
 SHRINKAGE = 0.01
+# The preconditioner's mean matrix is taken over about this many groups.
+SAMPLED_GROUPS = 500
 # The value of the pixels beyond the border, for a guide of at most 1, and the handicap beyond the reach.
 # Both are so large that such a candidate is never chosen.
 OUTSIDE, OUT_OF_REACH = 1e4, 1e20
@@ -121,7 +123,9 @@ class GroupPrior:
         It is that of the mean W at every patch, less the patch's own mean, which stands for the group's.
         """
         shape, centring = self._phase.shape, np.eye(PIXELS) - 1 / PIXELS
-        total = self._matrices.sum(axis=0).reshape(PIXELS, PIXELS, 2).mean(axis=-1)
+        # Neighbouring groups are much alike, so a sample of them will do.
+        sample = self._matrices[:: len(self._matrices) // SAMPLED_GROUPS | 1]
+        total = len(self._matrices) * sample.mean(axis=0).reshape(PIXELS, PIXELS, 2).mean(axis=-1)
         down, across = np.divmod(np.arange(PIXELS), WIDTH)
         lags = (down[:, None] - down) % shape[0], (across[:, None] - across) % shape[1]
         kernel = np.zeros(shape, np.float32)

@@ -18,7 +18,9 @@ The weights are (offsets, planes, rows, cols). An offset has fewer pairs than th
 its weights from index 0 of each axis on.
 
 Every inner loop runs from zero over contiguous slices, so that the compiler can rule out negative indices and
-use vector instructions. Results are tuples, since numba does not compile dataclasses.
+use vector instructions. It does that poorly where a weight meets two floats, so those loops take whole
+vectors by hand, and then the few pairs that are left. Results are tuples, since numba does not compile
+dataclasses.
 """
 
 from collections.abc import Callable
@@ -29,6 +31,7 @@ import numpy as np
 from mrrecon.arrays import Indices, Real
 from mrrecon.compilation import compiled, inlined
 from mrrecon.penalties.potentials import HALF, Formula
+from mrrecon.vectors import LANES, Vector, lane_sum, load_at, load_doubled, pair_sums, splat, store_at
 
 ZERO = np.float32(0)
 # numba's names for the kernels' contiguous arguments: f4 is float32, and there is a colon for each axis.
@@ -65,9 +68,29 @@ def _pair_ends(image: Real, plane: int, row: int, offset: Offset3D, parts: int) 
 
 
 @inlined
+def _difference(ends: tuple[Real, Real], place: int) -> Vector:
+    """Subtract eight floats of the pairs' first ends from those of their second ends."""
+    return load_at(ends[1], place) - load_at(ends[0], place)
+
+
+@inlined
+def _weights_of_floats(weights: Real, pair: int, parts: int) -> Vector:
+    """Give the weight of each of eight floats, which start at this pair."""
+    return load_doubled(weights, pair) if parts == 2 else load_at(weights, pair)
+
+
+@inlined
 def _squared_differences(first: Real, second: Real, parts: int, out: Real) -> None:
     """Write |second − first|² to the start of `out`, for two rows of pixels of `parts` floats each."""
-    for j in range(len(first) // parts):
+    pairs = len(first) // parts
+    whole = pairs - pairs % LANES
+    for j in range(0, whole, LANES):
+        low, high = (
+            _difference((first, second), parts * j),
+            _difference((first, second), parts * (j + LANES) - LANES),
+        )
+        store_at(out, j, pair_sums(low * low, high * high) if parts == 2 else low * low)
+    for j in range(whole, pairs):
         total = ZERO
         for part in range(parts):
             difference = second[parts * j + part] - first[parts * j + part]
@@ -111,14 +134,17 @@ def _add_weighted_differences(
     work array. The two targets may overlap within a row, so each has a loop of its own.
     """
     (first, second), (to_first, to_second) = ends, targets
-    for j in range(len(weights)):
-        weight = weights[j]
-        for part in range(parts):
-            weighted[parts * j + part] = weight * (second[parts * j + part] - first[parts * j + part])
-    for j in range(len(first)):
-        to_first[j] -= weighted[j]
-    for j in range(len(first)):
-        to_second[j] += weighted[j]
+    whole = len(weights) - len(weights) % (LANES // parts)
+    for j in range(0, whole, LANES // parts):
+        product = _weights_of_floats(weights, j, parts) * _difference(ends, parts * j)
+        store_at(weighted, parts * j, product)
+        store_at(to_first, parts * j, load_at(to_first, parts * j) - product)
+    for j in range(0, parts * whole, LANES):
+        store_at(to_second, j, load_at(to_second, j) + load_at(weighted, j))
+    for j in range(parts * whole, len(first)):
+        rest = weights[j // parts] * (second[j] - first[j])
+        to_first[j] -= rest
+        to_second[j] += rest
 
 
 @cache
@@ -233,18 +259,25 @@ def curvature_kernel(parts: int) -> Callable[..., tuple[float, float, float]]:
             offset, depth, height, width = _pairs(weights, offsets, q)
             for plane in range(depth):
                 for row in range(height):
-                    u_first, u_second = _pair_ends(u, plane, row, offset, parts)
-                    v_first, v_second = _pair_ends(v, plane, row, offset, parts)
-                    pair_weights = weights[q, plane, row]
-                    row_uu, row_uv, row_vv = ZERO, ZERO, ZERO
-                    for j in range(width):
-                        for part in range(parts):
-                            du = u_second[parts * j + part] - u_first[parts * j + part]
-                            dv = v_second[parts * j + part] - v_first[parts * j + part]
-                            row_uu += pair_weights[j] * du * du
-                            row_uv += pair_weights[j] * du * dv
-                            row_vv += pair_weights[j] * dv * dv
-                    uu, uv, vv = uu + float(row_uu), uv + float(row_uv), vv + float(row_vv)
+                    of_u, of_v = (
+                        _pair_ends(u, plane, row, offset, parts),
+                        _pair_ends(v, plane, row, offset, parts),
+                    )
+                    pair_weights, whole = weights[q, plane, row], width - width % (LANES // parts)
+                    row_uu = row_uv = row_vv = splat(0.0)
+                    for j in range(0, whole, LANES // parts):
+                        weight = _weights_of_floats(pair_weights, j, parts)
+                        du, dv = _difference(of_u, parts * j), _difference(of_v, parts * j)
+                        row_uu, row_uv = row_uu + weight * du * du, row_uv + weight * du * dv
+                        row_vv = row_vv + weight * dv * dv
+                    uu, uv, vv = uu + lane_sum(row_uu), uv + lane_sum(row_uv), vv + lane_sum(row_vv)
+                    for j in range(parts * whole, parts * width):
+                        last, a, b = (
+                            pair_weights[j // parts],
+                            of_u[1][j] - of_u[0][j],
+                            of_v[1][j] - of_v[0][j],
+                        )
+                        uu, uv, vv = uu + last * a * a, uv + last * a * b, vv + last * b * b
         return uu, uv, vv
 
     return compiled(curvature, str(parts), f"({IMAGE}, {IMAGE}, {OFFSETS}, {WEIGHTS})")

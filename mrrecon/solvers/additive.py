@@ -8,11 +8,11 @@ two steps collapse into one preconditioned gradient step, which is how they are 
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from math import sqrt
+from math import isclose, sqrt
 
 import numpy as np
 
-from mrrecon.arrays import Image, inner
+from mrrecon.arrays import Image
 from mrrecon.penalties.curvature import Curvature
 from mrrecon.penalties.potentials import BetaStep
 from mrrecon.solvers.criterion import Criterion, Step
@@ -21,6 +21,9 @@ from mrrecon.solvers.forms import FORMS
 # The over-relaxation of a step with momentum. Any factor below 2 still lowers the quadratic above J. That
 # quadratic is cautious, so the step goes past its minimum.
 RELAXATION = 1.5
+# With momentum B is only a preconditioner, so it is kept until the penalty's mean weight has moved by this
+# share.
+WEIGHT_DRIFT = 0.05
 
 
 def additive(
@@ -46,25 +49,28 @@ def additive(
     # Importing these loads numba, which is slow, so it waits until an image is solved.
     from mrrecon.compilation import COMPILATION_LOCK
     from mrrecon.solvers.updates import floats, products_kernel, step_kernel
+    from mrrecon.vectors import aligned_like
 
     with COMPILATION_LOCK:
         products, take_step = products_kernel(), step_kernel()
     operator, penalty = criterion.operator, criterion.penalty
     spectrum = operator.nearest_spectrum if momentum else operator.upper_spectrum
     inverse_at = lru_cache(maxsize=1)(FORMS[form](criterion, spectrum))
-    residual = operator.forward(image)
-    residual -= criterion.data
-    misfit = sum(inner(part, part) for part in residual)
-    misfit_gradient = np.multiply(operator.adjoint(residual), 2, out=criterion.misfit_gradient, order="C")
-    gradient = misfit_gradient.copy()
+    misfit, descent = criterion.misfit(image)
+    misfit_gradient = np.multiply(descent, -2, out=criterion.misfit_gradient, order="C")
+    gradient = aligned_like(image)
+    gradient[:] = misfit_gradient
     penalty.evaluate(image, beta_schedule[0], gradient)
     # The last step, and AᴴA times it.
-    step, normal_step = np.zeros_like(image), np.zeros_like(image)
+    step, normal_step = aligned_like(image), aligned_like(image)
     # The β at which `gradient` was taken. Each iteration steps under that, and then evaluates J at its own.
     gradient_beta = beta_schedule[0].beta
+    mean_weight = penalty.mean_weight
 
     for beta_step in beta_schedule:
-        direction = inverse_at(penalty.mean_weight if momentum else gradient_beta)(gradient)
+        if not isclose(mean_weight, penalty.mean_weight, rel_tol=WEIGHT_DRIFT):
+            mean_weight = penalty.mean_weight
+        direction = inverse_at(mean_weight if momentum else gradient_beta)(gradient)
         new = (
             floats(np.ascontiguousarray(direction)),
             floats(np.ascontiguousarray(operator.normal(direction))),

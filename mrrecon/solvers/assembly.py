@@ -36,8 +36,10 @@ def assemble(jacobian: Complex, operator: Operator, data: Complex, data_weight: 
     if right_side.ndim == 2 and np.array_equal(operator.nearest_spectrum, operator.upper_spectrum):
         return direct(right_side)
 
+    of_differences = FOURIER.multiplier(roughness)
+
     def matrix(image: Image) -> Image:
         """Multiply by DᴴD + data_weight·AᴴA."""
-        return FOURIER.multiply(image, roughness) + data_weight * operator.normal(image)
+        return of_differences(image) + data_weight * operator.normal(image)
 
     return conjugate_gradients(matrix, right_side, direct, ITERATIONS, TOLERANCE)

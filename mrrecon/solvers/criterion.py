@@ -1,9 +1,9 @@
 """The criterion J(x) = ‖Ax − y‖² + R(x), and all that a solver needs to know of its A and its R."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
-from mrrecon.arrays import Image, Offset, Real
+from mrrecon.arrays import Image, Offset, Real, energy
 from mrrecon.bases import Basis
 from mrrecon.penalties.curvature import Curvature
 from mrrecon.penalties.potentials import BetaStep
@@ -75,6 +75,13 @@ class Criterion:
     # If this array of the image's shape is given, the additive solver keeps 2Aᴴ(Ax − y) in it. Whoever goes
     # on from its image is then spared a pass over all coils.
     misfit_gradient: Image | None = None
+
+    def misfit(self, image: Image) -> tuple[float, Image]:
+        """Compute ‖y − Ax‖² and Aᴴ(y − Ax), by the operator's own `misfit` if it has that shortcut."""
+        if hasattr(self.operator, "misfit"):
+            return cast(tuple[float, Image], self.operator.misfit(image, self.data))
+        residual = self.data - self.operator.forward(image)
+        return energy(residual), self.operator.adjoint(residual)
 
 
 @dataclass(frozen=True)

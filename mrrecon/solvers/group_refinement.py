@@ -88,8 +88,9 @@ def refine_by_groups(
                 break
             length, last_energy = inner(direction, residual) / curvature, energy
             image += length * direction
-            descent -= length * normal
-            residual -= length * product
+            # In place, these make no further arrays, which would push the others out of the CPU's cache.
+            descent -= np.multiply(normal, length, out=normal)
+            residual -= np.multiply(product, length, out=product)
 
 
 def _preconditioner(operator: Operator, prior: GroupPrior) -> Matrix:

@@ -20,7 +20,7 @@ def inverse(basis: Basis, spectrum: Real, floor: float = 1e-5) -> Matrix:
     reciprocal = 1 / np.maximum(spectrum, np.float32(floor) * spectrum.max())
     if reciprocal.min() == reciprocal.max():
         return lambda image: image * reciprocal.flat[0]
-    return lambda image: basis.multiply(image, reciprocal)
+    return basis.multiplier(reciprocal)
 
 
 def conjugate_gradients(
