@@ -1,4 +1,4 @@
-"""Set up the process for a command: the libraries' threads, and what need not be imported.
+"""Set up the process for a command: the libraries' threads, its memory, and what need not be imported.
 
 None of this changes a result. It is for the command line only, since a user's own Python process is not ours.
 """
@@ -7,7 +7,10 @@ import atexit
 import gc
 import os
 import sys
+from contextlib import suppress
 from types import ModuleType
+
+from mrrecon.memory import memory_limit
 
 # The environment variables that set the number of threads of OpenMP, the BLAS libraries and numba.
 THREAD_POOLS = (
@@ -17,6 +20,10 @@ THREAD_POOLS = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+# The options of glibc's `mallopt`, by their numbers in malloc.h: the free bytes that it may keep
+# (M_TRIM_THRESHOLD), the largest array that it reuses (M_MMAP_THRESHOLD), and one heap for all threads
+# (M_ARENA_MAX), since it gives back the others whatever the first option says.
+ALLOCATOR_OPTIONS = {-1: 1 << 30, -3: 32 << 20, -8: 1}
 # SciPy touches every name in NumPy, which imports these parts and all that they need.
 UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
 
@@ -29,6 +36,19 @@ def set_up_process() -> None:
     # them cost a sixth of a short run. So it runs rarely, and skips them at exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for the next slice. Fresh pages from the system cost a twentieth of a run.
+
+    Under a limit on memory, and with any other C library, nothing changes.
+    """
+    import ctypes
+
+    with suppress(AttributeError, OSError, ValueError):
+        if memory_limit() is None and os.confstr("CS_GNU_LIBC_VERSION"):
+            for option, value in ALLOCATOR_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(option, value)
 
 
 def skip_unused_imports() -> None:

@@ -13,7 +13,7 @@ import click
 from mrrecon.cli.failures import exit_on_failure
 from mrrecon.cli.inputs import INPUT_OPTIONS, Inputs, make_sources
 from mrrecon.cli.options import Shared, request_of, with_options
-from mrrecon.cli.process import skip_unused_imports
+from mrrecon.cli.process import reuse_freed_memory, skip_unused_imports
 from mrrecon.cli.progress import say_what_was_done, show_progress
 from mrrecon.errors import ConfigError, InputError, counted
 from mrrecon.memory import claim_blas_buffer
@@ -66,6 +66,7 @@ def recon(inputs: tuple[Path, ...], shard: str | None, stage: bool, **options: U
     with exit_on_failure(options["debug"]):
         skip_unused_imports()
         claim_blas_buffer()
+        reuse_freed_memory()
         from mrrecon.cli.batch import run_batch
         from mrrecon.cluster.array_index import parse_shard
         from mrrecon.recon.run import reconstruct

@@ -22,7 +22,6 @@ from mrrecon.vectors import (
     index_at,
     larger,
     load_at,
-    smaller,
     splat,
     store_at,
 )
@@ -82,51 +81,51 @@ def _inverse_dct(coefficients: Four) -> Four:
 
 
 @inlined
-def _shrunk(c: Vector, cost: Vector, large: Vector) -> tuple[Vector, Vector, Vector]:
-    """Shrink a coefficient. Also add φ(c) to `cost`, and 1 − w, which about counts c > 1, to `large`."""
-    one, square = splat(1.0), c * c
-    w = one / larger(square, one)
-    return c - c * w * w, cost + smaller(square, one) * (splat(2.0) - w), large + (one - w)
+def _shrunk(c: Vector) -> tuple[Vector, Vector, Vector]:
+    """Give a coefficient after its shrinkage, its φ(c) = c²w·(2 − w), and its w."""
+    w = splat(1.0) / larger(c * c, splat(1.0))
+    weighted = c * w
+    return c - weighted * w, weighted * (splat(2.0) * c - weighted), w
 
 
 @inlined
-def _window(down: Real, place: int, without_mean: bool) -> tuple[Four, Vector]:
-    """Read four neighbours of a row, perhaps less their mean, and sum their squares."""
+def _window(down: Real, place: int, without_mean: bool) -> Four:
+    """Read four neighbours of a row, perhaps less their mean."""
     a, b, c, d = _read(down, place, LANES)
     if without_mean:
         mean = splat(0.25) * ((a + b) + (c + d))
-        a, b, c, d = a - mean, b - mean, c - mean, d - mean
-    return (a, b, c, d), a * a + b * b + c * c + d * d
+        return a - mean, b - mean, c - mean, d - mean
+    return a, b, c, d
 
 
 @inlined
 def _shrink_line(
-    down: Real, frequency: int, width: int, owned: Real, listed: Indices, along: Real
+    down: Real, frequency: int, owned: Real, listed: Indices, along: Real
 ) -> tuple[Vector, Vector, int]:
     """Shrink the coefficients of a row of blocks that have one `frequency` down, and add them to `along`.
 
-    Returns Σφ and Σ(1 − w), each block's weighted by `owned`, and the number of blocks that kept anything.
+    Returns Σφ and Σ(1 − w), which about counts the c above 1, and the number of blocks that kept anything.
+    `owned` has a weight in those sums for each block, of which the first must be 0.
     """
-    start, zero, one = frequency * down.shape[1] * LANES, splat(0.0), splat(1.0)
-    cost, large, count = zero, zero, 0
+    start, cost, large, count = frequency * down.shape[1] * LANES, splat(0.0), splat(0.0), 0
     # The DCT keeps the sum of squares. Where that is below 1, it is Σφ, and all four coefficients vanish.
     # The other blocks are listed without a branch, which the CPU could not predict.
-    for col in range(width + MARGIN):
-        _, squares = _window(down, start + col * LANES, frequency == 0)
-        cost = cost + splat(float_at(owned, col)) * smaller(squares, one)
+    for col in range(len(owned)):
+        a, b, c, d = _window(down, start + col * LANES, frequency == 0)
+        squares = a * a + b * b + c * c + d * d
+        has_detail = any_above(squares, splat(1.0))
+        cost = cost + splat(float_at(owned, 0 if has_detail else col)) * squares
         listed[np.uintp(count)] = col
-        count += any_above(squares, one)
+        count += has_detail
     for number in range(count):
         col = index_at(listed, number)
-        pixels, squares = _window(down, start + col * LANES, frequency == 0)
-        a, b, c, d = _dct(pixels)
-        a, own_cost, own_large = _shrunk(a, zero - smaller(squares, one), zero)
-        b, own_cost, own_large = _shrunk(b, own_cost, own_large)
-        c, own_cost, own_large = _shrunk(c, own_cost, own_large)
-        d, own_cost, own_large = _shrunk(d, own_cost, own_large)
-        _add(along, start + col * LANES, LANES, _inverse_dct((a, b, c, d)))
+        coefficients = _dct(_window(down, start + col * LANES, frequency == 0))
+        a, b = _shrunk(coefficients[0]), _shrunk(coefficients[1])
+        c, d = _shrunk(coefficients[2]), _shrunk(coefficients[3])
+        _add(along, start + col * LANES, LANES, _inverse_dct((a[0], b[0], c[0], d[0])))
         weight = splat(float_at(owned, col))
-        cost, large = cost + weight * own_cost, large + weight * own_large
+        cost = cost + weight * (a[1] + b[1] + c[1] + d[1])
+        large = large + weight * (splat(4.0) - (a[2] + b[2]) - (c[2] + d[2]))
     return cost, large, count
 
 
@@ -151,7 +150,7 @@ def _shrink_plane(
             _write(down, place, stride, _dct(_read(plane, row * stride + place, stride)))
         kept, weight = 0, splat(1.0 if row >= MARGIN else 0.0)
         for frequency in range(BLOCK):
-            line_cost, line_large, count = _shrink_line(down, frequency, width, owned, listed, along)
+            line_cost, line_large, count = _shrink_line(down, frequency, owned, listed, along)
             cost, large, kept = cost + weight * line_cost, large + weight * line_large, kept + count
         for place in range(0, stride if kept else 0, LANES):
             _add(out, row * stride + place, stride, _inverse_dct(_read(along, place, stride)))

@@ -19,6 +19,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mrrecon.arrays import Complex, Image, Real, Shape, energy, root_sum_of_squares, unit_norm
 from mrrecon.calibration.coils.subspace import signal_subspace
 from mrrecon.fourier import positions, radii
+from mrrecon.operators.coils import apply_maps, combine
+from mrrecon.solvers.linear import conjugate_gradients
 
 # The width of a patch, in cells of k-space.
 KERNEL = 6
@@ -36,6 +38,9 @@ POWER_STEPS = 4
 FADE = (0.6, 0.8)
 # The second set is kept if it holds this share of the energy of the calibration region's high-passed image.
 FOLDED_SHARE = 0.01
+# Even then it is dropped if, in a fit of this many steps, it explains less than this share of that energy,
+# and less than this share of the misfit. tests/calibration/coils/test_espirit.py has a case on each side.
+FIT_STEPS, NEGLIGIBLE_SHARE, NEGLIGIBLE_GAIN = 4, 2e-4, 0.1
 
 
 def espirit(centres: Complex, shape: Shape, noise: float) -> Complex:
@@ -113,7 +118,8 @@ def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: floa
 
     It is the second eigenvector at each pixel, faded out where its eigenvalue is low. `matrices` (rows, cols,
     coils, coils) are G to the power 2^SQUARINGS, and `first` is their first eigenvector. The set is needed
-    if, beyond what noise would give, it holds `FOLDED_SHARE` of the high-passed coil images of `centres`.
+    if, beyond what noise would give, it holds `FOLDED_SHARE` of the high-passed coil images of `centres`,
+    and that is not just their blur.
     """
     highpass = radii(centres.shape[2:]).astype(np.float32)
     detail = _fourier_series(centres * highpass, (first.shape[1], first.shape[2]))
@@ -126,12 +132,35 @@ def _second_set(matrices: Complex, first: Complex, centres: Complex, noise: floa
 
     from_noise = len(centres) * noise**2 * energy(highpass) * energy(second)
     held = energy((second.conj() * detail).sum(axis=1))
-    if held - from_noise <= FOLDED_SHARE * energy(detail):
+    if held - from_noise <= FOLDED_SHARE * energy(detail) or _is_only_blur(first, second, centres[0]):
         return None
     # The eigenvectors have any phase. One virtual coil that sees them all gives them a smooth one.
     flat = second.reshape(len(second), -1)
     reference = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
     return second * np.exp(-1j * np.angle(np.tensordot(reference.conj(), second, 1)))
+
+
+def _is_only_blur(first: Complex, second: Complex, centre: Complex) -> bool:
+    """Tell whether the first set of maps explains a calibration region about as well as both sets do.
+
+    The region's image is blurred, so an object near one border spills across to the other, and passes for
+    a fold there. A least-squares fit on the maps' finer grid takes that blur into account.
+    """
+    highpass, grid = radii(centre.shape[1:]).astype(np.float32), (first.shape[1], first.shape[2])
+    down, across = (_harmonics(*sizes).conj() / sizes[0] for sizes in zip(grid, highpass.shape, strict=True))
+
+    def misfit(sets: Complex) -> float:
+        def forward(image: Complex) -> Complex:
+            return down.T @ apply_maps(sets, image) @ across
+
+        def adjoint(kspace: Complex) -> Complex:
+            return combine(sets, _fourier_series(kspace, grid))
+
+        image = conjugate_gradients(lambda x: adjoint(forward(x)), adjoint(centre), np.copy, FIT_STEPS, 0)
+        return energy(highpass * (centre - forward(image)))
+
+    alone, together = misfit(first[None]), misfit(np.stack([first, second]))
+    return alone - together < min(NEGLIGIBLE_SHARE * energy(highpass * centre), NEGLIGIBLE_GAIN * together)
 
 
 def _projection_kernels(centres: Complex, noise: float) -> Complex:
