@@ -16,12 +16,12 @@ from scipy import fft
 from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled
 from mrrecon.convolution.elements import conjugate, get, number_at, put, zero
-from mrrecon.convolution.passes import run_passes
+from mrrecon.convolution.passes import new_line, run_passes
 from mrrecon.convolution.plans import Plan, circular_plan
 from mrrecon.convolution.row_coils import RowCoils
-from mrrecon.convolution.strips import PIXELS, gather, scatter, tiled, untiled
+from mrrecon.convolution.strips import PIXELS, gather, new_strip, scatter, tiled, untiled
 from mrrecon.cores import core_count, parallel_map
-from mrrecon.vectors import LANES, aligned, aligned_zeros, index_at
+from mrrecon.vectors import LANES, aligned, index_at
 
 
 class LineConvolution:
@@ -50,12 +50,10 @@ class LineConvolution:
 
         def convolve_from(strip: int) -> None:
             """Run the kernel on one core's share of the strips, which starts at this one."""
-            work = aligned_zeros(2, len(source), plan.size + -plan.size % PIXELS, 2, LANES)
             self._kernel(
                 *(source, out, self._axis, strip, min(strip + share, count)),
                 *(coils.maps, coils.strips, coils.extras, plan.size),
                 *(plan.length, plan.halves, plan.convolve, plan.table, self._pairs, plan.ramps, self._gains),
-                *(plan.new_line(), *work),
             )
 
         list(parallel_map(convolve_from, range(0, count, share)))
@@ -70,14 +68,14 @@ def lines_kernel() -> Callable[..., None]:
         image: Real, out: Real, axis: int, first_strip: int, last_strip: int,
         maps: Real, strips: Indices, extras: Indices, size: int,
         length: int, halves: int, passes: Indices, table: Real, pairs: Indices, ramps: Real, gains: Real,
-        line: Real, source: Real, total: Real,
     ) -> None:  # fmt: skip
         """Write the strips from `first_strip` to before `last_strip` of the result to `out`.
 
-        The rows of arguments are: the `tiled` images; the `RowCoils`, and the length of a line; the `Plan`,
-        and the gains; and strips to work in, of which `source` and `total` have a layer for each set.
+        The rows of arguments are: the `tiled` images; the `RowCoils`, and the length of a line; and the
+        `Plan` and the gains.
         """
-        sets, width = len(source), source.shape[1]
+        sets, width = len(image), size + -size % PIXELS
+        line, source, total = new_line(length, pairs), new_strip(sets * width), new_strip(sets * width)
         for strip in range(first_strip, last_strip):
             start, coils = index_at(strips, 4 * strip), index_at(strips, 4 * strip + 1)
             first_extra, extra_count = index_at(strips, 4 * strip + 2), index_at(strips, 4 * strip + 3)
@@ -122,7 +120,6 @@ def lines_kernel() -> Callable[..., None]:
     signature = (
         "(f4[:, :, ::1], f4[:, :, ::1], intp, intp, intp,"
         " f4[:, :, ::1], intp[:, ::1], intp[:, ::1], intp,"
-        " intp, intp, intp[:, ::1], f4[::1], intp[:, ::1], f4[::1], f4[:, ::1],"
-        " f4[:, :, ::1], f4[:, :, :, ::1], f4[:, :, :, ::1])"
+        " intp, intp, intp[:, ::1], f4[::1], intp[:, ::1], f4[::1], f4[:, ::1])"
     )
     return compiled(convolve_lines, "strips", signature)

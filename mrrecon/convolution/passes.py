@@ -38,6 +38,7 @@ from mrrecon.convolution.elements import (
     write_element,
     zero,
 )
+from mrrecon.convolution.strips import new_strip
 from mrrecon.vectors import Code, float_at, index_at, instruction
 
 # The largest radix that is written out. Larger ones would lose more to the lack of registers than they gain.
@@ -172,12 +173,18 @@ def _odd_pass(
             put(line, first + (radix - m if m else 0), cos_m - sin_m)
 
 
+@inlined
+def new_line(length: int, pairs: Indices) -> Real:
+    """Allocate a strip for `run_passes`. After its `length` come an idle element and work space."""
+    return new_strip(length + 2 * pairs.shape[1])
+
+
 # This is not inlined, so that a kernel that calls it in several places compiles it once.
 @register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
 def run_passes(
     line: Real, passes: Indices, table: Real, pairs: Indices, gains: Real, first_gain: int
 ) -> None:
-    """Run `passes` over the strip `line`. They, `table` and `pairs` come from a `Plan`, as does `line`.
+    """Run `passes` over the strip `line`. They, `table` and `pairs` come from a `Plan`.
 
     `gains` has eight real factors for each frequency, in digit-reversed order from number `first_gain` on.
     """

@@ -21,12 +21,13 @@ from scipy import fft
 from mrrecon.arrays import Complex, Image, Indices, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK, compiled
 from mrrecon.convolution.elements import conjugate, get, number_at, put, zero
-from mrrecon.convolution.passes import run_passes
+from mrrecon.convolution.passes import new_line, run_passes
 from mrrecon.convolution.plans import Plan, circular_plan, direct_plan, embedding_plan
 from mrrecon.convolution.strips import (
     as_elements,
     gather,
     into_plane,
+    new_strip,
     out_of_plane,
     padded,
     scatter,
@@ -34,7 +35,7 @@ from mrrecon.convolution.strips import (
     untiled,
 )
 from mrrecon.cores import parallel_map
-from mrrecon.vectors import LANES, aligned, aligned_zeros
+from mrrecon.vectors import LANES, aligned
 
 # The coils that one core takes at a time. It is fixed, so that the sum does not depend on the number of
 # cores.
@@ -111,14 +112,11 @@ class PlaneConvolution:
     def _run(self, source: Real, maps: Real) -> Real:
         """Run the kernel on a `tiled` image, into a new one."""
         down, across, out = self._down, self._across, aligned(*source.shape)
-        rows, cols = source.shape[1], source.shape[2] // 2
         self._kernel(
             *(source, out, maps, self._gains, self._places),
             *(down.size, down.length, down.halves, down.convolve, down.table, down.all_pairs, down.ramps),
             *(across.size, across.length, across.halves, across.forward, across.backward),
             *(across.table, across.all_pairs, across.ramps),
-            *(down.new_line(), across.new_line(), aligned_zeros(max(rows, cols), 2, LANES)),
-            aligned(len(self._places) // LANES, rows, 2, LANES),
         )
         return out
 
@@ -133,15 +131,16 @@ def planes_kernel() -> Callable[..., None]:
         down_table: Real, down_pairs: Indices, down_ramps: Real,
         cols: int, width: int, halves: int, forward: Indices, backward: Indices,
         table: Real, pairs: Indices, ramps: Real,
-        column: Real, line: Real, pixels: Real, plane: Real,
     ) -> None:  # fmt: skip
         """Write Σ_coils Sᴴ C S image to `out`, or if there are no `maps`, C times each layer of the image.
 
-        After the `tiled` images, the maps and the gains come the `Plan` down and the `Plan` across, and then
-        three strips and the plane to work in.
+        After the `tiled` images, the maps and the gains come the `Plan` down and the `Plan` across.
         """
         coils, sets = len(maps), maps.shape[2] if len(maps) else 1
-        column_strips, depth = plane.shape[0], plane.shape[1]
+        column_strips, depth = len(places) // LANES, image.shape[1]
+        column, line = new_line(height, down_pairs), new_line(width, pairs)
+        pixels = new_strip(max(depth, image.shape[2] // 2))
+        plane = np.empty((column_strips, depth, 2, LANES), np.float32)
         strips = depth // LANES
         for term in range((coils if coils else len(image)) * halves):
             coil, half = term // halves, term % halves
@@ -198,7 +197,6 @@ def planes_kernel() -> Callable[..., None]:
     plan = "intp, intp, intp, {} f4[::1], intp[:, ::1], f4[::1]"
     signature = (
         "(f4[:, :, ::1], f4[:, :, ::1], f4[:, :, :, :, :, ::1], f4[:, ::1], intp[::1],"
-        f" {plan.format('intp[:, ::1],')}, {plan.format('intp[:, ::1], intp[:, ::1],')},"
-        " f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, :, ::1])"
+        f" {plan.format('intp[:, ::1],')}, {plan.format('intp[:, ::1], intp[:, ::1],')})"
     )
     return compiled(convolve_planes, "strips", signature)

@@ -13,7 +13,6 @@ from scipy import fft
 
 from mrrecon.arrays import Image, Indices, Mask, Real
 from mrrecon.convolution.passes import BACKWARD, FILTER, FORWARD, LARGEST_RADIX, ODD_BACKWARD, ODD_FORWARD
-from mrrecon.vectors import LANES, aligned_zeros
 
 # What chooses among radices and lengths: the cycles for one element, there and back. They are counted from
 # the instructions, and the sweep over sizes in benchmarks/iteration.py shows whether they choose well.
@@ -67,10 +66,6 @@ class Plan:
         is_needed = blocks[:, numbers] | blocks[:, -numbers]
         listed = np.column_stack([is_needed.sum(axis=1), np.argsort(~is_needed, axis=1, kind="stable")])
         return np.ascontiguousarray(listed, np.intp)
-
-    def new_line(self) -> Real:
-        """Allocate a strip for these passes. After its `length` come an idle element and work space."""
-        return aligned_zeros(self.length + self._last_radix + 2, 2, LANES)
 
     def embedded(self, kernel: Image, axis: int) -> Image:
         """Turn a convolution's kernel into its spectrum for this plan, along `axis`.

@@ -16,7 +16,7 @@ import numpy as np
 from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
 from mrrecon.convolution.elements import ELEMENT, get, number_at, put, zero
-from mrrecon.convolution.strips import PIXELS, gather, tiled
+from mrrecon.convolution.strips import PIXELS, gather, new_strip, tiled
 from mrrecon.vectors import LANES, aligned, any_above, lane_sum, larger, load_at, splat, store_at
 
 # The share of the maps' energy in a strip that the weak components may hold. It trades the time of AᴴA, which
@@ -68,16 +68,10 @@ def row_coils(maps: Complex, axis: int, weak_share: float = WEAK_SHARE) -> RowCo
         # No remainder is below a negative share, so all coils are kept as they are.
         mixes, weak_share = np.tile(np.eye(coils, dtype=np.complex64), (len(strips), 1, 1)), -1
     # Memory that is never written costs nothing, so there is room for all coils.
-    elements, longest = (
-        aligned(coils * (size * len(strips) + len(extras)), 2, LANES),
-        size + counts.max() + PIXELS,
-    )
+    elements = aligned(coils * (size * len(strips) + len(extras)), 2, LANES)
     with COMPILATION_LOCK:
         compress = compressing_kernel()
-    used = compress(
-        *(floats, axis, size, mixes.view(np.float32), weak_share, strips, extras, elements),
-        *(aligned(coils, longest, 2, LANES), aligned(size + PIXELS, 2, LANES), aligned(longest, LANES)),
-    )
+    used = compress(floats, axis, size, mixes.view(np.float32), weak_share, strips, extras, elements)
     return RowCoils(elements[:used], strips, extras)
 
 
@@ -121,15 +115,19 @@ def compressing_kernel() -> Callable[..., int]:
 
     def compress(
         maps: Real, axis: int, size: int, mixes: Real, weak_share: float, strips: Indices, extras: Indices,
-        out: Real, given: Real, further: Real, left: Real,
+        out: Real,
     ) -> int:  # fmt: skip
         """Fill `out` and the first two columns of `strips` from the `tiled` maps. Returns the elements used.
 
-        The last three arguments are work arrays: a strip's coils, one of a further set, and the power at each
-        pixel that the components so far leave out. That power counts all places, so a mix that was found
-        from a poor sample costs time and not accuracy.
+        `left` is the power at each pixel that the components so far leave out. It counts all places, so a mix
+        that was found from a poor sample costs time and not accuracy.
         """
-        coils, stride, used = given.shape[0], given.shape[1], 0
+        coils, stride, used = mixes.shape[1], len(maps) // mixes.shape[1] * size + PIXELS, 0
+        given, further, left = (
+            new_strip(coils * stride),
+            new_strip(stride),
+            np.empty((stride, LANES), np.float32),
+        )
         for strip in range(len(strips)):
             first_extra, places, energy = strips[strip, 2], size + strips[strip, 3], 0.0
             left[:] = 0
@@ -159,8 +157,5 @@ def compressing_kernel() -> Callable[..., int]:
                     break
         return used
 
-    signature = (
-        "(f4[:, :, ::1], intp, intp, f4[:, :, ::1], f8, intp[:, ::1], intp[:, ::1],"
-        " f4[:, :, ::1], f4[:, :, :, ::1], f4[:, :, ::1], f4[:, ::1])"
-    )
+    signature = "(f4[:, :, ::1], intp, intp, f4[:, :, ::1], f8, intp[:, ::1], intp[:, ::1], f4[:, :, ::1])"
     return compiled(compress, "strips", signature)

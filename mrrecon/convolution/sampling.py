@@ -15,20 +15,21 @@ import numpy as np
 from mrrecon.arrays import Complex, Indices, Mask, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
 from mrrecon.convolution.elements import conjugate, get, put, zero
-from mrrecon.convolution.passes import run_passes
+from mrrecon.convolution.passes import new_line, run_passes
 from mrrecon.convolution.plans import Plan, direct_plan
 from mrrecon.convolution.strips import (
     PIXELS,
     as_elements,
     gather,
     into_plane,
+    new_strip,
     out_of_plane,
     padded,
     scatter,
     tiled,
     untiled,
 )
-from mrrecon.vectors import LANES, aligned, aligned_zeros, lane_sum, load_at
+from mrrecon.vectors import LANES, aligned, lane_sum, load_at
 
 
 class CoilSampling:
@@ -74,17 +75,12 @@ class CoilSampling:
     def _run(self, image: Complex | None, kspace: Complex, goes_back: bool) -> tuple[float, Real]:
         """Run the kernel from any image to k-space, and if asked from there back to a `tiled` image."""
         first, second, out = self._first, self._second, aligned(self._shape[0], *self._maps.shape[1:])
-        strips, width = -(-second.size // LANES), first.size + -first.size % PIXELS
         source = out[:0] if image is None else np.require(tiled(image, self._axis), requirements="W")
         energy = self._kernel(
             *(source, kspace.reshape(len(kspace), -1), out if goes_back else out[:0], self._maps, self._axis),
             *(self._places, *self._offsets, self._factors),
             *(first.size, first.forward, first.backward, first.table, first.all_pairs),
             *(second.size, second.forward, second.backward, second.table, second.all_pairs),
-            *(first.new_line(), second.new_line(), aligned_zeros(max(width, second.size, LANES), 2, LANES)),
-            aligned(len(source), strips, width, 2, LANES),
-            aligned_zeros(len(out) * goes_back, strips, width, 2, LANES),
-            aligned_zeros(len(self._factors), strips * LANES, 2, LANES),
         )
         return energy, out
 
@@ -124,16 +120,23 @@ def sampling_kernel() -> Callable[..., float]:
         places: Indices, line_offsets: Indices, offsets: Indices, factors: Real,
         size: int, forward: Indices, backward: Indices, table: Real, pairs: Indices,
         length: int, there: Indices, back: Indices, second_table: Real, second_pairs: Indices,
-        line: Real, column: Real, pixels: Real, source: Real, total: Real, plane: Real,
     ) -> float:  # fmt: skip
         """Write Aᴴ(kspace − A·image) to `out`, and return the energy of that residual's lines.
 
         An empty `image` counts as zero. If `out` is empty, A·image is written to `kspace` (coils, cells).
         The rows of arguments are: the data and the `tiled` maps; where the lines lie after the first FFT,
-        the two offsets that add up to a sample's cell, and its factor; the `Plan` of each FFT; and work
-        arrays, of which `source` and `total` hold `image` and `out` as strips.
+        the two offsets that add up to a sample's cell, and its factor; and the `Plan` of each FFT.
         """
-        coils, (_, strips, width, _, _), depth = len(kspace), source.shape, plane.shape[1]
+        coils, strips, width = len(kspace), -(-length // LANES), size + -size % PIXELS
+        line, column, pixels = (
+            new_line(size, pairs),
+            new_line(length, second_pairs),
+            new_strip(max(width, length, LANES)),
+        )
+        # These hold all of `image` and `out`, as strips.
+        source, total = new_strip(len(image) * strips * width), new_strip(len(out) * strips * width)
+        depth = strips * LANES
+        plane = np.zeros((len(factors), depth, 2, LANES), np.float32)
         no_gains, energy = np.empty((0, LANES), np.float32), 0.0
         for layer in range(len(image)):
             for strip in range(strips):
@@ -186,14 +189,9 @@ def sampling_kernel() -> Callable[..., float]:
                 scatter(out, layer, strip, axis, total, (layer * strips + strip) * width)
         return energy
 
-    plan, strip, strips = (
-        "intp, intp[:, ::1], intp[:, ::1], f4[::1], intp[:, ::1]",
-        "f4[:, :, ::1]",
-        "f4[:, :, :, ::1]",
-    )
+    plan = "intp, intp[:, ::1], intp[:, ::1], f4[::1], intp[:, ::1]"
     signature = (
         "(f4[:, :, ::1], c8[:, ::1], f4[:, :, ::1], f4[:, :, ::1], intp,"
-        f" intp[::1], intp[::1], intp[::1], {strips}, {plan}, {plan},"
-        f" {strip}, {strip}, {strip}, f4[:, :, :, :, ::1], f4[:, :, :, :, ::1], {strips})"
+        f" intp[::1], intp[::1], intp[::1], f4[:, :, :, ::1], {plan}, {plan})"
     )
     return compiled(sample_coils, "strips", signature)

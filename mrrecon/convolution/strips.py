@@ -84,6 +84,12 @@ _interleave = _reordering([lane + LANES * part for lane in range(LANES) for part
 
 
 @inlined
+def new_strip(length: int) -> Real:
+    """Allocate a strip of zeros within a kernel, where numba starts each array on a whole vector."""
+    return np.zeros((length, 2, LANES), np.float32)
+
+
+@inlined
 def gather(image: Real, layer: int, strip: int, axis: int, elements: Real, first: int) -> None:
     """Copy one strip of a `tiled` image, whose lines run along `axis`, to the `elements` from `first` on."""
     _, rows, floats = image.shape

@@ -30,8 +30,8 @@ from mrrecon.arrays import Complex, Image, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.cores import parallel_list
 from mrrecon.penalties.tile_kernels import shrinking_kernel
-from mrrecon.penalties.tiles import BLOCK, MARGIN, cutting_kernel
-from mrrecon.vectors import LANES, aligned, aligned_zeros
+from mrrecon.penalties.tiles import MARGIN, cutting_kernel
+from mrrecon.vectors import LANES, aligned
 
 # The side of a tile, in pixels. Tiles of 16 score the same in benchmarks/series.py, and take longer.
 TILE = 32
@@ -88,37 +88,32 @@ class SeriesPenalty:
         plane = (height + 2 * MARGIN, width + 2 * MARGIN, LANES)
         tiles = aligned(count, ceil(channels / LANES), *plane)
         lanes = tiles.shape[1] * LANES
-        totals, gram = np.empty((count, lanes), np.float32), np.zeros((count, lanes, lanes), np.float32)
+        totals, gram = np.empty((count, lanes), np.float32), np.empty((count, lanes, lanes), np.float32)
         self._cut(series.view(np.float32), top + first_row, left, 1 / threshold, tiles, totals, gram)
         if not np.isfinite(gram).all():
             out[:] = nan
             return np.full(3, nan)
 
-        # Channels of zeros fill the last vector of the mixed channels too.
-        mixed = 2 * channels + -2 * channels % LANES
-        bases, factors = np.zeros((count, lanes, mixed), np.float32), np.ones((count, mixed), np.float32)
-        bases[:, :channels, : 2 * channels], factors[:, : 2 * channels] = _bases(
-            totals[:, :channels], gram[:, :channels, :channels], plane[0] * plane[1]
+        bases, factors = _bases(totals[:, :channels], gram[:, :channels, :channels], plane[0] * plane[1])
+        own_rows = min(height, rows - first_row)
+        return np.array(
+            self._shrink(
+                tiles, bases, factors, top + first_row, left, own_rows, threshold, out.view(np.float32)
+            )
         )
-        sums = self._shrink(
-            *(tiles, bases, factors, (np.arange(mixed) >= channels).astype(np.intp)),
-            *(top + first_row, left, min(height, rows - first_row), threshold, out.view(np.float32)),
-            *(aligned(mixed // LANES, *plane), aligned(*plane), *aligned_zeros(2, BLOCK, *plane[1:])),
-        )
-        return np.array(sums)
 
 
-def _bases(totals: Real, gram: Real, pixels: int) -> tuple[Image, Image]:
+def _bases(totals: Real, gram: Real, pixels: int) -> tuple[Real, Real]:
     """Give both bases of each tile side by side, (tiles, channels, 2·channels), and their thresholds over τ.
 
     `totals` (tiles, channels) are the sums of the channels over this many `pixels`, and `gram` has their
-    inner products in its upper triangle.
+    inner products.
     """
-    upper, means = np.triu(gram).astype(float), totals.astype(float) / pixels
-    products = (upper + np.triu(upper, 1).swapaxes(1, 2)) / pixels
+    products, means = gram.astype(float) / pixels, totals.astype(float) / pixels
     covariances = products - means[:, :, None] * means[:, None]
     bases = np.concatenate([np.linalg.eigh(covariances)[1], _turned_pictures(products)], axis=2)
-    return bases, _threshold_factors(np.sum(bases * (covariances @ bases), axis=1))
+    variances = np.einsum("tcm,tcm->tm", bases, covariances @ bases)
+    return np.ascontiguousarray(bases, np.float32), _threshold_factors(variances).astype(np.float32)
 
 
 def _threshold_factors(variances: Image) -> Image:

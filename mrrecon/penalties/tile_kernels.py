@@ -29,6 +29,9 @@ from mrrecon.vectors import (
 # A basis's share falls with this power of its number of large coefficients. Choosing the better basis
 # outright costs a moving subject 0.8 dB.
 PREFERENCE = 4
+# The pictures' own basis is given up once it has this many times the large coefficients of the principal
+# components, as its share would be under 0.4%.
+HOPELESS = 4
 # Each pixel lies in 16 blocks, so each block counts for this share.
 BLOCK_SHARE = 1 / BLOCK**2
 # The two sizes of the entries in the odd rows of the orthonormal DCT. Those of its even rows are ½.
@@ -175,62 +178,84 @@ def _add_means(plane: Real, factor: float, height: int, line: Real, out: Real) -
             _add(out, row * stride + place, stride, (total, total, total, total))
 
 
+@inlined
+def _large_counts(large: Real, channels: int, done: int) -> tuple[float, float]:
+    """Sum the large coefficients of each basis, from those of the first `done` mixed channels.
+
+    The pictures' real parts are much alike, so those that are done stand for the others.
+    """
+    first = second = 0.0
+    for column in range(min(done, channels)):
+        first += large[column]
+    for column in range(channels, done):
+        second += large[column]
+    return first, second * max(channels / 2 / max(done - channels, 1), 1)
+
+
 @cache
 def shrinking_kernel() -> Callable[..., tuple[float, float, float]]:
     """Compile the loop that shrinks a row of tiles in both bases, and writes the result to the series."""
 
     def shrink(
-        tiles: Real, bases: Real, factors: Real, basis_of: Indices,
-        top: int, left: int, height: int, threshold: float, series: Real,
-        shrunk: Real, plane: Real, down: Real, along: Real,
-    ) -> tuple[float, float, float]:  # fmt: skip
+        tiles: Real,
+        bases: Real,
+        factors: Real,
+        top: int,
+        left: int,
+        height: int,
+        threshold: float,
+        series: Real,
+    ) -> tuple[float, float, float]:
         """Shrink `tiles`, which are in units of the threshold, and paste the first `height` of their rows.
 
-        bases: (tiles, channels, mixed channels), with the columns of both bases side by side.
-        factors: (tiles, mixed channels), each channel's own threshold. basis_of: 0 or 1 for each of those.
-        The first tile goes to (top, left) of the series, and the last ends where the first begins. The last
-        four arguments are work arrays. Returns the penalty, and the large coefficients in each basis.
+        bases: (tiles, channels, 2·channels), the principal components and then the turned pictures.
+        factors: (tiles, 2·channels), the threshold of each mixed channel.
+        The first tile goes to (top, left) of the series, and the last ends where the first begins. Returns
+        the penalty, and the number of large coefficients in each basis.
         """
         count, channels, mixed = bases.shape
-        rows, cols = plane.shape[0], plane.shape[1]
-        side = cols - 2 * MARGIN
-        there, back = np.empty((channels, mixed), np.float32), np.empty((mixed, channels), np.float32)
-        sums, shares = np.empty((2, mixed), np.float32), np.empty(2)
-        penalty = in_first = in_second = 0.0
+        _, bundles, rows, cols, _ = tiles.shape
+        mixed_bundles, side = -(-mixed // LANES), cols - 2 * MARGIN
+        there = np.zeros((channels, mixed_bundles * LANES), np.float32)
+        back, sums = np.zeros((mixed, bundles * LANES), np.float32), np.empty((2, there.shape[1]), np.float32)
+        plane, shrunk = (
+            np.empty((rows, cols, LANES), np.float32),
+            np.empty((mixed_bundles, rows, cols, LANES), np.float32),
+        )
+        down, along = np.empty((BLOCK, cols, LANES), np.float32), np.zeros((BLOCK, cols, LANES), np.float32)
+        penalty = in_components = in_pictures = 0.0
         for number in range(count):
             tile, width = tiles[number], min(side, series.shape[2] // 2 - number * side)
             for channel in range(channels):
                 for column in range(mixed):
                     there[channel, column] = bases[number, channel, column] / factors[number, column]
-            for bundle in range(mixed // LANES):
+            first = second = share = 0.0
+            for bundle in range(mixed_bundles):
                 mix(tile, there, bundle, 0, rows * cols, plane)
                 cost, large = _shrink_plane(plane, height, width, down, along, shrunk[bundle])
                 store_at(sums, bundle * LANES, cost)
-                store_at(sums, mixed + bundle * LANES, large)
+                store_at(sums, sums.shape[1] + bundle * LANES, large)
+                first, second = _large_counts(sums[1], channels, min((bundle + 1) * LANES, mixed))
+                ratio = (second + 1) / (first + 1)
+                share = 0.0 if ratio > HOPELESS else 1 / (1 + ratio**PREFERENCE)
+                if not share:
+                    break
+            in_components, in_pictures = in_components + first, in_pictures + second
 
-            shares[:] = 0
-            for column in range(mixed):
-                shares[basis_of[column]] += sums[1, column]
-            in_first, in_second = in_first + shares[0], in_second + shares[1]
-            shares[0] = 1 / (1 + ((shares[0] + 1) / (shares[1] + 1)) ** PREFERENCE)
-            shares[1] = 1 - shares[0]
-            for column in range(mixed):
-                weight = BLOCK_SHARE * shares[basis_of[column]] * factors[number, column]
+            used = mixed if share else channels
+            for column in range(used):
+                weight = BLOCK_SHARE * (1 - share if column < channels else share) * factors[number, column]
                 penalty += weight * factors[number, column] * sums[0, column]
                 for channel in range(channels):
                     back[column, channel] = threshold * weight * bases[number, channel, column]
-
-            for bundle in range(channels // LANES):
+            for bundle in range(bundles):
                 # One pixel beyond the own rows makes up the eight that `mix` needs, even in the smallest
                 # tile.
-                mix(shrunk, back, bundle, MARGIN * cols, (MARGIN + height) * cols + 1, plane)
+                mix(shrunk, back[:used], bundle, MARGIN * cols, (MARGIN + height) * cols + 1, plane)
                 # The means pass unchanged through either basis, so they are taken from the tile itself.
                 _add_means(tile[bundle], threshold * BLOCK_SHARE, height, down, plane)
                 paste(plane, bundle, top, left + number * side, height, width, series)
-        return penalty, in_first, in_second
+        return penalty, in_components, in_pictures
 
-    signature = (
-        "(f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, ::1], intp[::1], intp, intp, intp, f8, f4[:, :, ::1],"
-        " f4[:, :, :, ::1], f4[:, :, ::1], f4[:, :, ::1], f4[:, :, ::1])"
-    )
+    signature = "(f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, ::1], intp, intp, intp, f8, f4[:, :, ::1])"
     return compiled(shrink, "series", signature)

@@ -106,7 +106,7 @@ def cutting_kernel() -> Callable[..., None]:
         """Fill `tiles` (tiles, bundles, height, width, 8) from `factor` times the series.
 
         The first tile's own pixels start at (top, left), and the others follow to its right. `totals` (tiles,
-        channels) gets the sum of each channel, and the upper triangle of `gram` (tiles, channels, channels)
+        channels) gets the sum of each channel, and `gram` (tiles, channels, channels)
         their inner products.
         """
         pictures, rows, cols = series.shape[0], series.shape[1], series.shape[2] // 2
@@ -139,6 +139,9 @@ def cutting_kernel() -> Callable[..., None]:
                         sums = _plus_multiples(sums, pixel, tile, other * floats + place, 1)
                     corner = (number * channels + other * LANES) * channels + bundle * LANES
                     _store_sums(gram, corner, channels, sums)
+            for channel in range(channels):
+                for other in range(channel):
+                    gram[number, channel, other] = gram[number, other, channel]
 
     signature = "(f4[:, :, ::1], intp, intp, f4, f4[:, :, :, :, ::1], f4[:, ::1], f4[:, :, ::1])"
     return compiled(cut, "series", signature)
