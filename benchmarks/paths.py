@@ -24,7 +24,7 @@ Work = Callable[[], object]
 
 COILS = 12
 # Sizes that scanners make, and odd and prime ones between them.
-SIZES = (192, 224, 255, 256, 288, 320, 321, 352, 367, 368, 372, 384, 396, 448, 512, 640)
+SIZES = (192, 224, 255, 256, 257, 288, 320, 321, 352, 367, 368, 372, 384, 396, 448, 512, 640)
 
 
 def milliseconds(work: Work, number: int = 4, rounds: int = 8) -> float:
@@ -108,14 +108,14 @@ def sweep_sizes() -> None:
                 partial(LineConvolution(coils, passband, 1, plan(size)), image)
                 for plan in (direct_plan, embedding_plan)
             ),
-            partial(lambda x, gains: PlaneConvolution.direct(gains)(x), image, spectrum),
+            partial(PlaneConvolution.circular(spectrum), image),
             partial(lambda x, gains: fft.ifft2(fft.fft2(x) * gains), image, spectrum),
         ]
         times = [1e6 * quickly(work) / image.size for work in works]
         halves = circular_plan(size, passband.mean()).halves
         cells = " | ".join(f"{time:.1f}" for time in times)
         row = f"| {size} | {radices(size)} | {('direct', 'embedded')[halves - 1]} | {cells} |"
-        rows.append((row, times[halves - 1] + min(times[2:])))
+        rows.append((row, times[halves - 1] + times[2]))
     best = min(total for _, total in rows)
     for row, total in rows:
         print(f"{row} {total / best:.2f} |")

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -14,7 +15,8 @@ import click
 import h5py
 import numpy as np
 
-from benchmarks import bart, parts, runs
+import mrrecon
+from benchmarks import bart, parts
 from benchmarks.scans import TimedImage, image_of, run_mrrecon, signal_to_error, with_noise
 from benchmarks.speed import Tool, fastest, run_rival
 from mrrecon.arrays import Complex, Real, Shape, root_sum_of_squares
@@ -38,6 +40,7 @@ NOISE = 0.01
 ACCELERATION, CENTRE = 4, 24
 # The sweep's columns: smooth lengths, those with a large prime factor, and odd ones.
 SWEEP = (192, 256, 257, 288, 320, 322, 368, 372, 384, 385, 396, 448, 512)
+SWEEP_SLICES, SWEEP_ROUNDS = 4, 3
 
 
 @dataclass(frozen=True)
@@ -190,15 +193,16 @@ def coils_race(simulator: Simulator) -> Iterator[str]:
 
 
 def sweep(simulator: Simulator, pattern: str) -> Iterator[str]:
-    """Time one square slice of each size in this process, with the same number of iterations."""
-    for_each_pixel = {}
-    for size in SWEEP:
-        kspace, times = simulator.cartesian((size, size), 12, 1, pattern).kspace[0], []
-        for _ in range(REPEATS):
-            started = perf_counter()
-            runs.reconstruct([kspace], "nls", {"iterations": 25, "tolerance": 0})
-            times.append(perf_counter() - started)
-        for_each_pixel[kspace.shape[-1]] = min(times) / kspace[0].size
+    """Time a short stack of each square size in this process, with the same number of iterations.
+
+    The sizes take turns, so that a spell in which the machine is slow does not fall on one of them alone.
+    """
+    scans = [simulator.cartesian((size, size), 12, SWEEP_SLICES, pattern).kspace for size in SWEEP]
+    for_each_pixel = {kspace.shape[-1]: inf for kspace in scans}
+    for kspace in scans * SWEEP_ROUNDS:
+        started, size = perf_counter(), kspace.shape[-1]
+        mrrecon.reconstruct(kspace, settings={"iterations": 25, "tolerance": 0})
+        for_each_pixel[size] = min(for_each_pixel[size], (perf_counter() - started) / kspace[:, 0].size)
     yield "| matrix | for each pixel | over the best size's (at most 1.5) |"
     for size, seconds in for_each_pixel.items():
         yield f"| {size}×{size} | {1e6 * seconds:.2f} µs | {seconds / min(for_each_pixel.values()):.2f} |"

@@ -6,7 +6,7 @@ shape of the image, and the transform's own order, with zero frequency first.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from typing import Protocol
 
@@ -43,17 +43,15 @@ class Fourier:
         def for_complex_planes() -> Callable[[Image], Image]:
             # Importing these loads numba, which is slow, so it waits until it is needed.
             from mrrecon.convolution.planes import PlaneConvolution
-            from mrrecon.convolution.plans import is_quick
 
-            return PlaneConvolution.direct(spectrum) if is_quick(spectrum.shape) else by_scipy
+            return PlaneConvolution.circular(spectrum)
 
         def multiply(image: Image) -> Image:
             is_plane = (
                 image.dtype == np.complex64 and spectrum.ndim == 2 and spectrum.shape == image.shape[-2:]
             )
-            return (for_complex_planes() if is_plane else by_scipy)(image)
+            return for_complex_planes()(image) if is_plane else self._multiply(spectrum, image)
 
-        by_scipy = partial(self._multiply, spectrum)
         return multiply
 
     def _multiply(self, spectrum: Real, image: Image) -> Image:

@@ -9,6 +9,7 @@ one row, and transforms eight.
     `sampling`           A and Aᴴ themselves, for a Cartesian mask
     `row_coils`          the few virtual coils that see each strip, for `lines`
     `plans`, `passes`    the passes that make up an FFT of some length, and the code that runs them
+    `rader`              the tables for some prime lengths
     `strips`, `elements` the layout of a strip, and arithmetic on its lanes
 
 Importing any of them loads numba, which is slow, so other modules import them only when they need them.

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 from mrrecon.arrays import Complex, Indices, Real
 from mrrecon.compilation import COMPILATION_LOCK, compiled
@@ -34,7 +33,7 @@ class LineConvolution:
     def __init__(self, coils: RowCoils, passband: Real, axis: int, plan: Plan | None = None) -> None:
         self._coils, self._axis = coils, axis
         self._plan = plan = plan or circular_plan(len(passband), np.count_nonzero(passband) / len(passband))
-        spectrum = passband if plan.halves == 1 else plan.embedded(fft.ifft(passband.astype(float)), 0).real
+        spectrum = plan.widened(passband.astype(float), 0)
         gains = spectrum[plan.gain_order] / spectrum.size
         self._pairs = plan.pairs(np.count_nonzero(gains, axis=0) > 0)
         self._gains = aligned(gains.size, LANES)
@@ -75,7 +74,7 @@ def lines_kernel() -> Callable[..., None]:
         `Plan` and the gains.
         """
         sets, width = len(image), size + -size % PIXELS
-        line, source, total = new_line(length, pairs), new_strip(sets * width), new_strip(sets * width)
+        line, source, total = new_line(length), new_strip(sets * width), new_strip(sets * width)
         for strip in range(first_strip, last_strip):
             start, coils = index_at(strips, 4 * strip), index_at(strips, 4 * strip + 1)
             first_extra, extra_count = index_at(strips, 4 * strip + 2), index_at(strips, 4 * strip + 3)

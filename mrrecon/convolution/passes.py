@@ -13,7 +13,7 @@ convolution are stored in the same order, and the way back undoes the passes in 
 twiddles, so a convolution does that pass, the gains and the first pass back in one.
 
 The small DFTs, or *butterflies*, of the radices up to 8 are written out at compile time by `dft`. What is
-left of the length is odd, and makes the last pass, as a loop.
+left of the length is odd, and makes the last pass, as a loop, or for some primes the passes of rader.py.
 """
 
 from cmath import exp, pi
@@ -30,6 +30,7 @@ from mrrecon.compilation import OPTIONS, inlined
 from mrrecon.convolution.elements import (
     Lanes,
     get,
+    number_at,
     put,
     read_element,
     read_number,
@@ -44,7 +45,7 @@ from mrrecon.vectors import Code, float_at, index_at, instruction
 # The largest radix that is written out. Larger ones would lose more to the lack of registers than they gain.
 LARGEST_RADIX = 8
 # The kinds of pass.
-FORWARD, BACKWARD, FILTER, ODD_FORWARD, ODD_BACKWARD = range(5)
+FORWARD, BACKWARD, FILTER, ODD_FORWARD, ODD_BACKWARD, PERMUTE, RADER = range(7)
 
 
 def dft(values: list[Any], sign: int) -> list[Any]:
@@ -174,9 +175,34 @@ def _odd_pass(
 
 
 @inlined
-def new_line(length: int, pairs: Indices) -> Real:
+def _permute(line: Real, length: int, table: Real, start: int) -> None:
+    """Give each element the one whose index is the real part of its complex number of `table`."""
+    for index in range(length):
+        put(line, length + 1 + index, get(line, index))
+    for index in range(length):
+        put(line, index, get(line, length + 1 + int(float_at(table, 2 * (start + index)))))
+
+
+@inlined
+def _rader_pass(line: Real, size: int, blocks: int, table: Real, start: int) -> None:
+    """Multiply each of the `blocks` spectra of this `size` by the factors in `table`, as rader.py describes.
+
+    The blocks' elements number 0 follow all spectra. Each gains its block's sum, and adds itself to all
+    others.
+    """
+    for block in range(blocks):
+        first, lone = block * size, blocks * size + block
+        total, own = get(line, first), get(line, lone)
+        for index in range(size):
+            put(line, first + index, get(line, first + index) * number_at(table, start + index))
+        put(line, first, get(line, first) + own)
+        put(line, lone, own + total)
+
+
+@inlined
+def new_line(length: int) -> Real:
     """Allocate a strip for `run_passes`. After its `length` come an idle element and work space."""
-    return new_strip(length + 2 * pairs.shape[1])
+    return new_strip(2 * length + 2)
 
 
 # This is not inlined, so that a kernel that calls it in several places compiles it once.
@@ -197,5 +223,9 @@ def run_passes(
             _backward_pass(line, radix, step, blocks, table, start)
         elif kind == FILTER:
             _filter_pass(line, radix, 1, blocks, gains, first_gain)
+        elif kind == PERMUTE:
+            _permute(line, blocks, table, start)
+        elif kind == RADER:
+            _rader_pass(line, radix, blocks, table, start)
         else:
             _odd_pass(line, radix, table, start, pairs, kind == ODD_BACKWARD, blocks * radix + 1)

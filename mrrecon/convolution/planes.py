@@ -16,13 +16,12 @@ from operator import iadd
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
 from mrrecon.arrays import Complex, Image, Indices, Real, Shape
 from mrrecon.compilation import COMPILATION_LOCK, compiled
 from mrrecon.convolution.elements import conjugate, get, number_at, put, zero
 from mrrecon.convolution.passes import new_line, run_passes
-from mrrecon.convolution.plans import Plan, circular_plan, direct_plan, embedding_plan
+from mrrecon.convolution.plans import Plan, circular_plan, embedding_plan
 from mrrecon.convolution.strips import (
     as_elements,
     gather,
@@ -76,25 +75,15 @@ class PlaneConvolution:
 
     @classmethod
     def circular(cls, spectrum: Real) -> Self:
-        """Make ifft2(spectrum · fft2(x)) for repeated use, with awkward lengths embedded in better ones."""
-        down, across = map(circular_plan, spectrum.shape)
-        if down.halves == across.halves == 1:
-            return cls(spectrum, down, across)
-        return cls._of_kernel(fft.ifft2(spectrum.astype(float)), down, across)
-
-    @classmethod
-    def direct(cls, spectrum: Real) -> Self:
-        """Make ifft2(spectrum · fft2(x)) by FFTs of the image's own lengths, which is quick to set up."""
-        return cls(spectrum, *map(direct_plan, spectrum.shape))
+        """Make ifft2(spectrum · fft2(x)), with awkward lengths embedded in better ones."""
+        # Each half along one axis repeats the work along the other as well.
+        down, across = (circular_plan(size, halves_cost=2.5) for size in spectrum.shape)
+        return cls(down.widened(across.widened(spectrum, 1), 0), down, across)
 
     @classmethod
     def toeplitz(cls, kernel: Image, grid: Shape) -> Self:
         """Make the convolution that does not wrap around. `kernel` has twice the `grid`, with lag 0 first."""
-        return cls._of_kernel(kernel, *map(embedding_plan, grid))
-
-    @classmethod
-    def _of_kernel(cls, kernel: Image, down: Plan, across: Plan) -> Self:
-        """Make the convolution with a kernel that has lag 0 first, and negative lags from the end."""
+        down, across = map(embedding_plan, grid)
         return cls(down.embedded(across.embedded(kernel, 1), 0).real, down, across)
 
     def __call__(self, images: Complex) -> Complex:
@@ -138,7 +127,7 @@ def planes_kernel() -> Callable[..., None]:
         """
         coils, sets = len(maps), maps.shape[2] if len(maps) else 1
         column_strips, depth = len(places) // LANES, image.shape[1]
-        column, line = new_line(height, down_pairs), new_line(width, pairs)
+        column, line = new_line(height), new_line(width)
         pixels = new_strip(max(depth, image.shape[2] // 2))
         plane = np.empty((column_strips, depth, 2, LANES), np.float32)
         strips = depth // LANES

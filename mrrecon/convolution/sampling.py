@@ -47,7 +47,10 @@ class CoilSampling:
         (lines, line_phases), (along, phases) = _centred(self._first), _centred(self._second)
         # The elements that hold a line with a sample, in the order of k-space. The idle one fills the last
         # strip.
-        kept = np.flatnonzero(is_sampled[axis][lines])
+        kept, self._pairs = (
+            np.flatnonzero(is_sampled[axis][lines]),
+            self._first.pairs(is_sampled[axis][lines]),
+        )
         kept = kept[np.argsort(lines[kept])]
         self._places = np.pad(kept, (0, -len(kept) % LANES), constant_values=self._first.length)
         steps = (mask.shape[1], 1)
@@ -79,7 +82,7 @@ class CoilSampling:
         energy = self._kernel(
             *(source, kspace.reshape(len(kspace), -1), out if goes_back else out[:0], self._maps, self._axis),
             *(self._places, *self._offsets, self._factors),
-            *(first.size, first.forward, first.backward, first.table, first.all_pairs),
+            *(first.size, first.forward, first.backward, first.table, self._pairs),
             *(second.size, second.forward, second.backward, second.table, second.all_pairs),
         )
         return energy, out
@@ -129,8 +132,8 @@ def sampling_kernel() -> Callable[..., float]:
         """
         coils, strips, width = len(kspace), -(-length // LANES), size + -size % PIXELS
         line, column, pixels = (
-            new_line(size, pairs),
-            new_line(length, second_pairs),
+            new_line(size),
+            new_line(length),
             new_strip(max(width, length, LANES)),
         )
         # These hold all of `image` and `out`, as strips.

@@ -2,6 +2,7 @@
 
 This is the way into the readers: `open_stacks` for files, and `open_given_arrays` for arrays in memory.
 A file's format is told by its content, never by its name. Only Bruker's samples have no content to tell by.
+The larger readers are imported only for their own files, so that a run starts sooner.
 """
 
 from collections.abc import Iterator, Mapping
@@ -36,14 +37,11 @@ from mrrecon.readers.foreign import not_a_scan
 from mrrecon.readers.hints import Hints
 from mrrecon.readers.noise_scan import NoiseScan
 from mrrecon.readers.prepared_input import IN_MEMORY, NOT_PREPARED, PreparedInput
-from mrrecon.readers.raw.bruker.reader import open_bruker
 from mrrecon.readers.raw.bruker.study import require_one_scan
 from mrrecon.readers.raw.ismrmrd.hdf5 import measurement_names, open_ismrmrd_group
 from mrrecon.readers.raw.ismrmrd.stream import is_stream, open_stream
 from mrrecon.readers.raw.pulseq.beside import require_labels, sequence_beside
 from mrrecon.readers.raw.siemens.measurements import is_siemens
-from mrrecon.readers.raw.siemens.reader import open_siemens, siemens_noise
-from mrrecon.readers.readouts.scans import Measurement, noise_scan
 from mrrecon.readers.readouts.table import Readouts
 from mrrecon.scan import Scan
 from mrrecon.storage.reading import digest, first_bytes, listing, reading
@@ -183,6 +181,8 @@ def _stacks_in(
     `noise` and `trajectory` are those that the user gave, if any. They replace the file's own.
     """
     if isinstance(contents, Readouts):
+        from mrrecon.readers.readouts.scans import Measurement
+
         points = None if trajectory is None else arrange_trajectory(trajectory.points)
         stacks = list(Measurement(contents, hints, noise, points).scans())
     else:
@@ -227,10 +227,14 @@ def open_scan(
     """
     require_one_scan(path)
     if is_samples_file(path):
+        from mrrecon.readers.raw.bruker.reader import open_bruker
+
         return open_bruker(path, dataset, files, prepared)
     archive = open_archive(path, files)
     if archive is None:
         if is_siemens(first_bytes(path)):
+            from mrrecon.readers.raw.siemens.reader import open_siemens
+
             return open_siemens(path, dataset, files, prepared, evens_gain)
         if not is_stream(first_bytes(path)):
             raise not_a_scan(path, first_bytes(path))
@@ -270,6 +274,9 @@ def _noise_array(archive: Archive) -> NoiseScan:
 
 def _open_noise(path: Path, files: ExitStack) -> NoiseScan:
     """Read the file of --noise: an array, or the first measurement in it that has noise readouts."""
+    from mrrecon.readers.raw.siemens.reader import siemens_noise
+    from mrrecon.readers.readouts.scans import noise_scan
+
     with reading(path):
         start = b"" if bart_pair(path) else first_bytes(path)
         if is_siemens(start):

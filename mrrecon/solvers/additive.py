@@ -23,7 +23,7 @@ from mrrecon.solvers.forms import FORMS
 RELAXATION = 1.5
 # With momentum B is only a preconditioner, so it is kept until the penalty's mean weight has moved by this
 # share.
-WEIGHT_DRIFT = 0.05
+WEIGHT_DRIFT = 0.1
 
 
 def additive(

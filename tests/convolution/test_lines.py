@@ -20,7 +20,7 @@ def loops(shape, count):
     return (maps / np.linalg.norm(maps, axis=0)).astype(np.complex64)[None]
 
 
-@pytest.mark.parametrize("size", [*range(1, 34), 49, 97, 143, 210, 256, 320, 367, 368, 372, 396])
+@pytest.mark.parametrize("size", [*range(1, 34), 49, 97, 143, 210, 244, 256, 257, 320, 367, 368, 372, 396])
 @pytest.mark.parametrize("plan", [direct_plan, embedding_plan])
 def test_every_length_matches_numpy_along_either_axis(size, plan, rng):
     passband = (rng.uniform(0.5, 1, size) * (rng.random(size) < 0.3)).astype(np.float32)

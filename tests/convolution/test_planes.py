@@ -6,14 +6,30 @@ from mrrecon.convolution.planes import PlaneConvolution, plane_coils
 from mrrecon.cores import using_cores
 from tests.support.answers import random_complex, relative_error
 
-SHAPES = [(1, 1), (1, 9), (7, 2), (16, 24), (35, 46), (44, 30), (64, 13), (131, 20), (12, 131), (149, 151)]
+SHAPES = [
+    (1, 1),
+    (1, 9),
+    (7, 2),
+    (16, 24),
+    (35, 46),
+    (44, 30),
+    (64, 13),
+    (131, 20),
+    (12, 131),
+    (149, 151),
+    (122, 257),
+]
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize("make", [PlaneConvolution.circular, PlaneConvolution.direct])
-def test_circular_convolution_matches_numpy(shape, make, rng):
+def test_circular_convolution_matches_numpy(shape, rng):
     spectrum, images = rng.random(shape, np.float32), random_complex(rng, 2, *shape)
-    assert relative_error(make(spectrum)(images), np.fft.ifft2(spectrum * np.fft.fft2(images))) < 1e-6
+    assert (
+        relative_error(
+            PlaneConvolution.circular(spectrum)(images), np.fft.ifft2(spectrum * np.fft.fft2(images))
+        )
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
