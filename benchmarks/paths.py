@@ -81,7 +81,7 @@ def paths_at(shape: Shape) -> dict[str, tuple[Work, Work]]:
             lambda: (conjugates * to_image(kspace * lines)).sum(0),
         ),
         "preconditioner": (
-            partial(FOURIER.multiply, image, spectrum),
+            partial(FOURIER.multiplier(spectrum), image),
             lambda: fft.ifft2(fft.fft2(image) * spectrum),
         ),
     }

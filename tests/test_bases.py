@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,7 @@ from tests.support.answers import SHAPES, dense, dense_roughness
 def roughness_in(basis, shape, offsets):
     lambdas = np.linspace(3, 1, len(offsets))
     spectrum = basis.roughness(shape, offsets, lambdas)
-    found = dense(partial(basis.multiply, spectrum=spectrum), shape)
+    found = dense(basis.multiplier(spectrum), shape)
     return found, dense_roughness(shape, offsets, lambdas, periodic=basis is FOURIER)
 
 

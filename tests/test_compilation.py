@@ -100,3 +100,15 @@ def test_a_numba_with_other_private_parts_still_gives_the_stored_kernel(change):
     # numba's own modules take what they need first, as those of a changed release would.
     changed = f"import numba, sys; numba.core.registry.cpu_target.target_context.refresh(); {change}"
     assert python(changed + LOAD.format("huber,")) == "1"
+
+
+@pytest.mark.parametrize(
+    "module", ["convolution.plans", "convolution.passes", "penalties.groups", "solvers.updates", "vectors"]
+)
+def test_numba_is_imported_whole_before_any_part_which_would_not_wait_for_another_thread(module):
+    script = (
+        "import builtins; names, plain = [], builtins.__import__;"
+        "builtins.__import__ = lambda name, *rest, **keys: names.append(name) or plain(name, *rest, **keys);"
+        f"import mrrecon.{module}; print(next(name for name in names if name.startswith('numba')))"
+    )
+    assert python(script) == "numba"

@@ -14,3 +14,6 @@ one row, and transforms eight.
 
 Importing any of them loads numba, which is slow, so other modules import them only when they need them.
 """
+
+# Another thread may be importing numba. This waits for it, which importing only a part of numba would not.
+import numba  # noqa: F401

@@ -57,7 +57,7 @@ def row_coils(maps: Complex, axis: int, weak_share: float = WEAK_SHARE) -> RowCo
 
     is_extra = np.zeros((len(by_strips), sets, size), bool)
     for layer in range(1, sets):
-        is_extra[:, layer] = by_strips[:, :, layer].any(axis=1).any(axis=1)
+        is_extra[:, layer] = np.any(by_strips[:, :, layer], axis=(1, 2))
     counts = is_extra.sum(axis=(1, 2))
     strips = np.zeros((len(counts), 4), np.intp)
     strips[:, 2], strips[:, 3] = np.cumsum(counts) - counts, counts

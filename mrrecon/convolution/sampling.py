@@ -39,7 +39,7 @@ class CoilSampling:
     """
 
     def __init__(self, mask: Mask | Real, maps: Complex) -> None:
-        is_sampled = [mask.any(axis=1 - axis) for axis in (0, 1)]
+        is_sampled = [np.asarray(mask.any(axis=1 - axis)) for axis in (0, 1)]
         # The axis that counts the lines is the one along which more can be skipped.
         self._axis = axis = int(is_sampled[1].mean() <= is_sampled[0].mean())
         self._shape, self._maps = maps.shape, np.require(tiled(maps, axis), requirements="W")
@@ -72,7 +72,7 @@ class CoilSampling:
 
         The residual itself is never stored. With None for the image x, this gives Aᴴy.
         """
-        energy, floats = self._run(image, np.require(kspace, np.complex64, "CW"), goes_back=True)
+        energy, floats = self._run(image, np.require(kspace, np.complex64, ["C", "W"]), goes_back=True)
         return energy, untiled(floats, (self._shape[0], *self._shape[2:]))
 
     def _run(self, image: Complex | None, kspace: Complex, goes_back: bool) -> tuple[float, Real]:

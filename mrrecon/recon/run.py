@@ -25,7 +25,7 @@ def reconstruct(request: Request, selection: Selection, progress: Progress) -> O
         # 2. Leave alone what an earlier run has made from the same inputs and settings.
         unfinished = [stack for stack in stacks if not is_finished(stack.target)]
         if unfinished and request.method.fits_model and request.jobs > 1:
-            import_meanwhile("mrrecon.convolution.planes")
+            import_meanwhile("numba")
         jobs = []
         for stack in unfinished:
             _require_room(stack)

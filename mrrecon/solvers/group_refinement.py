@@ -54,7 +54,9 @@ def refine_by_groups(
     priors = [GroupPrior(layer, support) for layer, support in zip(layers, supports, strict=True)]
 
     def of_prior(array: Complex) -> Complex:
-        products = list(map(GroupPrior.product, priors, array.reshape(layers.shape)))
+        products = [
+            prior.product(part) for prior, part in zip(priors, array.reshape(layers.shape), strict=True)
+        ]
         return products[0] if array.ndim == 2 else np.stack(products)
 
     # Aᴴ(y − Ax) is linear in x, so it follows each change of the image without a further AᴴA.

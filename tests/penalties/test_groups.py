@@ -81,3 +81,14 @@ def test_a_support_keeps_the_groups_whose_reference_overlaps_it(rng):
         .product(guide.astype(np.complex64))
         .any()
     )
+
+
+def test_the_prior_is_stiff_where_the_image_is_flat(rng):
+    image = random_image((42, 38), rng)
+    image[:, 19:] *= 0.01
+    prior = GroupPrior(image)
+    prior.adapt(image, 1, 0.01)
+    stiffness = prior.stiffness()
+    assert stiffness.shape == image.shape
+    assert stiffness.mean() == pytest.approx(1, abs=0.1)
+    assert stiffness[:, 28:].min() > 5 * stiffness[:, :10].max() > 0

@@ -45,19 +45,30 @@ def plain_shrinkage(series, threshold, corner, sides):
                     / 16
                 )
                 shares.append((1 + np.sum(1 - 1 / squares[own])) ** -4)
+            shares[1] *= shares[0] < 4**4 * shares[1]
             real, imaginary = np.split(np.average(results, axis=0, weights=shares) * threshold, 2)
             out[:, down[3 : 3 + height, None], across[3 : 3 + width]] = real + 1j * imaginary
             penalty += np.average(costs, weights=shares) * threshold**2
     return out, penalty
 
 
-@pytest.mark.parametrize(("grid", "sides"), [((67, 53), (34, 27)), ((2, 5), (2, 5))])
-def test_shrinkage_follows_its_formula_on_any_number_of_cores(grid, sides, rng):
-    series = (random_complex(rng, 3, *grid) + 2 * random_complex(rng, *grid)).astype(np.complex64)
+@pytest.mark.parametrize(
+    ("grid", "sides", "pictures", "shared"),
+    [
+        ((67, 53), (34, 27), 3, 2),
+        ((2, 5), (2, 5), 3, 2),
+        ((30, 41), (30, 41), 9, 1),
+        # These pictures are so alike that their own basis is given up.
+        ((30, 41), (30, 41), 16, 8),
+    ],
+)
+def test_shrinkage_follows_its_formula_on_any_number_of_cores(grid, sides, pictures, shared, rng):
+    series = (random_complex(rng, pictures, *grid) + shared * random_complex(rng, *grid)).astype(np.complex64)
     penalty, outs = SeriesPenalty(grid), np.empty((2, *series.shape), np.complex64)
     sparsity = penalty.shrink(series, 4.0, 3, outs[0])
     with using_cores(2):
         assert penalty.shrink(series, 4.0, 3, outs[1]) == sparsity
+    assert (sparsity.in_pictures > 4 * sparsity.in_components) == (pictures == 16)
     wanted, value = plain_shrinkage(series, 4.0, penalty.corner(3), sides)
     assert np.array_equal(*outs)
     assert np.allclose(outs[0], wanted, atol=5e-3)
