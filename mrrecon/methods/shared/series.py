@@ -27,9 +27,12 @@ LAST_THRESHOLD = 1.8
 # The first threshold must exceed the aliasing. It is this share of the intensity, and at least this multiple
 # of the last.
 FIRST_THRESHOLD, LEAST_FALL = 0.2, 3
-# The threshold falls by at most this factor in an iteration, and over at least this many. With 24, eight
-# echoes at sixfold undersampling lose 1.5 dB. A clean scan has further to fall, and with 40 it loses 1 dB.
-STEEPEST_FALL, FEWEST_ITERATIONS = 1.065, 40
+# On average the threshold falls by at most this factor in an iteration, and over at least this many. With 24,
+# eight echoes at sixfold undersampling lose 1.5 dB. A clean scan has further to fall, and takes more.
+STEEPEST_FALL, FEWEST_ITERATIONS = 1.085, 40
+# The aliasing is resolved early, where a fall by more than this factor costs up to 2 dB. So a steeper fall
+# starts slowly, and ends faster.
+EVEN_FALL = 1.065
 # The iterations of the trial that finds out whether the pictures have something in common.
 TRIAL_ITERATIONS = 12
 
@@ -47,8 +50,13 @@ class Thresholds:
         return max(ceil(log(self.start / self.stop, STEEPEST_FALL)), FEWEST_ITERATIONS)
 
     def over(self, iterations: int) -> list[float]:
-        """List the threshold of each iteration. It falls by a constant factor, and ends at `stop`."""
-        return np.geomspace(self.stop, self.start, iterations)[::-1].tolist()
+        """List the threshold of each iteration, as start · (stop / start)^(t^c) for t from 0 to 1.
+
+        c is 1, for a fall by a constant factor, unless that factor would exceed `EVEN_FALL`.
+        """
+        curve = max(log(self.start / self.stop, EVEN_FALL) / max(iterations, self.iterations), 1)
+        times = np.linspace(1, 0, iterations)[::-1]
+        return (self.stop * (self.start / self.stop) ** (1 - times**curve)).tolist()
 
 
 def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thresholds:
