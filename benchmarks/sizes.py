@@ -161,7 +161,8 @@ def cine_race(scan: Scan) -> Iterator[str]:
         frames = bart.cine_low_rank(scan.kspace, 0.004, available_cores())
         return TimedImage(frames[0], perf_counter() - started)
 
-    ours = scan.run("--axes", "repetitions,coils,rows,cols", "--set", "series=joint")
+    # The defaults first try whether the frames are alike, and that counts towards the time.
+    ours = scan.run("--axes", "repetitions,coils,rows,cols")
     yield against_bart(scan, ours, run_bart(), 10)
 
 

@@ -29,7 +29,6 @@ FULL_DISC = 0.8 * pi / 4
 TYPICAL_PICTURES = 8
 # `auto` joins pictures from this `likeness` on. At 1, the moving subject of benchmarks/series.py gains
 # little.
-# dB.
 LEAST_LIKENESS = 1.05
 
 RESUMED = (

@@ -5,7 +5,6 @@ penalties/series.py has the penalty, and solvers/series.py the criterion and its
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from math import ceil, isfinite, log, sqrt
 from threading import Event
 from time import perf_counter
@@ -35,6 +34,9 @@ STEEPEST_FALL, FEWEST_ITERATIONS = 1.085, 40
 EVEN_FALL = 1.065
 # The iterations of the trial that finds out whether the pictures have something in common.
 TRIAL_ITERATIONS = 12
+# The likeness of pictures that share only coarse shapes falls as finer detail enters. So the trial may end
+# after this many iterations, if the likeness is above this and still rising.
+FIRST_VERDICT, CLEAR_LIKENESS = 3, 1.5
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,9 @@ def likeness(pictures: Sequence[Slice], uncertainty: Uncertainty) -> float:
     from mrrecon.solvers.series import shrinkage_steps
 
     thresholds = automatic_thresholds(1, [uncertainty]).over(TRIAL_ITERATIONS)
-    steps = shrinkage_steps(SeriesOperator(pictures), thresholds)
-    sparsity = next(islice(steps, TRIAL_ITERATIONS - 1, None)).sparsity
-    return (sparsity.in_pictures + 1) / (sparsity.in_components + 1)
+    ratios = []
+    for taken in shrinkage_steps(SeriesOperator(pictures), thresholds):
+        ratios.append((taken.sparsity.in_pictures + 1) / (taken.sparsity.in_components + 1))
+        if len(ratios) >= FIRST_VERDICT and ratios[-1] > max(ratios[-2], CLEAR_LIKENESS):
+            break
+    return ratios[-1]
