@@ -19,6 +19,7 @@ from mrrecon.calibration.coils.espirit import espirit
 from mrrecon.compilation import OPTIONS
 from mrrecon.convolution.lines import lines_kernel
 from mrrecon.convolution.planes import planes_kernel
+from mrrecon.convolution.sampling import sampling_kernel
 from mrrecon.evaluation.sampling import random_lines
 from mrrecon.fourier import resize
 from mrrecon.operators.cartesian import Cartesian
@@ -28,6 +29,7 @@ from mrrecon.penalties.groups import GroupPrior
 from mrrecon.penalties.kernels import curvature_kernel, penalty_kernel
 from mrrecon.penalties.neighbours import half_window
 from mrrecon.penalties.potentials import BetaStep, Potential
+from mrrecon.penalties.tile_kernels import shrinking_kernel
 from mrrecon.solvers.additive import additive
 from mrrecon.solvers.criterion import Criterion
 from mrrecon.solvers.linear import inverse
@@ -79,7 +81,7 @@ def compare_parts() -> None:
         "its preconditioner": (lambda: inverse(operator.basis, operator.nearest_spectrum)(image), one_image),
         "its penalty and gradient": (lambda: penalty.evaluate(image, BETA_STEP, gradient), copies(7)),
         "its step length": (lambda: penalty.curvature(image, gradient), copies(5)),
-        "the refinement's prior, 20 times a slice": (lambda: prior.product(image), copies(11)),
+        "the refinement's prior, 16 times a slice": (lambda: prior.product(image), copies(11)),
         "learning it, 4 times a slice": (lambda: prior.adapt(image, 1e-4, 1e-4), copies(9)),
         "finding its groups, once a slice": (lambda: GroupPrior(image), one_image),
         "ESPIRiT, once a slice": (lambda: espirit(centre[None], shape, noise=0), both_ways),
@@ -93,6 +95,8 @@ def compare_parts() -> None:
         curvature_kernel(2),
         lines_kernel(),
         planes_kernel(),
+        sampling_kernel(),
+        shrinking_kernel(),
     )
     for kernel in (
         *kernels,

@@ -222,6 +222,9 @@ RACES: dict[str, Callable[[Simulator], Iterator[str]]] = {
     "cine: 16 frames, 8 coils, 192×192, 4× random lines": lambda make: cine_race(
         make.cine((192, 192), 8, 16)
     ),
+    "heart: 16 frames, 15 coils, 256×208, 4× random lines": lambda make: cine_race(
+        make.cine((256, 208), 15, 16)
+    ),
     "batch: 100 slices, 8 coils, 256×256": lambda make: batch_race(
         make.cartesian((256, 256), 8, 100, "random")
     ),

@@ -4,6 +4,7 @@ On an axis of length n, index n // 2 is the origin, in k-space and in the image.
 so white noise has the same σ in both.
 """
 
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -75,10 +76,16 @@ def positions(size: int) -> NDArray[np.float64]:
     return (np.arange(size) - size // 2) / size
 
 
+@lru_cache(maxsize=4)
 def radii(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """Give each point's distance from the origin of a centred 2D grid, in the unit of `positions`."""
+    """Give each point's distance from the origin of a centred 2D grid, in the unit of `positions`.
+
+    All callers share the array, so it cannot be written to.
+    """
     rows, cols = shape
-    return np.hypot(positions(rows)[:, None], positions(cols))
+    distances = np.hypot(positions(rows)[:, None], positions(cols))
+    distances.flags.writeable = False
+    return distances
 
 
 def centre_window(size: int, width: int) -> slice:

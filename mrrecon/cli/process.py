@@ -8,6 +8,8 @@ import gc
 import os
 import sys
 from contextlib import suppress
+from functools import partial
+from importlib import import_module
 from types import ModuleType
 
 from mrrecon.memory import memory_limit
@@ -59,6 +61,36 @@ def skip_unused_imports() -> None:
         _import_on_first_use(numpy, name)
     # numba imports this tool for testers wherever it is installed, and does without it where that fails.
     sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]
+    # SciPy's FFTs take two special functions, for a transform that mrrecon never runs.
+    _import_without("scipy.fft", "scipy.special")
+
+
+def _import_without(wanted: str, needed: str) -> None:
+    """Import one module, and put off that of another until a function that it took from there is called."""
+    if needed in sys.modules:
+        return
+
+    def withdraw() -> None:
+        if sys.modules.get(needed) is stand_in:
+            del sys.modules[needed]
+
+    def call(name: str, *arguments: object, **keywords: object) -> object:
+        withdraw()
+        return getattr(import_module(needed), name)(*arguments, **keywords)
+
+    def function_named(name: str) -> object:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return partial(call, name)
+
+    stand_in = sys.modules[needed] = ModuleType(needed)
+    vars(stand_in)["__getattr__"] = function_named
+    try:
+        # If the stand-in does not suffice, the next import of `wanted` gets the real module.
+        with suppress(Exception):
+            import_module(wanted)
+    finally:
+        withdraw()
 
 
 def _import_on_first_use(package: ModuleType, name: str) -> None:

@@ -47,16 +47,11 @@ class SeriesOperator:
         """Compute ‖y‖² over all pictures."""
         return sum(energy(data.kspace) for data in self._pictures)
 
-    def normal(self, series: Complex, out: Complex) -> Complex:
-        """Compute the series AᴴA x in `out`, and return that."""
-
-        def fill(number: int) -> None:
-            product = self._operators[number].normal(self.picture(series, number))
-            self.picture(out, number)[:] = product
-            out[len(product) if product.ndim == 3 else 1 :, number] = 0
-
-        parallel_list(fill, range(len(self._operators)))
-        return out
+    def normal(self, series: Complex, number: int, out: Complex) -> None:
+        """Write one picture of the series AᴴA x to its place in the series `out`."""
+        product = self._operators[number].normal(self.picture(series, number))
+        self.picture(out, number)[:] = product
+        out[len(product) if product.ndim == 3 else 1 :, number] = 0
 
     def squared_norm(self) -> float:
         """Give about the largest eigenvalue of AᴴA.

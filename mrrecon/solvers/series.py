@@ -11,15 +11,15 @@ Hurault, Leclaire and Papadakis, "Proximal denoiser for convergent plug-and-play
 regularization".
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import sqrt
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from mrrecon.arrays import Complex, inner
+from mrrecon.arrays import Complex, Real, inner
 from mrrecon.compilation import COMPILATION_LOCK
 from mrrecon.cores import parallel_list
 from mrrecon.penalties.series import SeriesPenalty, Sparsity
@@ -48,8 +48,8 @@ class SeriesModel(Protocol):
     # (layers, pictures, rows, cols).
     shape: tuple[int, int, int, int]
 
-    def normal(self, series: Complex, out: Complex) -> Complex:
-        """Compute AᴴA x in `out`, and return that."""
+    def normal(self, series: Complex, number: int, out: Complex) -> None:
+        """Write one picture of AᴴA x to its place in `out`."""
 
     def adjoint_of_data(self) -> Complex:
         """Compute Aᴴy."""
@@ -74,24 +74,37 @@ def shrinkage_steps(operator: SeriesModel, thresholds: Sequence[float]) -> Itera
     # Half the gradient of the misfit, Aᴴ(Ax − y). It and the misfit follow from each step.
     slope, misfit = -operator.adjoint_of_data(), operator.energy_of_data()
     series, step, normal_step = (np.zeros_like(slope) for _ in range(3))
+    pictures = range(operator.shape[1])
     with COMPILATION_LOCK:
         look_ahead, close_step = looking_kernel(), closing_kernel()
+
+    def carry_on(momentum: float, number: int) -> None:
+        """Bring one picture of `slope` up to date, and replace its step by u."""
+        for layer in _layers(number, series, normal_step, slope, step):
+            look_ahead(momentum, 1 / bound, *layer)
+
+    def measure(number: int) -> list[float]:
+        """Replace one picture of u by the new step, and of the old x by AᴴA times that.
+
+        Returns the sums of `close_step`, and Re⟨step, AᴴA step⟩.
+        """
+        sums = [close_step(*layer) for layer in _layers(number, series, normal_step, slope, step)]
+        operator.normal(step, number, out=normal_step)
+        return [*map(sum, zip(*sums, strict=True)), sum(map(inner, step[:, number], normal_step[:, number]))]
 
     for iteration, threshold in enumerate(thresholds):
         # The first step is the whole image, and is not carried on.
         momentum = min(iteration / (iteration + 3), MOST_MOMENTUM) if iteration > 1 else 0
         tau = threshold / sqrt(bound)
-        # The last step's arrays are not needed again, so u is built in one, and the new x in the other.
-        _for_each_picture(partial(look_ahead, momentum, 1 / bound), series, normal_step, slope, step)
-        ahead, shrunk = step, normal_step
-        layers = [penalty.shrink(u, tau, iteration, x) for u, x in zip(ahead, shrunk, strict=True)]
-        sums = _for_each_picture(close_step, shrunk, series, slope, ahead)
-        removed, along_slope, length, size = map(sum, zip(*sums, strict=True))
-        value = bound * (sum(layer.penalty for layer in layers) - removed)
+        parallel_list(partial(carry_on, momentum), pictures)
+        # AᴴA times the last step is not needed again, so its array takes the new x.
+        series, normal_step = normal_step, series
+        layers = [penalty.shrink(u, tau, iteration, x) for u, x in zip(step, series, strict=True)]
+        removed, along_slope, length, size, curvature = np.sum(
+            parallel_list(measure, pictures), axis=0
+        ).tolist()
 
-        step, series, spare = ahead, shrunk, series
-        normal_step = operator.normal(step, out=spare)
-        curvature = inner(step, normal_step)
+        value = bound * (sum(layer.penalty for layer in layers) - removed)
         misfit += 2 * along_slope + curvature
         if curvature > STEEPEST * bound * length > 0:
             bound = STEEPEST * curvature / length
@@ -99,7 +112,6 @@ def shrinkage_steps(operator: SeriesModel, thresholds: Sequence[float]) -> Itera
         yield SeriesStep(Step(max(misfit, 0.0), value, change, tau**-2), layers[0], series)
 
 
-def _for_each_picture(kernel: Callable[..., Any], *arrays: Complex) -> list[Any]:
-    """Run a kernel on the floats of each picture of these series, on all cores, and list what it returns."""
-    pictures = [floats(array).reshape(array.shape[0] * array.shape[1], -1) for array in arrays]
-    return parallel_list(lambda own: kernel(*own), list(zip(*pictures, strict=True)))
+def _layers(number: int, *series: Complex) -> Iterator[tuple[Real, ...]]:
+    """Yield for each layer the floats of one picture of these series."""
+    return zip(*(map(floats, each[:, number]) for each in series), strict=True)

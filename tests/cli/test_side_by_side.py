@@ -66,7 +66,8 @@ def test_a_run_imports_neither_numpys_compiler_nor_its_test_tools_but_both_still
         "import sys, numpy; from mrrecon.cli import main\n"
         "main('recon b.h5 -o b.nii'.split(), standalone_mode=False)\n"
         "assert not {'numpy.f2py.crackfortran', 'numpy.testing._private'} & set(sys.modules)\n"
-        "assert not {'coverage.control', 'mrrecon.readers.raw.siemens.reader'} & set(sys.modules)\n"
-        "from numpy.testing import assert_equal"
+        "assert not {'coverage.control', 'scipy.special'} & set(sys.modules)\n"
+        "from numpy.testing import assert_equal; from scipy import fft\n"
+        "assert numpy.allclose(fft.ifht(fft.fht(numpy.arange(4.0), 0.1, 0), 0.1, 0), range(4))"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

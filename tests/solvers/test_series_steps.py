@@ -22,9 +22,9 @@ def pictures():
 
 def test_pictures_that_share_their_maps_keep_their_own_masks(pictures, rng):
     series = random_complex(rng, 1, 4, 24, 20).astype(np.complex64)
-    for data, image, found in zip(
-        pictures, series[0], SeriesOperator(pictures).normal(series, np.empty_like(series))[0], strict=True
-    ):
+    operator, out = SeriesOperator(pictures), np.empty_like(series)
+    for number, (data, image, found) in enumerate(zip(pictures, series[0], out[0], strict=True)):
+        operator.normal(series, number, out)
         wanted = np.sum(data.maps.conj() * centred_ifft(centred_fft(data.maps * image) * data.mask), axis=0)
         assert np.allclose(found, wanted, atol=1e-4)
 
