@@ -22,7 +22,7 @@ from mrrecon.scan import Slice
 
 # The last threshold, in multiples of the noise that Aᴴ leaves in a pixel. In benchmarks/series.py, a higher
 # one gains some tenths of a dB, but takes contrast from small changes and biases T2*.
-LAST_THRESHOLD = 1.8
+LAST_THRESHOLD = 1.75
 # The first threshold must exceed the aliasing. It is this share of the intensity, and at least this multiple
 # of the last.
 FIRST_THRESHOLD, LEAST_FALL = 0.2, 3
@@ -64,7 +64,7 @@ class Thresholds:
 def automatic_thresholds(strength: float, inputs: Sequence[Uncertainty]) -> Thresholds:
     """Choose the thresholds from the noise and the intensity of the inputs that are solved together.
 
-        stop = 1.8 · √(strength · f) · σ,    start = max(0.2 · intensity, 3 · stop)
+        stop = 1.75 · √(strength · f) · σ,    start = max(0.2 · intensity, 3 · stop)
 
     σ is the noise of one sample and f the share of k-space that is sampled. f·σ² is averaged over the inputs.
     The penalty grows with τ², and so with `strength`.
