@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
-from scipy import fft
 
 from mrrecon.arrays import Complex, Indices, Mask, Real, divided, has_signal, power_of, root_sum_of_squares
 from mrrecon.calibration.coils.calibration_region import central_samples
@@ -27,6 +26,7 @@ from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
 from mrrecon.cores import parallel_list, parallel_map
 from mrrecon.errors import InputError
+from mrrecon.fourier import SampledTransform
 from mrrecon.operators.acquisition import operator_of, sample_areas_of
 from mrrecon.scan import Scan, Slice
 
@@ -244,9 +244,9 @@ def _rough_image(data: Slice) -> Real:
         # Gridding is slow, and the weakest virtual coils add nothing that shows.
         kspace = compression(central_samples(data), 0).apply(data.kspace)
         return root_sum_of_squares(operator_of(replace(data, maps=None)).coil_images(kspace))
-    # One coil at a time stays in the CPU's cache. Without its shifts, the FFT only moves the magnitudes.
-    power = sum(power_of(fft.ifft2(coil, norm="ortho")[None]) for coil in data.kspace)
-    return fft.fftshift(np.sqrt(power))
+    # One coil at a time stays in the CPU's cache. The transform's phase ramp does not change the magnitudes.
+    zero_filled = SampledTransform(data.mask).zero_filled
+    return np.sqrt(sum(power_of(zero_filled(coil)[None]) for coil in data.kspace))
 
 
 def _spread_slices(scan: Scan) -> dict[tuple[int, int], Slice]:

@@ -201,10 +201,8 @@ def _rader_passes(powers: Indices, blocks: int, tables: list[Image]) -> tuple[li
     def permutation(order: Indices) -> Pass:
         return PERMUTE, 1, 1, len(order), _stored(order, tables)
 
-    return [permutation(sources), *convolution(gains)], [
-        *convolution(gains.conj()),
-        permutation(np.argsort(sources)),
-    ]
+    forward = [permutation(sources), *convolution(gains)]
+    return forward, [*convolution(gains.conj()), permutation(np.argsort(sources))]
 
 
 def _twiddles(step: int, radix: int) -> Image:

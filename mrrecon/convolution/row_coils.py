@@ -123,11 +123,8 @@ def compressing_kernel() -> Callable[..., int]:
         that was found from a poor sample costs time and not accuracy.
         """
         coils, stride, used = mixes.shape[1], len(maps) // mixes.shape[1] * size + PIXELS, 0
-        given, further, left = (
-            new_strip(coils * stride),
-            new_strip(stride),
-            np.empty((stride, LANES), np.float32),
-        )
+        given, further = new_strip(coils * stride), new_strip(stride)
+        left = np.empty((stride, LANES), np.float32)
         for strip in range(len(strips)):
             first_extra, places, energy = strips[strip, 2], size + strips[strip, 3], 0.0
             left[:] = 0
@@ -151,9 +148,8 @@ def compressing_kernel() -> Callable[..., int]:
                     put(out, used + place, total)
                 remainder = _add_power(out, used, places, -1.0, left)
                 strips[strip, 1], used = component + 1, used + places
-                if remainder <= allowed and not _exceeds(
-                    left, places, PIXEL_ALLOWANCE * allowed / (LANES * places)
-                ):
+                at_one_pixel = PIXEL_ALLOWANCE * allowed / (LANES * places)
+                if remainder <= allowed and not _exceeds(left, places, at_one_pixel):
                     break
         return used
 

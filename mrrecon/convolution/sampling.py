@@ -45,12 +45,10 @@ class CoilSampling:
         self._shape, self._maps = maps.shape, np.require(tiled(maps, axis), requirements="W")
         self._first, self._second = direct_plan(mask.shape[axis]), direct_plan(mask.shape[1 - axis])
         (lines, line_phases), (along, phases) = _centred(self._first), _centred(self._second)
+        self._pairs = self._first.pairs(is_sampled[axis][lines])
         # The elements that hold a line with a sample, in the order of k-space. The idle one fills the last
         # strip.
-        kept, self._pairs = (
-            np.flatnonzero(is_sampled[axis][lines]),
-            self._first.pairs(is_sampled[axis][lines]),
-        )
+        kept = np.flatnonzero(is_sampled[axis][lines])
         kept = kept[np.argsort(lines[kept])]
         self._places = np.pad(kept, (0, -len(kept) % LANES), constant_values=self._first.length)
         steps = (mask.shape[1], 1)
@@ -79,6 +77,9 @@ class CoilSampling:
         """Run the kernel from any image to k-space, and if asked from there back to a `tiled` image."""
         first, second, out = self._first, self._second, aligned(self._shape[0], *self._maps.shape[1:])
         source = out[:0] if image is None else np.require(tiled(image, self._axis), requirements="W")
+        # The kernel checks no bounds.
+        if kspace.shape != self._shape[1:] or (image is not None and source.shape != out.shape):
+            raise ValueError(f"the image or the k-space does not fit maps of the shape {self._shape}")
         energy = self._kernel(
             *(source, kspace.reshape(len(kspace), -1), out if goes_back else out[:0], self._maps, self._axis),
             *(self._places, *self._offsets, self._factors),
@@ -131,11 +132,7 @@ def sampling_kernel() -> Callable[..., float]:
         the two offsets that add up to a sample's cell, and its factor; and the `Plan` of each FFT.
         """
         coils, strips, width = len(kspace), -(-length // LANES), size + -size % PIXELS
-        line, column, pixels = (
-            new_line(size),
-            new_line(length),
-            new_strip(max(width, length, LANES)),
-        )
+        line, column, pixels = new_line(size), new_line(length), new_strip(max(width, length, LANES))
         # These hold all of `image` and `out`, as strips.
         source, total = new_strip(len(image) * strips * width), new_strip(len(out) * strips * width)
         depth = strips * LANES

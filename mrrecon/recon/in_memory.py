@@ -52,7 +52,8 @@ def reconstruct_arrays(
     with open_given_arrays(arrays, hints) as scan:
         if method.joins_contrasts:
             require_cartesian([scan])
-        inputs = join_series(method, [calibrate(scan, method)])
+        with using_cores(cores):
+            inputs = join_series(method, [calibrate(scan, method)])
         solvers = choose_solvers(tune(method, inputs), inputs)
         plan = Plan(method, inputs, solvers, range(scan.image_shape[2]), Extras(phase=True))
 

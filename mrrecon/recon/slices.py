@@ -9,7 +9,7 @@ from threading import Event
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Image, divided, has_signal, root_sum_of_squares
+from mrrecon.arrays import Complex, Image, divided, has_signal, inner, power_of, root_sum_of_squares
 from mrrecon.calibration.coils.mixing import CoilMix
 from mrrecon.calibration.series_calibration import SeriesCalibration
 from mrrecon.calibration.slice_calibration import SliceCalibration
@@ -95,7 +95,9 @@ def load_slice(
     """
     scan, name = source.scan, source.scan.name_of(volume, index)
     acquired = _read(source, volume, index, spikes)
-    require_no_overflow(isfinite(root_sum_of_squares(acquired.kspace).max()), name)
+    # The sum over all samples is quicker, and nearly always settles it.
+    fits = isfinite(inner(acquired.kspace, acquired.kspace)) or isfinite(power_of(acquired.kspace).max())
+    require_no_overflow(fits, name)
     if not has_signal(acquired.kspace):
         return LoadedSlice(source, name, acquired, acquired, is_empty=True)
     if not source.fits_model:

@@ -47,3 +47,10 @@ def test_a_mask_without_samples_gives_zeros(rng):
     sampling = CoilSampling(np.zeros((9, 10), bool), random_complex(rng, 1, 2, 9, 10))
     assert not sampling.forward(random_complex(rng, 9, 10)).any()
     assert not sampling.of_residual(None, random_complex(rng, 2, 9, 10))[1].any()
+
+
+@pytest.mark.parametrize(("image", "kspace"), [((9, 10), (3, 9, 10)), ((2, 9, 10), (2, 9, 10))])
+def test_arrays_that_do_not_fit_the_maps_are_refused(image, kspace, rng):
+    sampling = CoilSampling(np.ones((9, 10), bool), random_complex(rng, 1, 2, 9, 10))
+    with pytest.raises(ValueError, match="does not fit maps"):
+        sampling.of_residual(random_complex(rng, *image), random_complex(rng, *kspace))
