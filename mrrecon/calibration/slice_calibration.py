@@ -43,7 +43,8 @@ class SliceCalibration:
         )
         mix = self.calibration.whitening.then(compression(centre, self._noise))
         given_maps = None if data.maps is None else mix.unit_maps(data.maps)
-        virtual = replace(data, kspace=mix.apply(data.kspace), maps=given_maps, findings=())
+        kspace = mix.apply_to_sampled(data.kspace, data.mask)
+        virtual = replace(data, kspace=kspace, maps=given_maps, findings=())
         needs_maps = data.maps is None and len(mix.forward) > 1
         if data.trajectory is not None:
             virtual = calibrate_shots(virtual, needs_maps, self.scan.uncorrected)

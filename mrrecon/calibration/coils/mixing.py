@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrrecon.arrays import Complex, unit_norm
+from mrrecon.arrays import Complex, Mask, unit_norm
+
+# With a larger share of sampled columns, picking them out costs more than it saves.
+MOST_SAMPLED = 0.4
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,16 @@ class CoilMix:
     def apply(self, coils: Complex) -> Complex:
         """Turn k-space or images (coils, ...) into (virtual, ...)."""
         return np.tensordot(self.forward, coils, 1)
+
+    def apply_to_sampled(self, kspace: Complex, mask: Mask) -> Complex:
+        """Do what `apply` does for k-space that is zero outside its mask, but skip the empty columns."""
+        is_sampled = mask.any(axis=0)
+        if np.mean(is_sampled) > MOST_SAMPLED:
+            return self.apply(kspace)
+        # One empty column is mixed too, and then stands for all of them.
+        sources = np.where(is_sampled, np.arange(mask.shape[1]), np.argmin(is_sampled))
+        columns, places = np.unique(sources, return_inverse=True)
+        return self.apply(kspace.take(columns, axis=2)).take(places, axis=2)
 
     def undo(self, virtual: Complex) -> Complex:
         """Turn k-space or images (virtual, ...) back into (coils, ...)."""
