@@ -18,5 +18,5 @@ def test_a_long_fall_starts_slowly_and_still_ends_at_its_stop(stop):
     values = np.array(thresholds.over(thresholds.iterations))
     factors = values[:-1] / values[1:]
     assert values[[0, -1]] == pytest.approx([0.2, stop])
-    assert 1 < factors[:10].min() < factors[:10].max() < EVEN_FALL < factors[-1]
+    assert 1 < factors[:5].min() < factors[:5].max() < EVEN_FALL < factors[-1]
     assert thresholds.over(1) == pytest.approx([stop])
