@@ -65,6 +65,12 @@ def has_signal(coils: Complex) -> bool:
     return any(coil.any() for coil in coils)
 
 
+def sampled_lines(mask: Mask | Real) -> tuple[int, Mask]:
+    """Give the axis of a mask (rows, cols) with the larger share of empty lines, and mark the others."""
+    rows, cols = (np.asarray(mask.any(axis=axis)) for axis in (1, 0))
+    return (1, cols) if cols.mean() <= rows.mean() else (0, rows)
+
+
 def unit_norm(coils: Complex) -> Complex:
     """Scale (coils, ...) so that its root sum of squares is 1 at each pixel. Pixels of zero stay zero."""
     return coils * (1 / np.maximum(root_sum_of_squares(coils), np.float32(1e-20))).astype(coils.dtype)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from mrrecon.arrays import Complex, Mask, Real, Shape
+from mrrecon.arrays import Complex, Mask, Real, Shape, sampled_lines
 
 Element = TypeVar("Element", bound=np.generic)
 # The axes of the rows and the columns.
@@ -43,10 +43,7 @@ class SampledTransform:
             return np.outer(*(np.exp(2j * np.pi * axis).astype(np.complex64) for axis in turns))
 
         self.ramp = ramp_of([np.arange(size) * (size // 2) / size for size in mask.shape])
-        is_sampled = [mask.any(axis=1 - axis) for axis in (0, 1)]
-        # The axis that counts the lines is the one along which more can be skipped.
-        self._axis = int(is_sampled[1].mean() <= is_sampled[0].mean())
-        kept = is_sampled[self._axis]
+        self._axis, kept = sampled_lines(mask)
         lines = slice(None) if kept.all() else np.flatnonzero(kept)
         self._lines = (slice(None), lines) if self._axis else (lines, slice(None))
         after = ramp_of([positions(size) * (size // 2) for size in mask.shape])

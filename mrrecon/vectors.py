@@ -8,7 +8,7 @@ a type for eight of them, with these operations, which work only inside a compil
     load_doubled(array, i)  np.repeat(array.ravel()[i : i + 4], 2): a real factor for four complex numbers
     splat(number)           np.full(8, number, np.float32)
     splat_pair(array, i)    np.tile(array.ravel()[i : i + 2], 4): one complex number, four times
-    +, −, * and /           lane by lane, as are `larger` and `smaller`
+    +, −, * and /           lane by lane, as is `larger`
     pair_sums(v, w)         np.concatenate([v, w]).reshape(8, 2).sum(axis=1)
     lane_sum(v)             v.sum()
     any_above(v, w)         np.any(v > w)
@@ -202,11 +202,10 @@ def lane_sum(builder: Code, vector: Code) -> Code:
     )
 
 
-def _choice(comparison: str) -> Any:
-    """Make the instruction that takes each lane from `a` where it compares so with `b`, and else from `b`."""
-    return instruction(VECTOR_TYPE)(
-        lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
-    )
+@instruction(VECTOR_TYPE)
+def larger(builder: Code, a: Code, b: Code) -> Code:
+    """Take each lane from `a` where it exceeds that of `b`, and else from `b`."""
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _arithmetic(name: str) -> Any:
@@ -215,7 +214,6 @@ def _arithmetic(name: str) -> Any:
 
 
 splat = instruction(VECTOR_TYPE)(broadcast)
-larger, smaller = _choice(">"), _choice("<")
 # array.ravel()[index] for float32 and for intp, without numba's test for a negative index.
 float_at, index_at = (
     instruction(kind)(lambda builder, array, index: builder.load(builder.gep(array, [index])))

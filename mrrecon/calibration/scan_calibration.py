@@ -24,7 +24,7 @@ from mrrecon.calibration.noise.level import (
 from mrrecon.calibration.noise.noise_scan import contradicting_level, contradiction_text
 from mrrecon.calibration.noise.whitening import whitening
 from mrrecon.calibration.uncertainty import SampleLevels, Uncertainty
-from mrrecon.cores import parallel_list, parallel_map
+from mrrecon.cores import parallel_list
 from mrrecon.errors import InputError
 from mrrecon.fourier import SampledTransform
 from mrrecon.operators.acquisition import operator_of, sample_areas_of
@@ -142,9 +142,7 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
             f"the samples of {scan.path} are too {'small' if peak < 1 else 'large'} for single precision.\n"
             "If the file is not damaged, scale them to nearer 1."
         )
-    slices = list(
-        parallel_map(lambda data: replace(data, kspace=divided(data.kspace, peak)), [*chosen.values()])
-    )
+    slices = parallel_list(lambda data: replace(data, kspace=divided(data.kspace, peak)), [*chosen.values()])
     map_norms = [
         root_sum_of_squares(data.maps.reshape(-1, *data.grid))
         for data in slices
@@ -163,7 +161,7 @@ def calibrate_scan(scan: Scan, unscaled: bool) -> ScanCalibration:
     elif scan.noise is not None:
         warnings.append("The noise scan is all zeros, and is not used.")
 
-    images = np.stack(list(parallel_map(_rough_image, slices)))
+    images = np.stack(parallel_list(_rough_image, slices))
     intensity = intensity_of(images)
     noise = _choose_noise(slices, peak, intensity, noise_scan_level, "noise-level" not in scan.uncorrected)
     shares = [sample_areas_of(data).astype(float) for data in slices]
@@ -219,7 +217,7 @@ def _choose_noise(
             sigma, source, guesses = level * peak, OUTER_KSPACE, (contradiction_text(sigma, level * peak),)
     resampled = sigma is None and all(map(is_resampled, slices))
     level_of = resampled_noise_level if resampled else noise_level_of
-    sigma = sigma or peak * float(np.median(list(parallel_map(level_of, slices))))
+    sigma = sigma or peak * float(np.median(parallel_list(level_of, slices)))
     return _Noise(sigma, source, resampled, guesses)
 
 
@@ -268,7 +266,7 @@ def _spread_slices(scan: Scan) -> dict[tuple[int, int], Slice]:
 
     parts = np.array_split(np.arange(len(scan.volumes) * scan.slices), MEASURED_SLICES)
     # The first read of a slab transforms all of it, and only the main thread can be stopped during that.
-    found = list(map(search, parts) if scan.is_slab else parallel_map(search, parts))
+    found = list(map(search, parts)) if scan.is_slab else parallel_list(search, parts)
     slices = {place: data for each in found if isinstance(each, dict) for place, data in each.items()}
     if not slices:
         faults = [each for each in found if isinstance(each, InputError)]

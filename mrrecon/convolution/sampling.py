@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from mrrecon.arrays import Complex, Indices, Mask, Real
+from mrrecon.arrays import Complex, Indices, Mask, Real, sampled_lines
 from mrrecon.compilation import COMPILATION_LOCK, compiled, inlined
 from mrrecon.convolution.elements import conjugate, get, put, zero
 from mrrecon.convolution.passes import new_line, run_passes
@@ -39,16 +39,15 @@ class CoilSampling:
     """
 
     def __init__(self, mask: Mask | Real, maps: Complex) -> None:
-        is_sampled = [np.asarray(mask.any(axis=1 - axis)) for axis in (0, 1)]
-        # The axis that counts the lines is the one along which more can be skipped.
-        self._axis = axis = int(is_sampled[1].mean() <= is_sampled[0].mean())
+        axis, is_sampled = sampled_lines(mask)
+        self._axis = axis
         self._shape, self._maps = maps.shape, np.require(tiled(maps, axis), requirements="W")
         self._first, self._second = direct_plan(mask.shape[axis]), direct_plan(mask.shape[1 - axis])
         (lines, line_phases), (along, phases) = _centred(self._first), _centred(self._second)
-        self._pairs = self._first.pairs(is_sampled[axis][lines])
+        self._pairs = self._first.pairs(is_sampled[lines])
         # The elements that hold a line with a sample, in the order of k-space. The idle one fills the last
         # strip.
-        kept = np.flatnonzero(is_sampled[axis][lines])
+        kept = np.flatnonzero(is_sampled[lines])
         kept = kept[np.argsort(lines[kept])]
         self._places = np.pad(kept, (0, -len(kept) % LANES), constant_values=self._first.length)
         steps = (mask.shape[1], 1)

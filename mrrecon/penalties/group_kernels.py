@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mrrecon.arrays import Real
 from mrrecon.compilation import compiled, inlined
+from mrrecon.penalties.fours import Four, read_four, write_four
 from mrrecon.vectors import LANES, Vector, load_at, prefetch, splat, splat_pair, store_at
 
 # The side of a patch in pixels. Its row must fill one vector, so this cannot be changed alone.
@@ -25,28 +26,8 @@ PATCH, MATRIX = 2 * PIXELS, 2 * PIXELS * PIXELS
 # The last bits of a distance are replaced by its candidate's number, so that no two are equal.
 NUMBER_BITS = 10
 
-Patch = tuple[Vector, Vector, Vector, Vector]
+Patch = Four
 Places = NDArray[np.int32]
-
-
-@inlined
-def _read(array: Real, place: int, stride: int) -> Patch:
-    """Read the patch at a place of an array whose rows are `stride` floats apart."""
-    return (
-        load_at(array, place),
-        load_at(array, place + stride),
-        load_at(array, place + 2 * stride),
-        load_at(array, place + 3 * stride),
-    )
-
-
-@inlined
-def _write(array: Real, place: int, stride: int, patch: Patch) -> None:
-    """Write a patch to a place of an array whose rows are `stride` floats apart."""
-    store_at(array, place, patch[0])
-    store_at(array, place + stride, patch[1])
-    store_at(array, place + 2 * stride, patch[2])
-    store_at(array, place + 3 * stride, patch[3])
 
 
 @inlined
@@ -73,7 +54,7 @@ def _negative_mean(image: Real, places: Places, group: int) -> Patch:
     """Compute minus the mean of a group's patches."""
     total, share = _filled(0), splat(np.float32(-1 / places.shape[1]))
     for member in range(places.shape[1]):
-        total = _plus(total, share, _read(image, places[group, member], image.shape[1]))
+        total = _plus(total, share, read_four(image, places[group, member], image.shape[1]))
     return total
 
 
@@ -82,7 +63,7 @@ def _plus_product(total: Patch, matrices: Real, group: int, array: Real, place: 
     """Add to `total` the product of a group's symmetric matrices and the patch at a place of `array`."""
     for row in range(WIDTH):
         for col in range(WIDTH):
-            column = _read(matrices, group * MATRIX + (WIDTH * row + col) * PATCH, LANES)
+            column = read_four(matrices, group * MATRIX + (WIDTH * row + col) * PATCH, LANES)
             total = _plus(total, splat_pair(array, place + row * stride + 2 * col), column)
     return total
 
@@ -102,15 +83,15 @@ def _invert(matrix: Real, identity: Real) -> None:
         scale = one / (a * d - b * c)
         # With I + B⁻¹ in the pivot's columns, one subtraction both clears those columns of a row and puts the
         # inverse's entries there.
-        first = _plus(_read(matrix, top, LANES), one, _read(identity, top, LANES))
-        second = _plus(_read(matrix, bottom, LANES), one, _read(identity, bottom, LANES))
+        first = _plus(read_four(matrix, top, LANES), one, read_four(identity, top, LANES))
+        second = _plus(read_four(matrix, bottom, LANES), one, read_four(identity, bottom, LANES))
         upper = _minus(_plus(_filled(0), scale * d, first), scale * b, second)
         lower = _minus(_plus(_filled(0), scale * a, second), scale * c, first)
         for row in range(0, MATRIX, PATCH):
-            rest = _minus(_read(matrix, row, LANES), splat_pair(matrix, row + col), upper)
-            _write(matrix, row, LANES, _minus(rest, splat_pair(matrix, row + col + 2), lower))
-        _write(matrix, top, LANES, _minus(upper, one, _read(identity, top, LANES)))
-        _write(matrix, bottom, LANES, _minus(lower, one, _read(identity, bottom, LANES)))
+            rest = _minus(read_four(matrix, row, LANES), splat_pair(matrix, row + col), upper)
+            write_four(matrix, row, LANES, _minus(rest, splat_pair(matrix, row + col + 2), lower))
+        write_four(matrix, top, LANES, _minus(upper, one, read_four(identity, top, LANES)))
+        write_four(matrix, bottom, LANES, _minus(lower, one, read_four(identity, bottom, LANES)))
 
 
 @cache
@@ -182,30 +163,33 @@ def precision_kernel() -> Callable[..., None]:
         for group in range(len(places)):
             shift, trace = _negative_mean(image, places, group), splat(0.0)
             for member in range(members):
-                patch = _read(image, places[group, member], image.shape[1])
-                _write(centred, member * PATCH, LANES, _plus(shift, one, patch))
+                patch = read_four(image, places[group, member], image.shape[1])
+                write_four(centred, member * PATCH, LANES, _plus(shift, one, patch))
             # Two rows share each read of a patch, and neither sum waits for the other.
             for pixel in range(0, PIXELS, 2):
                 upper = lower = _filled(0)
                 for place in range(0, members * PATCH, PATCH):
-                    patch = _read(centred, place, LANES)
+                    patch = read_four(centred, place, LANES)
                     upper = _plus(upper, splat_pair(centred, place + 2 * pixel), patch)
                     lower = _plus(lower, splat_pair(centred, place + 2 * pixel + 2), patch)
-                _write(matrix, pixel * PATCH, LANES, upper)
-                _write(matrix, (pixel + 1) * PATCH, LANES, lower)
+                write_four(matrix, pixel * PATCH, LANES, upper)
+                write_four(matrix, (pixel + 1) * PATCH, LANES, lower)
             for pixel in range(PIXELS):
                 trace = trace + splat_pair(matrix, pixel * (PATCH + 2))
             # So far the matrix is C times the number of members. It is scaled to a diagonal of at most 1.
             floor = splat(float(members)) + splat(share / PIXELS) * trace
             scale = one / (trace + floor)
             for row in range(0, MATRIX, PATCH):
-                raised = _plus(_read(matrix, row, LANES), floor, _read(identity, row, LANES))
-                _write(matrix, row, LANES, _plus(_filled(0), scale, raised))
+                raised = _plus(read_four(matrix, row, LANES), floor, read_four(identity, row, LANES))
+                write_four(matrix, row, LANES, _plus(_filled(0), scale, raised))
             _invert(matrix, identity)
             scale = scale * splat(members * weights[group])
             for row in range(0, MATRIX, PATCH):
-                _write(
-                    matrices, group * MATRIX + row, LANES, _plus(_filled(0), scale, _read(matrix, row, LANES))
+                write_four(
+                    matrices,
+                    group * MATRIX + row,
+                    LANES,
+                    _plus(_filled(0), scale, read_four(matrix, row, LANES)),
                 )
 
     return compiled(learn, "groups", "(f4[:, ::1], i4[:, ::1], f4[::1], f8, f4[:, :, ::1])")
@@ -222,7 +206,7 @@ def product_kernel() -> Callable[..., None]:
         """
         stride, one, shift = image.shape[1], splat(np.float32(1)), np.empty(PATCH, np.float32)
         for group in range(len(places)):
-            _write(shift, 0, LANES, _negative_mean(image, places, group))
+            write_four(shift, 0, LANES, _negative_mean(image, places, group))
             of_mean = _plus_product(_filled(0), matrices, group, shift, 0, LANES)
             for member in range(0, places.shape[1], 2):
                 first, second = places[group, member], places[group, member + 1]
@@ -233,11 +217,11 @@ def product_kernel() -> Callable[..., None]:
                 # Two members share each read of the matrices, and neither sum waits for the other.
                 for row in range(WIDTH):
                     for col in range(WIDTH):
-                        column = _read(matrices, group * MATRIX + (WIDTH * row + col) * PATCH, LANES)
+                        column = read_four(matrices, group * MATRIX + (WIDTH * row + col) * PATCH, LANES)
                         pixel = row * stride + 2 * col
                         of_first = _plus(of_first, splat_pair(image, first + pixel), column)
                         of_second = _plus(of_second, splat_pair(image, second + pixel), column)
-                _write(out, first, stride, _plus(_read(out, first, stride), one, of_first))
-                _write(out, second, stride, _plus(_read(out, second, stride), one, of_second))
+                write_four(out, first, stride, _plus(read_four(out, first, stride), one, of_first))
+                write_four(out, second, stride, _plus(read_four(out, second, stride), one, of_second))
 
     return compiled(product, "groups", "(f4[:, ::1], i4[:, ::1], f4[:, :, ::1], f4[:, ::1])")

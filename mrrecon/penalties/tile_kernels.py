@@ -13,6 +13,7 @@ import numpy as np
 
 from mrrecon.arrays import Indices, Real
 from mrrecon.compilation import compiled, inlined
+from mrrecon.penalties.fours import Four, read_four, write_four
 from mrrecon.penalties.tiles import BLOCK, MARGIN, mix, paste
 from mrrecon.vectors import (
     LANES,
@@ -37,34 +38,12 @@ BLOCK_SHARE = 1 / BLOCK**2
 # The two sizes of the entries in the odd rows of the orthonormal DCT. Those of its even rows are ½.
 OUTER, INNER = cos(pi / 8) / sqrt(2), cos(3 * pi / 8) / sqrt(2)
 
-Four = tuple[Vector, Vector, Vector, Vector]
-
-
-@inlined
-def _read(array: Real, first: int, step: int) -> Four:
-    """Read four vectors that lie `step` floats apart."""
-    return (
-        load_at(array, first),
-        load_at(array, first + step),
-        load_at(array, first + 2 * step),
-        load_at(array, first + 3 * step),
-    )
-
-
-@inlined
-def _write(array: Real, first: int, step: int, values: Four) -> None:
-    """Write four vectors that lie `step` floats apart."""
-    store_at(array, first, values[0])
-    store_at(array, first + step, values[1])
-    store_at(array, first + 2 * step, values[2])
-    store_at(array, first + 3 * step, values[3])
-
 
 @inlined
 def _add(array: Real, first: int, step: int, values: Four) -> None:
     """Add to four vectors that lie `step` floats apart."""
-    a, b, c, d = _read(array, first, step)
-    _write(array, first, step, (a + values[0], b + values[1], c + values[2], d + values[3]))
+    a, b, c, d = read_four(array, first, step)
+    write_four(array, first, step, (a + values[0], b + values[1], c + values[2], d + values[3]))
 
 
 @inlined
@@ -94,7 +73,7 @@ def _shrunk(c: Vector) -> tuple[Vector, Vector, Vector]:
 @inlined
 def _window(down: Real, place: int, without_mean: bool) -> Four:
     """Read four neighbours of a row, perhaps less their mean."""
-    a, b, c, d = _read(down, place, LANES)
+    a, b, c, d = read_four(down, place, LANES)
     if without_mean:
         mean = splat(0.25) * ((a + b) + (c + d))
         return a - mean, b - mean, c - mean, d - mean
@@ -150,14 +129,14 @@ def _shrink_plane(
         store_at(out, place, zero)
     for row in range(height + MARGIN):
         for place in range(0, stride, LANES):
-            _write(down, place, stride, _dct(_read(plane, row * stride + place, stride)))
+            write_four(down, place, stride, _dct(read_four(plane, row * stride + place, stride)))
         kept, weight = 0, splat(1.0 if row >= MARGIN else 0.0)
         for frequency in range(BLOCK):
             line_cost, line_large, count = _shrink_line(down, frequency, owned, listed, along)
             cost, large, kept = cost + weight * line_cost, large + weight * line_large, kept + count
         for place in range(0, stride if kept else 0, LANES):
-            _add(out, row * stride + place, stride, _inverse_dct(_read(along, place, stride)))
-            _write(along, place, stride, (zero, zero, zero, zero))
+            _add(out, row * stride + place, stride, _inverse_dct(read_four(along, place, stride)))
+            write_four(along, place, stride, (zero, zero, zero, zero))
     return cost, large
 
 
@@ -167,7 +146,7 @@ def _add_means(plane: Real, factor: float, height: int, line: Real, out: Real) -
     stride, share = plane.shape[1] * LANES, splat(factor / BLOCK**2)
     for row in range(height + MARGIN):
         for place in range(0, stride, LANES):
-            a, b, c, d = _read(plane, row * stride + place, stride)
+            a, b, c, d = read_four(plane, row * stride + place, stride)
             store_at(line, place, share * ((a + b) + (c + d)))
         for place in range(MARGIN * LANES, stride - MARGIN * LANES, LANES):
             # The four blocks of this row that hold a pixel take its neighbours 1, 2, 3, 4, 3, 2 and 1 times.

@@ -14,6 +14,7 @@ import numpy as np
 
 from mrrecon.arrays import Real
 from mrrecon.compilation import compiled, inlined
+from mrrecon.penalties.fours import write_four
 from mrrecon.vectors import LANES, Vector, any_above, float_at, index_at, load_at, splat, store_at
 
 # The side of a block, in pixels. The kernels write out its four taps, so it cannot be changed alone.
@@ -51,14 +52,8 @@ def _plus_multiples(sums: Sums, vector: Vector, factors: Real, first: int, step:
 @inlined
 def _store_sums(array: Real, first: int, step: int, sums: Sums) -> None:
     """Write sum number n to the floats of `array` from first + n · step on."""
-    store_at(array, first, sums[0])
-    store_at(array, first + step, sums[1])
-    store_at(array, first + 2 * step, sums[2])
-    store_at(array, first + 3 * step, sums[3])
-    store_at(array, first + 4 * step, sums[4])
-    store_at(array, first + 5 * step, sums[5])
-    store_at(array, first + 6 * step, sums[6])
-    store_at(array, first + 7 * step, sums[7])
+    write_four(array, first, step, sums[:4])
+    write_four(array, first + 4 * step, step, sums[4:])
 
 
 @inlined
